@@ -1,0 +1,9 @@
+"""Lossless image codecs. Importing this package teaches Pillow the .lpx format."""
+
+from pil_lossless.arrays import decode, encode
+from pil_lossless.codecs.base import Codec
+from pil_lossless.codecs.registry import methods, register_codec
+from pil_lossless.errors import LpxError
+
+__version__ = "1.0.0"
+__all__ = ["Codec", "LpxError", "decode", "encode", "methods", "register_codec"]

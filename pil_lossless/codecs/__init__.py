@@ -1,0 +1,1 @@
+"""The codec interface, the registry and the built-in methods."""

@@ -1,0 +1,85 @@
+"""The interface of a codec."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral
+from typing import ClassVar
+
+from pil_lossless.aliases import Array, DType, Shape, Size
+
+
+@dataclass(frozen=True)
+class Codec(ABC):
+    """A lossless method. Subclass it as a frozen dataclass, whose fields are the options.
+
+    A tile is a C-contiguous `(height, width, 1 to 4 channels)` array of uint8 or uint16. It may
+    be read-only. Several threads call one instance at once.
+    """
+
+    name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    #: The bitstream that `encode` writes. After a change, `decode_revision` reads the older ones.
+    revision: ClassVar[int] = 1
+
+    @abstractmethod
+    def encode(self, tile: Array) -> bytes:
+        """The payload of a tile. It must say which options made it."""
+
+    @abstractmethod
+    def decode(self, data: bytes, shape: Shape, dtype: DType) -> Array:
+        """The tile of a payload. It is called on an instance with default options.
+
+        On damaged data it may raise or return wrong samples, which the container detects. It
+        must stay inside its arrays and end.
+        """
+
+    def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
+        """The tile of a payload from a revision older than this class's."""
+        raise NotImplementedError(f"{self.name} cannot read revision {revision}")
+
+    def decode_preview(self, data: bytes, shape: Shape, dtype: DType, level: int) -> Array:
+        """The tile with its sides divided by `2**level` and rounded up, for level 1 to 6.
+
+        Override it if that is quicker than a full decode; `Image.draft` then uses it.
+        """
+        return self.decode(data, shape, dtype)[:: 1 << level, :: 1 << level]
+
+    def preferred_tile(self, image: Array) -> Size:
+        """The largest tile wanted for a `(height, width, channels)` image of any sample type."""
+        return 1024, 1024
+
+    @classmethod
+    def has_previews(cls) -> bool:
+        return cls.decode_preview is not Codec.decode_preview
+
+
+def canonical(name: str) -> str:
+    """Names ignore case, and `_` equals `-`."""
+    return name.lower().replace("_", "-")
+
+
+def check_choice(codec: Codec, option: str, choices: Collection[str]) -> None:
+    """For `__post_init__`: checks a named option, and respells it as in `choices`."""
+    value = getattr(codec, option)
+    if not isinstance(value, str) or canonical(value) not in choices:
+        raise ValueError(f"{option} must be one of {', '.join(choices)}, not {value!r}")
+    object.__setattr__(codec, option, canonical(value))
+
+
+def check_range(codec: Codec, option: str, low: int, high: int, *, optional: bool = False) -> None:
+    """For `__post_init__`: checks an integer option, which may be None if it is optional."""
+    value = getattr(codec, option)
+    if value is None and optional:
+        return
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{option} must be an integer from {low} to {high}, not {value!r}")
+    object.__setattr__(codec, option, int(value))
+
+
+def check_flag(codec: Codec, option: str) -> None:
+    """For `__post_init__`: checks a yes-or-no option."""
+    value = getattr(codec, option)
+    if value not in (True, False):
+        raise ValueError(f"{option} must be True or False, not {value!r}")
+    object.__setattr__(codec, option, bool(value))

@@ -1,0 +1,155 @@
+"""Finds codecs by name. A codec's module is imported when the codec is first used."""
+
+import dataclasses
+import importlib
+import re
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from pil_lossless.codecs.base import Codec, canonical
+
+ENTRY_POINT_GROUP = "pil_lossless.codecs"
+DEFAULT_METHOD = "composite"
+NAME_PATTERN = re.compile(r"[a-z0-9][a-z0-9.+-]{0,63}")
+#: Keywords of `encode` and `save` themselves, which no codec may take as an option.
+COMMON_OPTIONS = ("method", "threads", "tile")
+
+# Name -> "module:class" under pil_lossless.codecs.
+BUILT_IN = {
+    "fast": "fast:Fast",
+    "balanced": "balanced:Balanced",
+    "max": "max:Max",
+    "med": "med_dwa:Med",
+    "least-diff": "med_dwa:LeastDiff",
+    "dwa": "med_dwa:Dwa",
+    "hybrid": "med_dwa:Hybrid",
+    "composite": "med_dwa:Composite",
+    "dpcm": "dpcm:Dpcm",
+    "switched": "switched:Switched",
+    "loco": "loco:Loco",
+    "calic": "calic:Calic",
+    "bitplane": "bitplane:Bitplane",
+    "etec": "etec:Etec",
+    "ptec": "ptec:Ptec",
+    "spiht": "spiht:Spiht",
+    "gct-i": "gct:GctI",
+    "gct-w": "gct:GctW",
+    "gct-g": "gct:GctG",
+}
+
+CodecClass = TypeVar("CodecClass", bound=type[Codec])
+
+
+def _import_built_in(target: str) -> type[Codec]:
+    module, _, name = target.partition(":")
+    return getattr(importlib.import_module(f"pil_lossless.codecs.{module}"), name)
+
+
+_loaders: dict[str, Callable[[], Any]] = {
+    name: partial(_import_built_in, target) for name, target in BUILT_IN.items()
+}
+_aliases = {"dpcm-med": "med", "jpeg-ls": "loco", "adpcm-bitplane": "bitplane"}
+_classes: dict[str, type[Codec]] = {}
+_watchers: list[Callable[[str], None]] = []
+
+
+def _check_class(codec: Any) -> None:
+    if not (isinstance(codec, type) and issubclass(codec, Codec)):
+        raise TypeError(f"a codec must be a subclass of pil_lossless.Codec, not {codec!r}")
+    for name in (getattr(codec, "name", None), *codec.aliases):
+        if not isinstance(name, str) or not NAME_PATTERN.fullmatch(canonical(name)):
+            raise ValueError(
+                f"{codec.__name__} needs a name of 1 to 64 letters, digits and . + -, not {name!r}"
+            )
+    if taken := sorted(set(option_names(codec)) & set(COMMON_OPTIONS)):
+        raise ValueError(f"{codec.__name__} cannot have an option named {', '.join(taken)}")
+    codec()  # decoding needs an instance with default options
+
+
+def _qualified(codec: type) -> str:
+    return f"{codec.__module__}.{codec.__qualname__}"
+
+
+def register_codec(codec: CodecClass) -> CodecClass:
+    """Class decorator that makes a Codec available under its name and aliases."""
+    _check_class(codec)
+    name = canonical(codec.name)
+    names = [name, *map(canonical, codec.aliases)]
+    for wanted in names:
+        owner = _aliases.get(wanted, wanted)
+        # The same class may come again, from a reloaded module or a notebook cell.
+        is_taken = owner in _classes and _qualified(_classes[owner]) != _qualified(codec)
+        if is_taken or owner in BUILT_IN:
+            raise ValueError(f"the method name {wanted!r} is taken")
+    _classes[name] = codec
+    _aliases.update(dict.fromkeys(names[1:], name))
+    _announce(names)
+    return codec
+
+
+def _announce(names: list[str]) -> None:
+    for watcher in _watchers:
+        for name in names:
+            watcher(name)
+
+
+def watch_names(watcher: Callable[[str], None]) -> None:
+    """Calls `watcher` with every name and alias known so far, and with each later one."""
+    _watchers.append(watcher)
+    for name in (*_loaders, *_classes, *_aliases):
+        watcher(name)
+
+
+@cache
+def discover_entry_points() -> None:
+    """Runs only when needed, because reading every package's metadata is slow."""
+    from importlib.metadata import entry_points
+
+    for point in entry_points(group=ENTRY_POINT_GROUP):
+        _loaders.setdefault(canonical(point.name), point.load)
+        _announce([canonical(point.name)])
+
+
+def methods() -> list[str]:
+    """The names of the registered methods, without their aliases."""
+    discover_entry_points()
+    return list({**_loaders, **_classes})
+
+
+def find_codec(name: str) -> type[Codec] | None:
+    name = canonical(name)
+    name = _aliases.get(name, name)
+    if name not in _classes and name not in _loaders:
+        discover_entry_points()
+    if name not in _classes and name in _loaders:
+        codec = _loaders[name]()
+        if name in BUILT_IN:
+            _classes[name] = codec
+        elif canonical(register_codec(codec).name) != name:
+            raise ValueError(f"the entry point {name!r} gives a codec named {codec.name!r}")
+    return _classes.get(name)
+
+
+def codec_class(method: str) -> type[Codec]:
+    codec = find_codec(method) if isinstance(method, str) else None
+    if codec is None:
+        raise ValueError(f"unknown method {method!r}; the methods are {', '.join(methods())}")
+    return codec
+
+
+def option_names(codec: type[Codec]) -> list[str]:
+    return [field.name for field in dataclasses.fields(codec) if field.init]
+
+
+def create_codec(method: str, options: Mapping[str, Any]) -> Codec:
+    """The method with these options, or a ValueError that says what is valid."""
+    codec = codec_class(method)
+    if not options:
+        return codec()
+    known = {canonical(name): name for name in option_names(codec)}
+    for option in options:
+        if canonical(option) not in known:
+            valid = ", ".join([*known.values(), *COMMON_OPTIONS[1:]])
+            raise ValueError(f"{codec.name} has no option {option!r}; its options are {valid}")
+    return codec(**{known[canonical(option)]: value for option, value in options.items()})

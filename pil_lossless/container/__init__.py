@@ -1,0 +1,1 @@
+"""The file format: chunks, frames, tiles and limits."""

@@ -1,0 +1,97 @@
+"""How a frame is cut into tiles."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from pil_lossless.aliases import Array, Box, Size
+from pil_lossless.codecs.base import Codec
+from pil_lossless.container import limits
+
+#: Default tiles start at multiples of this, so that previews of every level line up.
+TILE_ALIGNMENT = 64
+_DEFAULT_TILE_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class TileGrid:
+    """Tiles are numbered row by row. Those at the right and bottom edges may be smaller."""
+
+    width: int
+    height: int
+    tile_width: int
+    tile_height: int
+
+    @property
+    def columns(self) -> int:
+        return -(-self.width // self.tile_width)
+
+    @property
+    def rows(self) -> int:
+        return -(-self.height // self.tile_height)
+
+    @property
+    def count(self) -> int:
+        return self.columns * self.rows
+
+    def box(self, tile: int) -> Box:
+        row, column = divmod(tile, self.columns)
+        left, top = column * self.tile_width, row * self.tile_height
+        right, bottom = left + self.tile_width, top + self.tile_height
+        return left, top, min(right, self.width), min(bottom, self.height)
+
+    def tiles_touching(self, region: Box) -> list[int]:
+        left, top, right, bottom = region
+        columns = range(left // self.tile_width, -(-right // self.tile_width))
+        rows = range(top // self.tile_height, -(-bottom // self.tile_height))
+        return [row * self.columns + column for row in rows for column in columns]
+
+    def is_aligned(self, multiple: int) -> bool:
+        """Whether every tile starts at a multiple of this number, in both directions."""
+        across = self.columns == 1 or self.tile_width % multiple == 0
+        return across and (self.rows == 1 or self.tile_height % multiple == 0)
+
+    def check_limits(self, channels: int, error: type[Exception]) -> None:
+        pixels = self.tile_width * self.tile_height
+        for what, value, limit in (
+            ("pixels on a side", max(self.width, self.height), limits.MAX_SIDE),
+            ("channels", channels, limits.MAX_CHANNELS),
+            ("tiles", self.count, limits.MAX_TILES),
+            ("pixels in a tile", pixels, limits.MAX_TILE_PIXELS),
+            ("samples in a tile", pixels * channels, limits.MAX_TILE_SAMPLES),
+        ):
+            limits.check_limit(what, value, limit, error)
+
+
+def parse_tile_option(tile: Any) -> Size | None:
+    if tile is None:
+        return None
+    sides = tuple(tile) if isinstance(tile, tuple | list) else (tile, tile)
+    are_integers = all(isinstance(s, Integral) and not isinstance(s, bool) for s in sides)
+    if len(sides) != 2 or not are_integers or min(sides) < 1:
+        raise ValueError(f"tile must be a positive integer, (width, height) or None, not {tile!r}")
+    return int(sides[0]), int(sides[1])
+
+
+def _even_side(length: int, largest: int) -> int:
+    """Equal tiles share work better than full ones and a sliver, and compress better."""
+    count = -(-length // largest)
+    even = -(-length // count)
+    return min(even + -even % TILE_ALIGNMENT, largest, length)
+
+
+def plan_grid(image: Array, codec: Codec, tile: Size | None) -> TileGrid:
+    """The grid for a `(height, width, channels)` image: the caller's tile, else the codec's."""
+    height, width, channels = image.shape
+    across, down = tile or codec.preferred_tile(image)
+    across, down = min(across, width), min(down, height)
+    if tile is None:
+        most_pixels = min(
+            _DEFAULT_TILE_BYTES // (channels * image.itemsize), limits.MAX_TILE_PIXELS
+        )
+        while across * down > max(most_pixels, 1):
+            across, down = (across // 2, down) if across > down else (across, down // 2)
+        across, down = _even_side(width, across), _even_side(height, down)
+    grid = TileGrid(width, height, across, down)
+    grid.check_limits(channels, ValueError)
+    return grid

@@ -1,0 +1,183 @@
+"""The metadata chunk: plain typed values, with nothing to evaluate (formats/container.md)."""
+
+import struct
+import zlib
+from collections.abc import Callable, Mapping
+from enum import IntEnum
+from numbers import Integral, Rational, Real
+from typing import Any
+
+import numpy as np
+
+from pil_lossless.aliases import Buffer
+from pil_lossless.container import limits
+from pil_lossless.wire import Reader, sized, varint
+
+_DOUBLE = struct.Struct("<d")
+_SHORTEST_REPEAT = 16  # a shorter value is not worth depending on the first frame for
+
+
+class Tag(IntEnum):
+    NONE = 0
+    FALSE = 1
+    TRUE = 2
+    INTEGER = 3
+    FLOAT = 4
+    BYTES = 5
+    TEXT = 6
+    TUPLE = 7
+    LIST = 8
+    MAP = 9
+    RATIONAL = 10
+    TRANSLATED_TEXT = 11
+    AS_IN_FIRST_FRAME = 12
+
+
+_CONSTANTS = {Tag.NONE: None, Tag.FALSE: False, Tag.TRUE: True}
+
+
+def _pack_items(tag: Tag, items: list[Any], depth: int, count: int | None = None) -> bytes:
+    limits.check_limit(
+        "levels of nested metadata", depth + 1, limits.MAX_METADATA_DEPTH, ValueError
+    )
+    start = varint(tag) if count is None else varint(tag, count)
+    return start + b"".join(pack_value(item, depth + 1) for item in items)
+
+
+def pack_value(value: Any, depth: int = 0) -> bytes:
+    """Raises TypeError for a type that has no tag."""
+    if value is None:
+        return varint(Tag.NONE)
+    if isinstance(value, bool | np.bool_):
+        return varint(Tag.TRUE if value else Tag.FALSE)
+    if isinstance(value, Integral):
+        length = int(value).bit_length() // 8 + 1
+        return varint(Tag.INTEGER) + sized(int(value).to_bytes(length, "little", signed=True))
+    if isinstance(value, Rational):
+        return _pack_items(Tag.RATIONAL, [value.numerator, value.denominator], depth)
+    if isinstance(value, Real):
+        return varint(Tag.FLOAT) + _DOUBLE.pack(value)
+    if isinstance(value, bytes | bytearray | memoryview):
+        return varint(Tag.BYTES) + sized(bytes(value))
+    if isinstance(value, str):
+        text = value.encode("utf-8", "surrogatepass")
+        if hasattr(value, "lang") and hasattr(value, "tkey"):  # PNG's iTXt
+            return _pack_items(Tag.TRANSLATED_TEXT, [str(value), value.lang, value.tkey], depth)
+        return varint(Tag.TEXT) + sized(text)
+    if isinstance(value, tuple | list):
+        tag = Tag.TUPLE if isinstance(value, tuple) else Tag.LIST
+        return _pack_items(tag, list(value), depth, len(value))
+    if isinstance(value, Mapping):
+        return _pack_items(Tag.MAP, [x for pair in value.items() for x in pair], depth, len(value))
+    raise TypeError(f"metadata cannot hold a {type(value).__name__}")
+
+
+class MetadataPacker:
+    """Packs each frame's metadata in turn, without repeating the first frame's long values."""
+
+    def __init__(self) -> None:
+        self._first: dict[bytes, bytes] | None = None
+
+    def pack(self, metadata: Mapping[Any, Any]) -> bytes:
+        """The chunk's body; empty if there is no need for a chunk."""
+        entries = {pack_value(key): pack_value(value) for key, value in metadata.items()}
+        first = self._first or {}
+        if self._first is None:
+            self._first = entries
+        if not entries:
+            return b""
+        pieces = [varint(len(entries))]
+        for key, value in entries.items():
+            repeats = len(value) >= _SHORTEST_REPEAT and first.get(key) == value
+            pieces += key, varint(Tag.AS_IN_FIRST_FRAME) if repeats else value
+        plain = b"".join(pieces)
+        limits.check_limit("bytes of metadata", len(plain), limits.MAX_METADATA_BYTES, ValueError)
+        body = min(varint(0) + plain, varint(len(plain)) + zlib.compress(plain), key=len)
+        if len(plain) > limits.MAX_METADATA_VALUES:
+            try:
+                parse_metadata(body, lambda: metadata)
+            except OSError as error:
+                raise ValueError(str(error)) from None
+        return body
+
+
+class _Parser:
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.value_count = 0
+
+    def key(self, depth: int) -> Any:
+        key = self.value(self.reader.varint(), depth)
+        try:
+            hash(key)
+        except TypeError:
+            raise self.reader.error("a key is a list or a map") from None
+        return key
+
+    def items(self, count: int, depth: int) -> list[Any]:
+        return [self.value(self.reader.varint(), depth + 1) for _ in range(count)]
+
+    def value(self, tag: int, depth: int) -> Any:
+        reader = self.reader
+        self.value_count += 1
+        limits.check_limit("metadata values", self.value_count, limits.MAX_METADATA_VALUES)
+        limits.check_limit("levels of nested metadata", depth, limits.MAX_METADATA_DEPTH)
+        match tag:
+            case Tag.NONE | Tag.FALSE | Tag.TRUE:
+                return _CONSTANTS[Tag(tag)]
+            case Tag.INTEGER:
+                return int.from_bytes(reader.sized(), "little", signed=True)
+            case Tag.FLOAT:
+                return _DOUBLE.unpack(reader.take(_DOUBLE.size))[0]
+            case Tag.BYTES:
+                return reader.sized()
+            case Tag.TEXT:
+                try:
+                    return reader.sized().decode("utf-8", "surrogatepass")
+                except UnicodeDecodeError:
+                    raise reader.error("a text is not UTF-8") from None
+            case Tag.TUPLE | Tag.LIST:
+                items = self.items(reader.varint(), depth)
+                return tuple(items) if tag == Tag.TUPLE else items
+            case Tag.MAP:
+                pairs = range(reader.varint())
+                return {self.key(depth + 1): self.items(1, depth)[0] for _ in pairs}
+            case Tag.RATIONAL:
+                return self.rational(*self.items(2, depth))
+            case Tag.TRANSLATED_TEXT:
+                return self.translated_text(*self.items(3, depth))
+        raise reader.error(f"a value has the unknown tag {tag}")
+
+    def rational(self, numerator: Any, denominator: Any) -> Any:
+        from PIL.TiffImagePlugin import IFDRational
+
+        try:
+            return IFDRational(numerator, denominator)
+        except (TypeError, ValueError, ArithmeticError):
+            raise self.reader.error("a fraction is not made of numbers") from None
+
+    def translated_text(self, text: Any, language: Any, translated_key: Any) -> str:
+        from PIL.PngImagePlugin import iTXt
+
+        if not isinstance(text, str):
+            raise self.reader.error("a translated text is no text")
+        return iTXt(text, language, translated_key)
+
+
+def parse_metadata(body: Buffer, first_frame: Callable[[], Mapping[Any, Any]]) -> dict[Any, Any]:
+    reader = Reader(body, "the metadata")
+    if plain_size := reader.varint():
+        limits.check_limit("bytes of metadata", plain_size, limits.MAX_METADATA_BYTES)
+        reader = Reader(reader.inflate(reader.remaining, plain_size), "the metadata")
+    parser = _Parser(reader)
+    metadata = {}
+    for _ in range(reader.varint()):
+        key, tag = parser.key(0), reader.varint()
+        if tag != Tag.AS_IN_FIRST_FRAME:
+            metadata[key] = parser.value(tag, 0)
+        elif key in first_frame():
+            metadata[key] = first_frame()[key]
+        else:
+            raise reader.error("it refers to a value that the first frame lacks")
+    reader.expect_end()
+    return metadata

@@ -1,0 +1,102 @@
+"""Variable-length integers and a checked reader, for the container and for payload headers."""
+
+import zlib
+
+from pil_lossless.aliases import Buffer
+from pil_lossless.errors import LpxError
+
+MAX_VARINT_BYTES = 9  # 63 bits
+
+
+def varint(*values: int) -> bytes:
+    """Non-negative integers, seven bits a byte, least significant first."""
+    encoded = bytearray()
+    for value in values:
+        while value > 0x7F:
+            encoded.append(value & 0x7F | 0x80)
+            value >>= 7
+        encoded.append(value)
+    return bytes(encoded)
+
+
+def signed_varint(*values: int) -> bytes:
+    """Integers of either sign, as the varints of 0, -1, 1, -2, ..."""
+    return varint(*(2 * value if value >= 0 else -2 * value - 1 for value in values))
+
+
+def sized(data: Buffer) -> bytes:
+    """The bytes after their length."""
+    return varint(len(data)) + data
+
+
+class Reader:
+    """Reads fields in turn. Anything cut short or out of range is an LpxError."""
+
+    def __init__(self, data: Buffer, subject: str = "payload") -> None:
+        self._data = data
+        self._subject = subject
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self._data) - self.position
+
+    def error(self, problem: str) -> LpxError:
+        return LpxError(f"{self._subject} is damaged: {problem}")
+
+    def take(self, count: int) -> bytes:
+        return bytes(self.view(count))
+
+    def view(self, count: int) -> memoryview:
+        """Like `take`, without a copy."""
+        if count > self.remaining:
+            raise self.error("it ends early")
+        self.position += count
+        return memoryview(self._data)[self.position - count : self.position]
+
+    def rest(self) -> bytes:
+        return self.take(self.remaining)
+
+    def sized(self) -> bytes:
+        return self.take(self.varint())
+
+    def inflate(self, count: int, size: int) -> bytes:
+        """The `size` bytes, at least one, that the next `count` bytes hold as a zlib stream."""
+        stream = zlib.decompressobj()
+        try:
+            inflated = stream.decompress(self.view(count), size + 1)
+        except zlib.error as error:
+            raise self.error(str(error)) from error
+        if len(inflated) != size or not stream.eof or stream.unused_data:
+            raise self.error("its compressed data has the wrong length")
+        return inflated
+
+    def byte(self) -> int:
+        if self.position >= len(self._data):
+            raise self.error("it ends early")
+        self.position += 1
+        return self._data[self.position - 1]
+
+    def varint(self) -> int:
+        value = 0
+        for shift in range(0, 7 * MAX_VARINT_BYTES, 7):
+            byte = self.byte()
+            value |= (byte & 0x7F) << shift
+            if byte < 0x80:
+                return value
+        raise self.error("a number is too long")
+
+    def signed_varint(self) -> int:
+        folded = self.varint()
+        return (folded >> 1) ^ -(folded & 1)
+
+    def ranged(self, name: str, low: int, high: int) -> int:
+        """A varint that must lie between `low` and `high`, both included."""
+        value = self.varint()
+        if not low <= value <= high:
+            raise self.error(f"{name} is {value}, outside {low} to {high}")
+        return value
+
+    def expect_end(self) -> None:
+        if self.remaining:
+            raise self.error(f"it has {self.remaining} bytes too many")
