@@ -1,0 +1,133 @@
+"""A canonical Huffman code for a list of numbers (formats/range-coder.md)."""
+
+import heapq
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import bit_length, load_word, store_word, swap_bytes, widen
+from pil_lossless.wire import Reader, varint
+
+# Numbers below 512 are symbols of their own. Each octave above has 16, followed by raw bits.
+_DIRECT_BITS = 9
+_OCTAVE_BITS = 4
+ALPHABET = (1 << _DIRECT_BITS) + ((20 - _DIRECT_BITS) << _OCTAVE_BITS)
+_LONGEST_CODE = 15
+_WORD_BYTES = 8
+
+
+@helper
+def symbol_of(number: int) -> tuple[int, int]:
+    """The symbol of a number below 2**20, and how many of its low bits the symbol leaves open."""
+    length = bit_length(number)
+    if length <= _DIRECT_BITS:
+        return widen(number), 0
+    raw_bits = length - 1 - _OCTAVE_BITS
+    octave = length - 1 - _DIRECT_BITS
+    return (1 << _DIRECT_BITS) + ((octave - 1) << _OCTAVE_BITS) + (number >> raw_bits), raw_bits
+
+
+@helper
+def _start_of(symbol: int) -> tuple[int, int]:
+    """The reverse of `symbol_of`: the symbol's least number, and its raw bits."""
+    beyond = symbol - (1 << _DIRECT_BITS)
+    if beyond < 0:
+        return widen(symbol), 0
+    raw_bits = (beyond >> _OCTAVE_BITS) + _DIRECT_BITS - _OCTAVE_BITS
+    return (1 << _OCTAVE_BITS | beyond & (1 << _OCTAVE_BITS) - 1) << raw_bits, raw_bits
+
+
+def code_lengths(counts: Array) -> Array:
+    """Huffman's lengths. While one is too long, the counts are halved, which flattens the tree."""
+    while True:
+        lengths = np.zeros(len(counts), np.int64)
+        trees = [(int(counts[symbol]), [symbol]) for symbol in np.flatnonzero(counts).tolist()]
+        heapq.heapify(trees)
+        while len(trees) > 1:
+            (count, symbols), (other_count, others) = heapq.heappop(trees), heapq.heappop(trees)
+            lengths[symbols + others] += 1
+            heapq.heappush(trees, (count + other_count, symbols + others))
+        if lengths.max() <= _LONGEST_CODE:
+            return np.maximum(lengths, counts > 0)
+        counts = (counts + 1) // 2
+
+
+def _canonical_order(lengths: Array) -> tuple[Array, Array]:
+    """The used symbols in the order of their codes, and the share of the code space of each."""
+    order = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
+    return order, 1 << (_LONGEST_CODE - lengths[order])
+
+
+@kernel
+def _count(numbers: Array, counts: Array) -> None:
+    for index in range(len(numbers)):
+        counts[symbol_of(numbers[index])[0]] += 1
+
+
+@kernel
+def _write(numbers: Array, codes: Array, lengths: Array, data: Array) -> int:
+    position = pending = pending_bits = 0
+    for index in range(len(numbers)):
+        symbol, raw_bits = symbol_of(numbers[index])
+        raw = numbers[index] & ((1 << raw_bits) - 1)
+        pending = (pending << lengths[symbol] | codes[symbol]) << raw_bits | raw
+        pending_bits += lengths[symbol] + raw_bits
+        store_word(data, position, swap_bytes(pending << 64 - pending_bits))
+        position += pending_bits >> 3
+        pending_bits &= 7
+    return position + (pending_bits > 0)
+
+
+@kernel
+def _read(data: Array, symbols: Array, lengths: Array, numbers: Array) -> int:
+    """Returns how many bits it read, and stops once that is more than there are."""
+    bit = 0
+    for index in range(len(numbers)):
+        if (bit >> 3) + _WORD_BYTES > len(data):
+            break
+        window = swap_bytes(load_word(data, bit >> 3)) << (bit & 7)
+        symbol = symbols[window >> 64 - _LONGEST_CODE & (1 << _LONGEST_CODE) - 1]
+        start, raw_bits = _start_of(symbol)
+        used = lengths[symbol] + raw_bits
+        numbers[index] = start | window >> 64 - used & (1 << raw_bits) - 1
+        bit += used
+    return bit
+
+
+def encode(numbers: Array) -> bytes:
+    """Codes a flat array of integers from 0 to 2**20 - 1. The count is not stored."""
+    if len(numbers) == 0:
+        return b""
+    items = np.require(numbers, np.int32, ["C", "W"])
+    counts = np.zeros(ALPHABET, np.int64)
+    _count(items, counts)
+    lengths = code_lengths(counts)
+    order, shares = _canonical_order(lengths)
+    codes = np.zeros(ALPHABET, np.int64)
+    codes[order] = (np.cumsum(shares) - shares) // shares
+    data = np.empty(4 * len(items) + _WORD_BYTES, np.uint8)
+    size = _write(items, codes, lengths, data)
+    pairs = lengths.reshape(-1, 2)[: order.max() // 2 + 1]
+    table = (pairs[:, 0] << 4 | pairs[:, 1]).astype(np.uint8)
+    return varint(len(table)) + table.tobytes() + data[:size].tobytes()
+
+
+def decode(data: bytes, count: int) -> Array:
+    """`count` numbers, as int32."""
+    numbers = np.zeros(count, np.int32)
+    if count == 0:
+        return numbers
+    reader = Reader(data)
+    table = np.frombuffer(reader.take(reader.ranged("the code's size", 1, ALPHABET // 2)), np.uint8)
+    lengths = np.column_stack([table >> 4, table & 15]).ravel().astype(np.int64)
+    order, shares = _canonical_order(lengths)
+    is_single_symbol = lengths.sum() == 1
+    if shares.sum() != 1 << _LONGEST_CODE and not is_single_symbol:
+        raise reader.error("its code lengths make no Huffman code")
+    symbols = np.repeat(order, shares * (1 + is_single_symbol)).astype(np.int16)
+    available = 8 * reader.remaining
+    padded = np.frombuffer(reader.rest() + bytes(_WORD_BYTES), np.uint8)
+    if _read(padded, symbols, lengths, numbers) > available:
+        raise reader.error("its coded data ends early")
+    return numbers

@@ -1,0 +1,67 @@
+"""Adaptive zero-order arithmetic coding of a list of numbers (formats/range-coder.md)."""
+
+from functools import cache
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.entropy import range_coder
+from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
+from pil_lossless.entropy.symbols import (
+    SYMBOLS,
+    TOKEN_EXTRA_BITS,
+    TOKEN_STARTS,
+    code_symbol,
+    new_distributions,
+    token_of,
+)
+from pil_lossless.jit import kernel
+from pil_lossless.jit.bits import widen
+
+_TOKENS = 0  # the distribution of tokens; token 0 has no extra bits, so its row is free
+_LEARNT_BITS = 5  # this many of a token's extra bits have a distribution of their own
+_SLOWEST = 10
+
+
+@cache
+def _first_distributions() -> Array:
+    learnt = np.minimum(TOKEN_EXTRA_BITS, _LEARNT_BITS)
+    weights = (np.arange(SYMBOLS) < 1 << learnt[:, None]).astype(np.int64)
+    weights[_TOKENS] = 1
+    return new_distributions(weights)
+
+
+@kernel
+def _code_numbers(coder: Coder, numbers: Array, distributions: Array) -> Coder:
+    for index in range(len(numbers)):
+        number = widen(numbers[index])
+        coder, token = code_symbol(coder, token_of(number), distributions, _TOKENS, _SLOWEST)
+        start, extra_bits = TOKEN_STARTS[token], TOKEN_EXTRA_BITS[token]
+        extra = number - start if extra_bits else 0
+        if extra_bits:
+            raw_bits = max(extra_bits - _LEARNT_BITS, 0)
+            coder, high = code_symbol(coder, extra >> raw_bits, distributions, token, _SLOWEST)
+            low = extra & ((1 << raw_bits) - 1)
+            if raw_bits:
+                coder, low = code_raw_bits(coder, low, raw_bits)
+            extra = high << raw_bits | low
+        if is_decoding(coder):
+            numbers[index] = start + extra
+            if is_exhausted(coder):
+                break
+    return coder
+
+
+def encode(numbers: Array) -> bytes:
+    """Codes a flat array of integers from 0 to `NUMBER_LIMIT - 1`. The count is not stored."""
+    encoder = range_coder.new_encoder(8 * len(numbers))
+    items = np.require(numbers, np.int32, ["C", "W"])
+    return range_coder.finish(_code_numbers(encoder, items, _first_distributions().copy()))
+
+
+def decode(data: bytes, count: int) -> Array:
+    """`count` numbers, as int32. Damaged data may give any that is below 2**21."""
+    numbers = np.zeros(count, np.int32)
+    decoder = range_coder.new_decoder(data)
+    range_coder.check_not_exhausted(_code_numbers(decoder, numbers, _first_distributions().copy()))
+    return numbers

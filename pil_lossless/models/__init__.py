@@ -1,0 +1,1 @@
+"""The models behind `balanced` and `max`, each for one kind of content."""
