@@ -4,6 +4,7 @@ from pil_lossless.arrays import decode, encode
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods, register_codec
 from pil_lossless.errors import LpxError
+from pil_lossless.plugin import save
 
 __version__ = "1.0.0"
-__all__ = ["Codec", "LpxError", "decode", "encode", "methods", "register_codec"]
+__all__ = ["Codec", "LpxError", "decode", "encode", "methods", "register_codec", "save"]

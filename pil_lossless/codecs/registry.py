@@ -4,7 +4,8 @@ import dataclasses
 import importlib
 import re
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import partial
+from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
 from pil_lossless.codecs.base import Codec, canonical
@@ -37,6 +38,11 @@ BUILT_IN = {
     "gct-w": "gct:GctW",
     "gct-g": "gct:GctG",
 }
+#: Their options, so that a keyword meant for another method is noticed without importing them all.
+BUILT_IN_OPTIONS = frozenset(
+    {"coder", "threshold", "weights", "diagonals", "predictor", "partition", "size", "template"}
+    | {"growing", "fading", "convergence", "drop_ones", "depth", "levels", "parent", "bins"}
+)
 
 CodecClass = TypeVar("CodecClass", bound=type[Codec])
 
@@ -101,11 +107,8 @@ def watch_names(watcher: Callable[[str], None]) -> None:
         watcher(name)
 
 
-@cache
 def discover_entry_points() -> None:
-    """Runs only when needed, because reading every package's metadata is slow."""
-    from importlib.metadata import entry_points
-
+    """Notes the names of other packages' codecs, without importing them."""
     for point in entry_points(group=ENTRY_POINT_GROUP):
         _loaders.setdefault(canonical(point.name), point.load)
         _announce([canonical(point.name)])
@@ -113,7 +116,6 @@ def discover_entry_points() -> None:
 
 def methods() -> list[str]:
     """The names of the registered methods, without their aliases."""
-    discover_entry_points()
     return list({**_loaders, **_classes})
 
 
@@ -121,7 +123,7 @@ def find_codec(name: str) -> type[Codec] | None:
     name = canonical(name)
     name = _aliases.get(name, name)
     if name not in _classes and name not in _loaders:
-        discover_entry_points()
+        discover_entry_points()  # it may have been installed since the import
     if name not in _classes and name in _loaders:
         codec = _loaders[name]()
         if name in BUILT_IN:

@@ -59,10 +59,14 @@ def code_symbol(
     return narrow(coder, unit * start, unit * (end - start)), coded
 
 
+def token_starts(extra_bits: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(1 << extra_bits[:-1])]).astype(np.int32)
+
+
 # A number is a token and some extra bits: 16 tokens for 0 to 15, two for each octave up to 255,
 # one for each octave up to 32,767, and one for the rest.
 TOKEN_EXTRA_BITS = np.array([0] * 16 + [3, 3, 4, 4, 5, 5, 6, 6, *range(8, 15), 20], np.int32)
-TOKEN_STARTS = np.concatenate([[0], np.cumsum(1 << TOKEN_EXTRA_BITS[:-1])]).astype(np.int32)
+TOKEN_STARTS = token_starts(TOKEN_EXTRA_BITS)
 
 
 @helper

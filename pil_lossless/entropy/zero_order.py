@@ -10,10 +10,10 @@ from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, 
 from pil_lossless.entropy.symbols import (
     SYMBOLS,
     TOKEN_EXTRA_BITS,
-    TOKEN_STARTS,
     code_symbol,
     new_distributions,
     token_of,
+    token_starts,
 )
 from pil_lossless.jit import kernel
 from pil_lossless.jit.bits import widen
@@ -22,10 +22,15 @@ _TOKENS = 0  # the distribution of tokens; token 0 has no extra bits, so its row
 _LEARNT_BITS = 5  # this many of a token's extra bits have a distribution of their own
 _SLOWEST = 10
 
+# The usual tokens, except that 16 to 255 are cut evenly, so that every bit of a byte is learnt.
+_EXTRA_BITS = TOKEN_EXTRA_BITS.copy()
+_EXTRA_BITS[16:24] = [4, 5, 5, 5, 5, 5, 5, 5]
+_STARTS = token_starts(_EXTRA_BITS)
+
 
 @cache
 def _first_distributions() -> Array:
-    learnt = np.minimum(TOKEN_EXTRA_BITS, _LEARNT_BITS)
+    learnt = np.minimum(_EXTRA_BITS, _LEARNT_BITS)
     weights = (np.arange(SYMBOLS) < 1 << learnt[:, None]).astype(np.int64)
     weights[_TOKENS] = 1
     return new_distributions(weights)
@@ -35,8 +40,9 @@ def _first_distributions() -> Array:
 def _code_numbers(coder: Coder, numbers: Array, distributions: Array) -> Coder:
     for index in range(len(numbers)):
         number = widen(numbers[index])
-        coder, token = code_symbol(coder, token_of(number), distributions, _TOKENS, _SLOWEST)
-        start, extra_bits = TOKEN_STARTS[token], TOKEN_EXTRA_BITS[token]
+        token = 16 + (number >> _LEARNT_BITS) if 16 <= number < 256 else token_of(number)
+        coder, token = code_symbol(coder, token, distributions, _TOKENS, _SLOWEST)
+        start, extra_bits = _STARTS[token], _EXTRA_BITS[token]
         extra = number - start if extra_bits else 0
         if extra_bits:
             raw_bits = max(extra_bits - _LEARNT_BITS, 0)

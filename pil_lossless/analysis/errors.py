@@ -1,0 +1,63 @@
+"""Each predictor's errors, computed by the code that its codec uses."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.base import canonical
+from pil_lossless.codecs.planar import Plane
+from pil_lossless.codecs.registry import create_codec
+from pil_lossless.codecs.residual import ResidualCodec
+from pil_lossless.predict.fixed import FORMULAS
+
+_METHODS = ("med", "least-diff", "dwa", "hybrid", "composite", "switched")
+_MODULES = ("gap", "adpcm")  # under pil_lossless.predict
+PREDICTORS = (*_METHODS, *_MODULES, *FORMULAS)
+_MAX_RANGE = 2**16 - 1
+
+
+def grey_plane(array: Any) -> Plane:
+    """A grey array of integers as the codecs see it, with its least value at 0."""
+    grey = np.asarray(array)
+    if grey.ndim == 3 and grey.shape[2] == 1:
+        grey = grey[:, :, 0]
+    if grey.ndim != 2 or grey.size == 0:
+        raise ValueError(f"expected a grey image of shape (height, width), not {grey.shape}")
+    if grey.dtype.kind not in "biu":
+        raise TypeError(f"expected booleans or integers, not {grey.dtype}")
+    low, high = int(grey.min()), int(grey.max())
+    if high - low > _MAX_RANGE:
+        raise ValueError(f"the values must span at most 16 bits, not {low} to {high}")
+    values = (grey.astype(np.int64) - low).astype(np.int32, order="C")
+    return Plane(values, max(high - low, 1), low, {})
+
+
+def residuals(array: Any, predictor: str, **options: Any) -> Array:
+    """Each pixel of a grey array less its prediction, as int32.
+
+    `predictor` is one of PREDICTORS. `options` are those of the method of that name, if any.
+    """
+    name = canonical(predictor) if isinstance(predictor, str) else None
+    name = "med" if name == "dpcm-med" else name
+    if name is None or name not in PREDICTORS:
+        raise ValueError(f"unknown predictor {predictor!r}; choose from {', '.join(PREDICTORS)}")
+    if options and name not in _METHODS:
+        raise ValueError(f"the predictor {name} has no options")
+    plane = grey_plane(array)
+    if name in _MODULES:
+        module = importlib.import_module(f"pil_lossless.predict.{name}")
+        return module.errors(plane.values, plane.top)
+    method, options = (name, options) if name in _METHODS else ("dpcm", {"predictor": name})
+    codec = create_codec(method, options)
+    assert isinstance(codec, ResidualCodec)
+    # Every other prediction moves along with the values, so the offset cancels.
+    return codec.errors(plane) + (plane.low if name == "none" else 0)
+
+
+def entropy(values: Any) -> float:
+    """The zero-order entropy of the values, in bits for each."""
+    counts = np.unique(values, return_counts=True)[1]
+    total = counts.sum()
+    return float((counts * np.log2(total / counts)).sum() / total) if total else 0.0

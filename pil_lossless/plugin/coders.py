@@ -1,0 +1,51 @@
+"""Each method as Pillow's encoder and decoder `lpx.<name>`, for `tobytes` and `frombytes`.
+
+The bytes are a whole .lpx file of the pixels alone, so they carry their checksums.
+"""
+
+from functools import partial
+from typing import Any
+
+from PIL import Image, ImageFile
+
+from pil_lossless.container.decoding import decode_frame
+from pil_lossless.container.frame import Frame
+from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.source import MemorySource
+from pil_lossless.container.writer import Settings, encode_file
+from pil_lossless.errors import LpxError
+from pil_lossless.plugin.modes import fill_pixels, pillow_mode, samples_of
+
+_FINISHED = 1
+
+
+class LpxEncoder(ImageFile.PyEncoder):
+    """Takes a dict of options: `image.tobytes("lpx.med", {"coder": "huffman"})`."""
+
+    def __init__(self, method: str, mode: str, options: dict[str, Any] | None = None) -> None:
+        super().__init__(mode)
+        self._settings = Settings.parse(method, **options or {})
+
+    def encode(self, bufsize: int) -> tuple[int, int, bytes]:
+        frame = Frame(samples_of(self.im, self.state.extents()), self.mode)
+        data = b"".join(encode_file([frame], self._settings))
+        return len(data), _FINISHED, data
+
+
+class LpxDecoder(ImageFile.PyDecoder):
+    def decode(self, buffer: Any) -> tuple[int, int]:
+        file = LpxFile(MemorySource(buffer))
+        frame = file.frame(0)
+        found = pillow_mode(frame.header), (frame.header.grid.width, frame.header.grid.height)
+        wanted = self.mode, (self.state.xsize, self.state.ysize)
+        if found != wanted:
+            raise LpxError(f"the data holds the mode and size {found}, not {wanted}")
+        fill_pixels(self.im, decode_frame(file, frame).samples, self.state.extents())
+        return -1, 0
+
+
+def register_coders(method: str) -> None:
+    for spelling in {method, method.replace("-", "_")}:
+        encoder: Any = partial(LpxEncoder, method)
+        Image.register_encoder(f"lpx.{spelling}", encoder)
+        Image.register_decoder(f"lpx.{spelling}", LpxDecoder)

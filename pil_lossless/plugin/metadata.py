@@ -1,0 +1,109 @@
+"""Gathers a frame's metadata from its image and from the keywords of `save`."""
+
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from PIL import Image
+
+from pil_lossless.codecs.registry import methods
+from pil_lossless.container.metadata import pack_value
+
+#: Keywords that set the `info` entry of their name.
+INFO_KEYWORDS = (
+    *("transparency", "icc_profile", "exif", "xmp", "dpi", "gamma", "comment"),
+    *("duration", "loop", "background"),
+)
+METADATA_KEYWORDS = (*INFO_KEYWORDS, "text", "pnginfo")
+#: Where an entry of the source goes if its name is one of those that opening a file sets.
+DISPLACED = {"method": "original_method"}
+
+# Other formats' names for the same data, which must go when it is replaced or stripped.
+_COPIES = {"exif": ("Raw profile type exif",), "xmp": ("XML:com.adobe.xmp",)}
+# TIFF tags that say how the pixels were laid out, or that Pillow has copied into `info`.
+_TIFF_LAYOUT_TAGS = {
+    *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 282, 283, 284, 292, 293, 296),
+    *(317, 320, 322, 323, 324, 325, 330, 338, 339, 347, *range(512, 522), 530, 700, 34675),
+}
+
+
+def _tiff_tags_as_exif(image: Image.Image) -> bytes | None:
+    """TIFF keeps its descriptive tags outside `info`."""
+    source, kept = image.getexif(), Image.Exif()
+    for tag in source.keys() - _TIFF_LAYOUT_TAGS:
+        kept[tag] = source.get_ifd(tag) if tag in (34665, 34853) else source[tag]
+    if 40965 in kept.get(34665, ()):
+        kept[34665] = {**kept[34665], 40965: source.get_ifd(40965)}
+    return kept.tobytes() if len(kept) else None
+
+
+def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
+    from PIL.PngImagePlugin import iTXt
+
+    for kind, body, *_ in pnginfo.chunks:
+        key, _, rest = body.partition(b"\0")
+        if kind == b"tEXt":
+            yield key.decode("latin-1"), rest.decode("latin-1")
+        elif kind == b"zTXt":
+            yield key.decode("latin-1"), zlib.decompress(rest[1:]).decode("latin-1")
+        elif kind == b"iTXt":
+            language, translated_key, text = rest[2:].split(b"\0", 2)
+            text = zlib.decompress(text) if rest[0] else text
+            yield (
+                key.decode("latin-1"),
+                iTXt(text.decode(), language.decode(), translated_key.decode()),
+            )
+
+
+def _image_metadata(image: Image.Image) -> dict[Any, Any]:
+    metadata = {}
+    for key, value in image.info.items():
+        if (key == "method" and value in methods()) or (key == "bit_depth" and value == 16):
+            continue  # they describe the file that the image came from
+        storable = value.tobytes() if isinstance(value, Image.Exif) else value
+        try:
+            pack_value((key, storable))
+        except (TypeError, ValueError) as error:
+            warnings.warn(f"info[{key!r}] is not saved: {error}", stacklevel=2)
+        else:
+            metadata[key] = storable
+    if "exif" not in metadata and hasattr(image, "tag_v2"):
+        try:
+            exif = _tiff_tags_as_exif(image)
+        except Exception as error:  # Pillow's tag writer raises many kinds for odd tags
+            warnings.warn(f"the TIFF tags are not saved: {error!r}", stacklevel=2)
+        else:
+            metadata.update({"exif": exif} if exif else {})
+    return metadata
+
+
+def frame_metadata(
+    image: Image.Image | None, keywords: Mapping[str, Any], number: int
+) -> dict[Any, Any]:
+    """A keyword wins over the image's `info`, and None strips the entry."""
+    metadata = {} if image is None else _image_metadata(image)
+    for keyword in ("text", "pnginfo"):
+        if keyword in keywords and keywords[keyword] is None:
+            metadata = {k: v for k, v in metadata.items() if not is_text(k, v)}
+    if keywords.get("pnginfo") is not None:
+        metadata.update(_png_texts(keywords["pnginfo"]))
+    if keywords.get("text") is not None:
+        if not isinstance(keywords["text"], Mapping):
+            raise TypeError(f"text must be a dict, not {type(keywords['text']).__name__}")
+        metadata.update(keywords["text"])
+    for keyword in filter(keywords.__contains__, INFO_KEYWORDS):
+        value = keywords[keyword]
+        if keyword == "duration" and isinstance(value, list | tuple):
+            if number >= len(value):
+                raise ValueError(f"duration has {len(value)} values, but there are more frames")
+            value = value[number]
+        for key in (keyword, *_COPIES.get(keyword, ())):
+            metadata.pop(key, None)
+        if value is not None:
+            metadata[keyword] = value.tobytes() if isinstance(value, Image.Exif) else value
+    return {DISPLACED.get(key, key): value for key, value in metadata.items()}
+
+
+def is_text(key: Any, value: Any) -> bool:
+    return isinstance(key, str) and isinstance(value, str)

@@ -1,0 +1,82 @@
+"""The raster scan that joins any predictor to any way of storing its errors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.jit import Polymorphic, kernel
+from pil_lossless.predict.neighbours import Neighbours, neighbours_of
+from pil_lossless.predict.predictor import Predictor, learn, predict
+
+
+class Guess(NamedTuple):
+    y: int
+    x: int
+    near: Neighbours
+    prediction: int
+
+
+@Polymorphic
+def settle(model: Any, coder: Any, guess: Guess, actual: int) -> tuple[Any, int]:
+    """Stores or fetches a pixel's error. Returns the next coder and the pixel's true value."""
+    raise NotImplementedError
+
+
+@Polymorphic
+def has_run_dry(model: Any, coder: Any) -> bool:
+    raise NotImplementedError
+
+
+@kernel
+def scan(predictor: Predictor, model: Any, coder: Any, plane: Array) -> Any:
+    height, width = plane.shape
+    for y in range(height):
+        for x in range(width):
+            near = neighbours_of(plane, y, x)
+            guess = Guess(y, x, near, predict(predictor, near, y, x))
+            coder, actual = settle(model, coder, guess, plane[y, x])
+            plane[y, x] = actual
+            learn(predictor, near, actual)
+        if has_run_dry(model, coder):
+            break
+    return coder
+
+
+class _ErrorsOut(NamedTuple):
+    errors: Array
+
+
+class _ErrorsIn(NamedTuple):
+    errors: Array
+    top: int
+
+
+@settle.register(_ErrorsOut)
+def _store_error(model: _ErrorsOut, coder: None, guess: Guess, actual: int) -> tuple[None, int]:
+    model.errors[guess.y, guess.x] = actual - guess.prediction
+    return coder, actual
+
+
+@settle.register(_ErrorsIn)
+def _fetch_error(model: _ErrorsIn, coder: None, guess: Guess, actual: int) -> tuple[None, int]:
+    value = guess.prediction + model.errors[guess.y, guess.x]
+    return coder, value if 0 <= value <= model.top else value % (model.top + 1)
+
+
+@has_run_dry.register(_ErrorsOut)
+@has_run_dry.register(_ErrorsIn)
+def _never_runs_dry(model: Any, coder: None) -> bool:
+    return False
+
+
+def find_errors(predictor: Predictor, plane: Array) -> Array:
+    """Each pixel of an int32 plane less its prediction."""
+    errors = np.empty_like(plane)
+    scan(predictor, _ErrorsOut(errors), None, plane)
+    return errors
+
+
+def add_errors(predictor: Predictor, errors: Array, plane: Array, top: int) -> None:
+    """The reverse of `find_errors`: fills the plane. The errors count modulo `top + 1`."""
+    scan(predictor, _ErrorsIn(errors, top), None, plane)
