@@ -1,0 +1,89 @@
+"""Tran's context coding of the bit planes of prediction errors (formats/bitplane.md)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.base import check_choice, check_flag
+from pil_lossless.codecs.bitplane.counts import new_counts
+from pil_lossless.codecs.bitplane.plan import Plan, choose_paces, read_plan
+from pil_lossless.codecs.bitplane.scan import code_plane, new_surroundings
+from pil_lossless.codecs.bitplane.templates import TEMPLATES, lay_out
+from pil_lossless.codecs.planar import PlanarCodec, Plane
+from pil_lossless.entropy.range_coder import (
+    Coder,
+    check_not_exhausted,
+    finish,
+    new_decoder,
+    new_encoder,
+)
+from pil_lossless.predict import adpcm
+from pil_lossless.predict.scan import add_errors
+from pil_lossless.wire import Reader
+
+_FADE_AT = 1000
+_MOST_BYTES_A_BIT = 3
+
+
+@dataclass(frozen=True)
+class Bitplane(PlanarCodec):
+    """Adaptive DPCM, whose errors are coded one bit plane at a time. Made for medical images."""
+
+    name = "bitplane"
+    aliases = ("adpcm-bitplane",)
+    #: The neighbours that make up a bit's context.
+    template: str = "final"
+    #: A context leaves out its last neighbours until it has been seen often enough.
+    growing: bool = True
+    #: Counts are halved when they reach 1000.
+    fading: bool = True
+    #: Counts rise three times as fast on planes that are nearly all one value.
+    convergence: bool = True
+    #: A neighbour counts as 1 if any higher bit of its magnitude is 1.
+    drop_ones: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice(self, "template", TEMPLATES)
+        for option in ("growing", "fading", "convergence", "drop_ones"):
+            check_flag(self, option)
+
+    def encode_plane(self, plane: Plane) -> bytes:
+        codes, sign_place = to_sign_and_magnitude(adpcm.errors(plane.values, plane.top))
+        paces = choose_paces(codes, sign_place, growing=self.growing, convergence=self.convergence)
+        plan = Plan(self.template, self.drop_ones, _FADE_AT if self.fading else 0, paces)
+        encoder = new_encoder(_MOST_BYTES_A_BIT * len(paces) * codes.size)
+        return plan.to_bytes() + finish(_code_planes(encoder, plan, codes))
+
+    def decode_plane(self, data: bytes, plane: Plane) -> None:
+        reader = Reader(data)
+        plan = read_plan(reader, plane.top)
+        codes = np.zeros_like(plane.values)
+        _code_planes(new_decoder(reader.rest()), plan, codes)
+        errors = from_sign_and_magnitude(codes, len(plan.paces) - 1)
+        add_errors(adpcm.Adpcm(plane.values), errors, plane.values, plane.top)
+
+
+def to_sign_and_magnitude(errors: Array) -> tuple[Array, int]:
+    """Each error's sign bit above its magnitude, less one if negative; and the sign's place."""
+    signs = errors >> 31
+    magnitudes = errors ^ signs
+    sign_place = int(magnitudes.max()).bit_length()
+    return magnitudes | signs & 1 << sign_place, sign_place
+
+
+def from_sign_and_magnitude(codes: Array, sign_place: int) -> Array:
+    return (codes & (1 << sign_place) - 1) ^ -(codes >> sign_place)
+
+
+def _code_planes(coder: Coder, plan: Plan, codes: Array) -> Coder:
+    template = lay_out(plan.template)
+    around = new_surroundings(template, *codes.shape)
+    sign_place = len(plan.paces) - 1
+    for place, pace in zip(range(sign_place, -1, -1), plan.paces, strict=True):
+        counts = new_counts(template.size, pace, plan.fade_at)
+        drop_ones = plan.drop_ones and place < sign_place - 1  # signs are never dropped
+        coder = code_plane(coder, counts, around, codes, place, drop_ones)
+        check_not_exhausted(coder)
+        around = around.descend()
+    return coder

@@ -1,0 +1,74 @@
+"""What a stream says about how its bit planes are coded, and how the encoder picks that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.bitplane.counts import Pace
+from pil_lossless.codecs.bitplane.templates import TEMPLATES
+from pil_lossless.wire import Reader, varint
+
+# A pace is one byte: its threshold in tens, up to 63, above two bits for its increment less one.
+_THRESHOLD_UNIT = 10
+_INCREMENT_BITS = 2
+_FADE_UNIT = 100
+
+# Tran's table 2 and section 6.3.
+_NEARLY_CONSTANT, _BIASED, _FIRST_RANDOM, _RANDOM = (
+    Pace(10, 3),
+    Pace(50, 3),
+    Pace(100, 1),
+    Pace(300, 1),
+)
+_SIGN = Pace(100, 1)
+# A plane's entropy passes 0.002 and 0.65 bits when one bit in this many has the rarer value.
+_BIASED_ODDS, _RANDOM_ODDS = 7000, 6
+
+
+class Plan(NamedTuple):
+    template: str
+    drop_ones: bool
+    fade_at: int  # 0 for no fading
+    paces: tuple[Pace, ...]  # for the signs, then for the magnitudes from their highest bit down
+
+    def to_bytes(self) -> bytes:
+        layout = 2 * list(TEMPLATES).index(self.template) + self.drop_ones
+        return varint(layout, self.fade_at // _FADE_UNIT, len(self.paces)) + bytes(
+            threshold // _THRESHOLD_UNIT << _INCREMENT_BITS | increment - 1
+            for threshold, increment in self.paces
+        )
+
+
+def read_plan(reader: Reader, top: int) -> Plan:
+    template, drop_ones = divmod(reader.ranged("the layout", 0, 2 * len(TEMPLATES) - 1), 2)
+    fade_at = _FADE_UNIT * reader.ranged("the fading limit", 0, 127)
+    paces = []
+    for byte in reader.take(reader.ranged("the number of bit planes", 1, top.bit_length() + 1)):
+        tens, increment = divmod(byte, 1 << _INCREMENT_BITS)
+        paces.append(Pace(_THRESHOLD_UNIT * tens, increment + 1))
+    if 0 < fade_at <= 2 * max(pace.threshold for pace in paces):
+        raise reader.error("its counts fade before its contexts can grow")
+    return Plan(list(TEMPLATES)[template], bool(drop_ones), fade_at, tuple(paces))
+
+
+def choose_paces(
+    codes: Array, sign_place: int, *, growing: bool, convergence: bool
+) -> tuple[Pace, ...]:
+    """The more random a plane, the later its contexts grow and the slower its counts rise."""
+    paces, pace = [_SIGN], _NEARLY_CONSTANT
+    for place in reversed(range(sign_place)):
+        if pace in (_FIRST_RANDOM, _RANDOM):
+            pace = _RANDOM
+        else:
+            ones = np.count_nonzero(codes & 1 << place)
+            rarer = min(ones, codes.size - ones)
+            if rarer * _RANDOM_ODDS > codes.size:
+                pace = _FIRST_RANDOM
+            elif rarer * _BIASED_ODDS > codes.size:
+                pace = _BIASED
+        paces.append(pace)
+    return tuple(
+        Pace(threshold if growing else 0, increment if convergence else 1)
+        for threshold, increment in paces
+    )

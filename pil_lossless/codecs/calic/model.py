@@ -1,0 +1,187 @@
+"""CALIC's two modes, for both directions. Equations are those of Nechaeva's section 3.3."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
+from pil_lossless.entropy.symbols import (
+    SYMBOLS,
+    TOKEN_EXTRA_BITS,
+    TOKEN_STARTS,
+    code_symbol,
+    fold,
+    new_distributions,
+    token_of,
+    unfold,
+)
+from pil_lossless.jit import helper
+from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.predict.gap import FRACTION_BITS, Gap, gradients, nearest_level
+from pil_lossless.predict.neighbours import Neighbours
+from pil_lossless.predict.scan import Guess, has_run_dry, settle
+
+_ENERGY_CUTS = (5, 15, 25, 42, 60, 85, 140)
+_CLASS_OF_ENERGY = np.searchsorted(_ENERGY_CUTS, np.arange(_ENERGY_CUTS[-1] + 1), side="right")
+_PAPER_CLASSES = len(_ENERGY_CUTS) + 1
+# A plane of more than 8 bits has two more classes for each octave of energy from 2**8 to 2**20.
+_DEEP_BITS = 8
+_DEEP_CLASSES = 2 * 12
+_CLASSES = _PAPER_CLASSES + _DEEP_CLASSES
+_UNSHIFTED_BITS = 6  # in those, an error loses as many low bits as the energy has beyond these
+_MAX_RAW_BITS = 20
+_HALF_LIVES = (1, 2, 3, 4, 6, 8, 12, 20, *[6] * _DEEP_CLASSES)  # of each class's first distribution
+
+_TEXTURES = 256  # of which 144 can occur
+_SUM, _COUNT, _MEAN = range(3)  # the columns of a bias context
+_COUNT_LIMIT = 128
+
+_SAME_AS_WEST, _THE_OTHER_VALUE, _ESCAPE = range(3)
+_BINARY_CONTEXTS = 32
+
+# The rows of the distributions: errors by class, errors after an escape by class, binary mode.
+_FIRST_BINARY_ROW = 2 * _CLASSES
+_SLOWEST_FOR_ERRORS, _SLOWEST_FOR_BINARY = 10, 8
+
+
+class Model(NamedTuple):
+    gap: Gap
+    binary_mode: bool
+    distributions: Array
+    biases: Array  # GAP's errors in sixteenths, by energy and texture
+    west_error: Array  # one item: the size of GAP's error at the last pixel
+
+
+@cache
+def _first_distributions() -> Array:
+    halvings = TOKEN_STARTS // np.array(_HALF_LIVES)[:, None]
+    errors = 1 << 16 >> np.minimum(halvings, 17) << TOKEN_EXTRA_BITS
+    binary = np.zeros((_BINARY_CONTEXTS, SYMBOLS), np.int64)
+    binary[:, : _ESCAPE + 1] = 1
+    return new_distributions(np.concatenate([errors, errors, binary]))
+
+
+def new_model(gap: Gap, binary_mode: bool) -> Model:
+    biases = np.zeros((_PAPER_CLASSES // 2 * _TEXTURES, 4), np.int32)
+    biases[:, _COUNT] = 4
+    return Model(gap, binary_mode, _first_distributions().copy(), biases, np.zeros(1, np.int64))
+
+
+@helper
+def _two_values(near: Neighbours) -> tuple[bool, int, int]:
+    """Whether six neighbours have at most two values, the one that is not W, and where it is."""
+    other, pattern, clash = near.west, 0, False
+    others = (near.north, near.north_west, near.north_east, near.west_west, near.north_north)
+    for value in others:
+        other = choose(value != near.west, value, other)
+        pattern = 2 * pattern + widen(value != near.west)
+    for value in others:
+        clash |= (value != near.west) & (value != other)
+    return not clash, other, pattern
+
+
+@helper
+def _texture(near: Neighbours, prediction: int) -> int:
+    """One bit for each of eight values: whether it is below the prediction (3.11, 3.12)."""
+    ceiling = (prediction + (1 << FRACTION_BITS) - 1) >> FRACTION_BITS
+    pattern = widen(near.north < ceiling) | widen(near.west < ceiling) << 1
+    pattern |= widen(near.north_west < ceiling) << 2 | widen(near.north_east < ceiling) << 3
+    pattern |= widen(near.north_north < ceiling) << 4 | widen(near.west_west < ceiling) << 5
+    pattern |= widen(2 * near.north - near.north_north < ceiling) << 6
+    return pattern | widen(2 * near.west - near.west_west < ceiling) << 7
+
+
+@helper
+def _paper_class(energy: int) -> int:
+    return _CLASS_OF_ENERGY[min(energy, len(_CLASS_OF_ENERGY) - 1)]
+
+
+@helper
+def _coding_class(energy: int, top: int) -> tuple[int, int]:
+    """The class of an error's distribution, and how many of its low bits are sent raw."""
+    if top >> _DEEP_BITS and energy >> _DEEP_BITS:
+        length = bit_length(energy)
+        half_octaves = 2 * (length - _DEEP_BITS - 1) + (energy >> length - 2 & 1)
+        return _PAPER_CLASSES + half_octaves, length - _UNSHIFTED_BITS
+    return _paper_class(energy), 0
+
+
+@helper
+def _remap(actual: int, expected: int, side: int, top: int) -> int:
+    """A number in 0 to `top`. Signs alternate for as long as both are possible."""
+    error, room = actual - expected, min(expected, top - expected)
+    return choose(abs(error) <= room, fold(side * error), room + abs(error))
+
+
+@helper
+def _restore(number: int, expected: int, side: int, top: int) -> int:
+    if number <= 2 * min(expected, top - expected):
+        return expected + side * unfold(number)
+    possible = min(number, top)  # only damage gives more
+    return possible if 2 * expected < top else top - possible
+
+
+@helper
+def _learn_bias(biases: Array, context: int, error: int) -> None:
+    total, count = biases[context, _SUM] + error, biases[context, _COUNT] + 1
+    if count == _COUNT_LIMIT:
+        total, count = total >> 1, count >> 1
+    biases[context, _SUM], biases[context, _COUNT] = total, count
+    biases[context, _MEAN] = (total + (count >> 1)) // count
+
+
+@helper
+def _code_continuous(
+    model: Model, coder: Coder, guess: Guess, actual: int, first_row: int
+) -> tuple[Coder, int]:
+    top, (horizontal, vertical) = model.gap.top, gradients(guess.near)
+    energy = horizontal + vertical + 2 * model.west_error[0]  # 3.14
+    context = (_paper_class(energy >> model.gap.scale) >> 1) * _TEXTURES
+    context += _texture(guess.near, guess.prediction)
+    corrected = guess.prediction + model.biases[context, _MEAN]
+    expected = min(max(nearest_level(corrected), 0), top)
+    # Sign flipping: the side that the errors lean to, even after the correction, comes first.
+    side = choose(corrected > expected << FRACTION_BITS, -1, 1)
+
+    number = _remap(actual, expected, side, top)
+    energy_class, shift = _coding_class(energy, top)
+    coder, token = code_symbol(
+        coder,
+        token_of(number >> shift),
+        model.distributions,
+        first_row + energy_class,
+        _SLOWEST_FOR_ERRORS,
+    )
+    start, rest = widen(TOKEN_STARTS[token]) << shift, 0
+    raw_bits = min(TOKEN_EXTRA_BITS[token] + shift, _MAX_RAW_BITS)
+    if raw_bits:
+        coder, rest = code_raw_bits(coder, number - start, raw_bits)
+    if is_decoding(coder):
+        actual = _restore(start + rest, expected, side, top)
+    _learn_bias(model.biases, context, (actual << FRACTION_BITS) - guess.prediction)
+    return coder, actual
+
+
+@settle.register(Model)
+def _code_pixel(model: Model, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
+    west, value, symbol, first_row = guess.near.west, widen(actual), _ESCAPE, 0
+    is_two_valued, other, pattern = _two_values(guess.near)
+    if is_two_valued and model.binary_mode:
+        symbol = choose(value == other, _THE_OTHER_VALUE, _ESCAPE)
+        symbol = choose(value == west, _SAME_AS_WEST, symbol)
+        row = _FIRST_BINARY_ROW + pattern
+        coder, symbol = code_symbol(coder, symbol, model.distributions, row, _SLOWEST_FOR_BINARY)
+        first_row = _CLASSES
+    if symbol >= _ESCAPE:
+        coder, value = _code_continuous(model, coder, guess, value, first_row)
+    else:
+        value = choose(symbol == _SAME_AS_WEST, west, other)
+    model.west_error[0] = abs(value - nearest_level(guess.prediction))
+    return coder, value
+
+
+@has_run_dry.register(Model)
+def _has_run_dry(model: Model, coder: Coder) -> bool:
+    return is_exhausted(coder)
