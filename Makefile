@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	$(BIN)/python scripts/demo.py
+	$(BIN)/lpx compare sample_images -m fast,balanced,max,composite --plot demo_output/compare.png
 
 test: .venv/installed
 	$(BIN)/ruff check .

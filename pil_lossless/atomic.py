@@ -6,6 +6,7 @@ import secrets
 import stat
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 
 def _sync(path: Path, flags: int) -> None:
@@ -17,16 +18,16 @@ def _sync(path: Path, flags: int) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: str | bytes | os.PathLike[str], token: str | None = None) -> Iterator[Path]:
+def replacing(path: str | bytes | os.PathLike[str], label: str = "") -> Iterator[Path]:
     """Gives a new, empty file beside `path`, which takes its place if the block ends well.
 
     A link is followed, and an existing file's permissions are kept. A caller that may be killed
-    can pass a `token`, and later find what was left with `temporary_path`.
+    can pass a `label`, and later give it to `remove_leftovers`.
     """
     target = Path(os.path.realpath(os.fsdecode(path)))
     if target.exists() and not target.is_file():
         raise OSError(f"cannot replace {os.fsdecode(path)}: it is not a regular file")
-    temporary = temporary_path(target, token or secrets.token_hex(8))
+    temporary = target.with_name(f".lpx-{label}{secrets.token_hex(8)}.tmp")
     try:
         temporary.touch(exist_ok=False)
     except OSError as error:
@@ -44,5 +45,14 @@ def replacing(path: str | bytes | os.PathLike[str], token: str | None = None) ->
         _sync(target.parent, os.O_RDONLY)
 
 
-def temporary_path(target: Path, token: str) -> Path:
-    return Path(os.path.realpath(target)).with_name(f".lpx-{token}.tmp")
+def remove_leftovers(folder: Path, label: str) -> None:
+    for leftover in folder.glob(f".lpx-{label}*.tmp"):
+        leftover.unlink(missing_ok=True)
+
+
+def is_same_file(first: Any, second: Any) -> bool:
+    """False also if either is no path, or names nothing."""
+    try:
+        return os.path.samefile(first, second)
+    except (OSError, TypeError, ValueError):
+        return False

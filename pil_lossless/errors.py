@@ -1,4 +1,4 @@
-"""The exceptions that reading a file can raise."""
+"""The exceptions that reading a file can raise, and their wording for users."""
 
 from PIL import Image
 
@@ -9,3 +9,11 @@ class LpxError(OSError):
 
 class LimitError(LpxError, Image.DecompressionBombError):
     """A file is over a limit. Code that guards against Pillow's bombs catches this too."""
+
+
+def describe(error: BaseException) -> str:
+    """An exception as one line for a user."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    is_expected = isinstance(error, OSError | ValueError | TypeError | ImportError)
+    return str(error) if is_expected and str(error) else f"{type(error).__name__}: {error}"

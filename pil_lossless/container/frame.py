@@ -53,6 +53,10 @@ class Frame:
     palette: Palette | None = None
     metadata: dict[Any, Any] = field(default_factory=dict)
 
+    @property
+    def channels(self) -> int:
+        return self.samples.shape[2] if self.samples.ndim == 3 else 1
+
 
 def check_samples(samples: Any) -> None:
     if not isinstance(samples, np.ndarray):

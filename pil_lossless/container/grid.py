@@ -57,6 +57,11 @@ class TileGrid:
             ("pixels on a side", max(self.width, self.height), limits.MAX_SIDE),
             ("channels", channels, limits.MAX_CHANNELS),
             ("tiles", self.count, limits.MAX_TILES),
+            (
+                "pixels on a tile's side",
+                max(self.tile_width, self.tile_height),
+                limits.MAX_TILE_SIDE,
+            ),
             ("pixels in a tile", pixels, limits.MAX_TILE_PIXELS),
             ("samples in a tile", pixels * channels, limits.MAX_TILE_SAMPLES),
         ):
@@ -86,6 +91,7 @@ def plan_grid(image: Array, codec: Codec, tile: Size | None) -> TileGrid:
     across, down = tile or codec.preferred_tile(image)
     across, down = min(across, width), min(down, height)
     if tile is None:
+        across, down = min(across, limits.MAX_TILE_SIDE), min(down, limits.MAX_TILE_SIDE)
         most_pixels = min(
             _DEFAULT_TILE_BYTES // (channels * image.itemsize), limits.MAX_TILE_PIXELS
         )

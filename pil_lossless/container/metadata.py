@@ -1,11 +1,12 @@
 """The metadata chunk: plain typed values, with nothing to evaluate (formats/container.md)."""
 
+import contextlib
 import struct
 import zlib
 from collections.abc import Callable, Mapping
 from enum import IntEnum
 from numbers import Integral, Rational, Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,6 +53,7 @@ def pack_value(value: Any, depth: int = 0) -> bytes:
         return varint(Tag.TRUE if value else Tag.FALSE)
     if isinstance(value, Integral):
         length = int(value).bit_length() // 8 + 1
+        limits.check_limit("bytes in an integer", length, limits.MAX_INTEGER_BYTES, ValueError)
         return varint(Tag.INTEGER) + sized(int(value).to_bytes(length, "little", signed=True))
     if isinstance(value, Rational):
         return _pack_items(Tag.RATIONAL, [value.numerator, value.denominator], depth)
@@ -126,7 +128,8 @@ class _Parser:
             case Tag.NONE | Tag.FALSE | Tag.TRUE:
                 return _CONSTANTS[Tag(tag)]
             case Tag.INTEGER:
-                return int.from_bytes(reader.sized(), "little", signed=True)
+                length = reader.ranged("an integer's length", 1, limits.MAX_INTEGER_BYTES)
+                return int.from_bytes(reader.take(length), "little", signed=True)
             case Tag.FLOAT:
                 return _DOUBLE.unpack(reader.take(_DOUBLE.size))[0]
             case Tag.BYTES:
@@ -151,10 +154,10 @@ class _Parser:
     def rational(self, numerator: Any, denominator: Any) -> Any:
         from PIL.TiffImagePlugin import IFDRational
 
-        try:
-            return IFDRational(numerator, denominator)
-        except (TypeError, ValueError, ArithmeticError):
-            raise self.reader.error("a fraction is not made of numbers") from None
+        if isinstance(numerator, int | float) and isinstance(denominator, int | float):
+            with contextlib.suppress(TypeError, ValueError, ArithmeticError):
+                return IFDRational(numerator, cast(int, denominator))
+        raise self.reader.error("a fraction is not made of finite numbers")
 
     def translated_text(self, text: Any, language: Any, translated_key: Any) -> str:
         from PIL.PngImagePlugin import iTXt

@@ -8,7 +8,7 @@ from pil_lossless.plugin.coders import register_coders
 from pil_lossless.plugin.image_file import LpxImageFile
 from pil_lossless.plugin.saving import save, save_all_frames, save_one_frame
 
-__all__ = ["LpxImageFile", "save"]
+__all__ = ["LpxImageFile", "save", "save_all_frames", "save_one_frame"]
 
 Image.register_open(LpxImageFile.format, LpxImageFile, looks_like_lpx)
 Image.register_save(LpxImageFile.format, save_one_frame)

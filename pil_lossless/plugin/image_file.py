@@ -1,18 +1,18 @@
 """The image that `Image.open` returns for an .lpx file."""
 
-import os
 from typing import Any
 
-from PIL import Image, ImageFile, ImagePalette
+from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Size
+from pil_lossless.atomic import is_same_file
 from pil_lossless.container.decoding import decode_frame, deepest_preview, find_damage
 from pil_lossless.container.limits import check_pixels
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.source import FileSource, MemorySource
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin.metadata import is_text
-from pil_lossless.plugin.modes import fill_pixels, is_cut_to_bytes, pillow_mode
+from pil_lossless.plugin.modes import fill_pixels, is_cut_to_bytes, pillow_mode, pillow_palette
 
 _ALWAYS_HELD_BYTES = 1 << 28
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
@@ -55,12 +55,9 @@ class LpxImageFile(ImageFile.ImageFile):
         self._size = header.grid.width, header.grid.height
         self._frame, self._number, self._level = frame, number, 0
         self._im = self._exif = None
-        self.palette = None
-        if self.mode in ("P", "PA"):
-            palette_mode, colours = frame.palette or ("RGB", bytes(sorted([*range(256)] * 3)))
-            self.palette = ImagePalette.ImagePalette(palette_mode, colours)
+        self.palette = pillow_palette(self.mode, frame.palette)
         self.info = {**frame.metadata, "method": header.method}
-        if is_cut_to_bytes(header):
+        if is_cut_to_bytes(header.dtype, header.channels):
             self.info["bit_depth"] = 16
         # `load` does not use the entry. To Pillow and its users, a tile means "not loaded yet".
         self.tile = [ImageFile._Tile(f"lpx.{header.method}", (0, 0, *self.size), 0, None)]
@@ -99,11 +96,9 @@ class LpxImageFile(ImageFile.ImageFile):
         if self.tile:
             file = self._open_file()
             samples = decode_frame(file, self._frame, level=self._level, warn=False).samples
-            pixels = Image.core.new(self.mode, self.size)
+            pixels = Image.new(self.mode, self.size, None).im
             fill_pixels(pixels, samples)
             self.im, self.tile = pixels, []
-            if self.palette:
-                self.palette.dirty = 1
             if not self.is_animated:
                 self._release_file()
             elif file.source.size <= _ALWAYS_HELD_BYTES:
@@ -111,7 +106,7 @@ class LpxImageFile(ImageFile.ImageFile):
         return Image.Image.load(self)
 
     def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
-        if self.is_animated and self._file and _is_same_file(fp, self.filename):
+        if self.is_animated and self._file and is_same_file(fp, self.filename):
             self._hold_in_memory()
         super().save(fp, format, **params)
 
@@ -157,10 +152,3 @@ class LpxImageFile(ImageFile.ImageFile):
         if palette:
             self.palette = palette.copy()
             self.palette.dirty = 1
-
-
-def _is_same_file(target: Any, source: str | bytes) -> bool:
-    try:
-        return os.path.samefile(target, source)
-    except (OSError, TypeError, ValueError):
-        return False

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from PIL import Image
+from PIL.ExifTags import IFD
 
 from pil_lossless.codecs.registry import methods
 from pil_lossless.container.metadata import pack_value
@@ -22,20 +23,24 @@ DISPLACED = {"method": "original_method"}
 # Other formats' names for the same data, which must go when it is replaced or stripped.
 _COPIES = {"exif": ("Raw profile type exif",), "xmp": ("XML:com.adobe.xmp",)}
 # TIFF tags that say how the pixels were laid out, or that Pillow has copied into `info`.
-_TIFF_LAYOUT_TAGS = {
+TIFF_LAYOUT_TAGS = {
     *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 282, 283, 284, 292, 293, 296),
     *(317, 320, 322, 323, 324, 325, 330, 338, 339, 347, *range(512, 522), 530, 700, 34675),
 }
 
 
-def _tiff_tags_as_exif(image: Image.Image) -> bytes | None:
-    """TIFF keeps its descriptive tags outside `info`."""
-    source, kept = image.getexif(), Image.Exif()
-    for tag in source.keys() - _TIFF_LAYOUT_TAGS:
-        kept[tag] = source.get_ifd(tag) if tag in (34665, 34853) else source[tag]
-    if 40965 in kept.get(34665, ()):
-        kept[34665] = {**kept[34665], 40965: source.get_ifd(40965)}
-    return kept.tobytes() if len(kept) else None
+def tiff_tags_as_exif(tags: Image.Exif) -> dict[str, bytes]:
+    """The `exif` entry, if any, for a TIFF page's descriptive tags, which are not in `info`."""
+    kept = Image.Exif()
+    try:
+        for tag in sorted(tags.keys() - TIFF_LAYOUT_TAGS):
+            kept[tag] = tags.get_ifd(tag) if tag in (IFD.Exif, IFD.GPSInfo) else tags[tag]
+        if IFD.Interop in kept.get(IFD.Exif, ()):
+            kept[IFD.Exif] = {**kept[IFD.Exif], IFD.Interop: tags.get_ifd(IFD.Interop)}
+        return {"exif": kept.tobytes()} if len(kept) else {}
+    except Exception as error:  # Pillow's tag writer raises many kinds for odd tags
+        warnings.warn(f"the TIFF tags are not saved: {error!r}", stacklevel=2)
+        return {}
 
 
 def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
@@ -57,7 +62,7 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
 
 
 def _image_metadata(image: Image.Image) -> dict[Any, Any]:
-    metadata = {}
+    metadata: dict[Any, Any] = {}
     for key, value in image.info.items():
         if (key == "method" and value in methods()) or (key == "bit_depth" and value == 16):
             continue  # they describe the file that the image came from
@@ -69,12 +74,7 @@ def _image_metadata(image: Image.Image) -> dict[Any, Any]:
         else:
             metadata[key] = storable
     if "exif" not in metadata and hasattr(image, "tag_v2"):
-        try:
-            exif = _tiff_tags_as_exif(image)
-        except Exception as error:  # Pillow's tag writer raises many kinds for odd tags
-            warnings.warn(f"the TIFF tags are not saved: {error!r}", stacklevel=2)
-        else:
-            metadata.update({"exif": exif} if exif else {})
+        metadata |= tiff_tags_as_exif(image.getexif())
     return metadata
 
 

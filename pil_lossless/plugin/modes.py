@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageMode
+from PIL import Image, ImageMode, ImagePalette
 
 from pil_lossless.aliases import Array, Box, DType
-from pil_lossless.container.frame import FrameHeader, Palette
+from pil_lossless.container.frame import Frame, FrameHeader, Palette
 from pil_lossless.errors import LpxError
 
 _MODES_BY_CHANNELS = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
+_PALETTE_MODES = ("P", "PA")
 _STRIP_BYTES = 1 << 16  # small enough to stay in the processor's cache
 
 
@@ -47,41 +48,47 @@ def samples_of(core: Any, box: Box | None = None) -> Array:
 
 
 def palette_of(image: Image.Image) -> Palette | None:
-    if image.mode not in ("P", "PA"):
+    if image.mode not in _PALETTE_MODES:
         return None
     # `convert` can add alpha to the pixel store's palette, so the image's own mode comes first.
     mode = image.palette.mode if image.palette else image.im.getpalettemode()
     return Palette(mode, bytes(image.getpalette(mode) or ()))
 
 
-def is_cut_to_bytes(header: FrameHeader) -> bool:
+def is_cut_to_bytes(dtype: DType, channels: int) -> bool:
     """Pillow has no 16-bit colour, so it gets the high bytes."""
-    return header.dtype.name == "uint16" and header.channels > 1
+    return dtype.name == "uint16" and channels > 1
 
 
-def pillow_mode(header: FrameHeader) -> str:
-    dtype, channels = header.dtype, header.channels
-    held = np.dtype(np.uint8) if is_cut_to_bytes(header) else dtype
-    if header.mode is not None:
-        expected_type, expected_channels = _layout(header.mode)
-        if (expected_type.name, expected_channels) != (held.name, channels):
-            raise LpxError(f"file is damaged: mode {header.mode} has no {channels} x {dtype.name}")
-        return header.mode
-    if held.name == "uint8" and channels in _MODES_BY_CHANNELS:
-        return _MODES_BY_CHANNELS[channels]
+def natural_mode(dtype: DType, channels: int) -> str | None:
+    """The mode in which a plain array opens, if Pillow has one for it."""
+    if dtype.name == "uint8" or is_cut_to_bytes(dtype, channels):
+        return _MODES_BY_CHANNELS.get(channels)
     if channels > 1:
-        raise LpxError(
-            f"Pillow has no mode for {channels} channels of {dtype.name}; "
-            "read this file with pil_lossless.decode"
-        )
+        return None
     if dtype.name == "uint16":
         return "I;16B" if dtype.str[0] == ">" else "I;16"
     return {"b": "1", "f": "F"}.get(dtype.kind, "I")
 
 
+def pillow_mode(header: FrameHeader) -> str:
+    dtype, channels = header.dtype, header.channels
+    mode = header.mode or natural_mode(dtype, channels)
+    if mode is None:
+        raise LpxError(
+            f"Pillow has no mode for {channels} channels of {dtype.name}; "
+            "read this file with pil_lossless.decode"
+        )
+    held = "uint8" if is_cut_to_bytes(dtype, channels) else dtype.name
+    mode_type, mode_channels = _layout(mode)
+    if header.mode and (mode_type.name, mode_channels) != (held, channels):
+        raise LpxError(f"file is damaged: mode {mode} has no {channels} channels of {dtype.name}")
+    return mode
+
+
 def _as_pillow_samples(samples: Array, mode: str) -> Array:
     dtype, channels = _layout(mode)
-    if samples.dtype.name == "uint16" and channels > 1:
+    if is_cut_to_bytes(samples.dtype, channels):
         is_big_endian = samples.dtype.str[0] == ">"
         return np.ascontiguousarray(samples.view(np.uint8)[..., 1 - is_big_endian :: 2])
     if samples.dtype.name == "uint32" and samples.max() > np.iinfo(np.int32).max:
@@ -97,3 +104,31 @@ def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:
     consumed, error = decoder.decode(raw.data)
     if consumed >= 0 or error:
         raise OSError(f"Pillow could not take the pixels of this {core.mode} image")
+
+
+def pillow_palette(mode: str, palette: Palette | None) -> ImagePalette.ImagePalette | None:
+    """A palette image whose palette was lost gets a grey one."""
+    if mode not in _PALETTE_MODES:
+        return None
+    palette_mode, colours = palette or ("RGB", bytes(sorted([*range(256)] * 3)))
+    made = ImagePalette.ImagePalette(palette_mode, colours)
+    made.dirty = 1
+    return made
+
+
+def mode_of(frame: Frame) -> str | None:
+    return frame.mode or natural_mode(frame.samples.dtype, frame.channels)
+
+
+def image_of(frame: Frame) -> Image.Image:
+    """The frame as a Pillow image, with 16-bit colour cut to its high bytes."""
+    mode = mode_of(frame)
+    if mode is None:
+        raise ValueError(
+            f"Pillow has no mode for {frame.channels} channels of {frame.samples.dtype}"
+        )
+    image = Image.new(mode, frame.samples.shape[1::-1], None)
+    fill_pixels(image.im, frame.samples)
+    image.palette = pillow_palette(image.mode, frame.palette)
+    image.info = dict(frame.metadata)
+    return image

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from pil_lossless.aliases import Array
-from pil_lossless.atomic import replacing
+from pil_lossless.atomic import is_same_file, replacing
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
 from pil_lossless.container.frame import Frame, check_samples
@@ -97,8 +97,12 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes, save_all: 
     try:
         settings = _settings_among_foreign(keywords)
         pieces = encode_file(frames_of(image, keywords, save_all=save_all), settings)
-    except (ValueError, TypeError, Warning):
-        if filename and os.path.isfile(filename) and image.width and image.height:
+    except BaseException as error:
+        # Ctrl-C waits for the rescue only when the image's own file is at stake.
+        is_due = isinstance(error, Exception) or is_same_file(
+            filename, getattr(image, "filename", "")
+        )
+        if is_due and os.path.isfile(filename) and image.width and image.height:
             _rescue(image, keywords, file)
         raise
     _write(file, pieces)

@@ -1,0 +1,72 @@
+"""Measures size and speed, with every round trip checked."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+from numba.core import event
+from PIL import Image
+
+from pil_lossless.aliases import Array
+from pil_lossless.analysis.peers import Contender
+
+_MOST_RUNS = 5
+_ENOUGH_SECONDS = 0.2
+
+
+class RoundTripError(Exception):
+    """A codec did not give back what it was given."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    pixels: int
+    raw_bytes: int
+    coded_bytes: int
+    encode_seconds: float
+    decode_seconds: float
+
+    @classmethod
+    def total(cls, parts: Sequence["Measurement"]) -> "Measurement":
+        return cls(*map(sum, zip(*map(astuple, parts), strict=True)))
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "bytes": self.coded_bytes,
+            "bits_per_pixel": 8 * self.coded_bytes / self.pixels,
+            "ratio": self.raw_bytes / self.coded_bytes,
+            "encode_mb_per_s": self.raw_bytes / 1e6 / self.encode_seconds,
+            "decode_mb_per_s": self.raw_bytes / 1e6 / self.decode_seconds,
+        }
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The best of a few runs. One that compiled or loaded a kernel does not count."""
+    times: list[float] = []
+    while len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS:
+        with event.install_recorder("numba:compiler_lock") as compiling:
+            start = time.perf_counter()
+            result = work()
+            seconds = time.perf_counter() - start
+        if not compiling.buffer:
+            times.append(seconds)
+    return result, min(times)
+
+
+def measure(contender: Contender, image: Array) -> Measurement:
+    given = contender.adapt(image)
+    data, encode_seconds = _timed(lambda: contender.encode(given))
+    decoded, decode_seconds = _timed(lambda: contender.decode(data))
+    if isinstance(decoded, Image.Image) and contender.name == "webp":
+        decoded = decoded.convert(Image.fromarray(given).mode)  # it has no grey, nor opaque alpha
+    decoded = np.asarray(decoded)
+    if given.dtype.kind == "f":  # NaN must equal itself
+        is_same = decoded.tobytes() == given.tobytes()
+    else:
+        is_same = np.array_equal(np.atleast_3d(decoded), np.atleast_3d(given))
+    if not is_same:
+        raise RoundTripError(f"{contender.name} did not give back the same samples")
+    pixels = image.shape[0] * image.shape[1]
+    return Measurement(pixels, image.nbytes, len(data), encode_seconds, decode_seconds)

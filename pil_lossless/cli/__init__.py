@@ -1,0 +1,69 @@
+"""The `lpx` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from PIL import Image
+
+import pil_lossless
+from pil_lossless.cli import analyze, autoload, compare, convert, info, methods, run, verify, warmup
+from pil_lossless.cli.arguments import Parser, UsageError
+from pil_lossless.cli.output import FAILED, complain
+from pil_lossless.errors import describe
+
+_COMMANDS = (convert, info, verify, methods, compare, analyze, warmup, run, autoload)
+_INTERRUPTED = 130
+
+
+class _LibraryLog(logging.Handler):
+    """What libraries log may quote a file, so it is printed as our own messages are."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(f"warning: {record.getMessage()}")
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="lpx",
+        description="Converts, checks and studies lossless .lpx images.",
+        epilog="Exit codes: 0 success, 1 a file failed, 2 wrong usage. Try lpx COMMAND --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"lpx {pil_lossless.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        description = command.__doc__ or ""
+        name = command.__name__.rpartition(".")[2]
+        subparser = commands.add_parser(
+            name, help=description.partition("\n")[0], description=description
+        )
+        subparser.set_defaults(command=command, parser=subparser)
+        command.add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if arguments.command is run:  # the program's errors and warnings are its own
+        return run.run(arguments)
+    if (limit := getattr(arguments, "max_pixels", None)) is not None:
+        Image.MAX_IMAGE_PIXELS = limit or None
+    logging.lastResort = _LibraryLog(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            status: int = arguments.command.run(arguments)
+        sys.stdout.flush()
+        return status
+    except UsageError as error:
+        arguments.parser.error(str(error))
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:  # as under `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        complain(describe(error))
+    return FAILED

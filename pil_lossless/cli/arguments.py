@@ -1,0 +1,120 @@
+"""Arguments that several commands share."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pil_lossless.atomic import is_same_file
+from pil_lossless.cli.output import USAGE, visible
+from pil_lossless.container.writer import Settings
+from pil_lossless.convert.plan import walk
+from pil_lossless.extras import require
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class UsageError(Exception):
+    """The command line makes no sense, whatever the files hold."""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(USAGE, f"{self.prog}: {visible(message)} (see {self.prog} --help)\n")
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not an integer of {least} or more")
+        return int(text)
+
+    return parse
+
+
+def _option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not key or not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    if re.fullmatch(r"-?\d+", value):
+        return key, int(value)
+    if re.fullmatch(r"-?\d*\.\d+", value):
+        return key, float(value)
+    if size := re.fullmatch(r"(\d+)[x,](\d+)", value):
+        return key, (int(size[1]), int(size[2]))
+    # `none` is also the name of one of dpcm's predictors.
+    return key, value if key == "predictor" else _WORDS.get(value.lower(), value)
+
+
+def add_method_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--option",
+        dest="options",
+        metavar="KEY=VALUE",
+        type=_option,
+        action="append",
+        default=[],
+        help="an option of the method (see lpx methods), tile=512x512 or threads=N; repeatable",
+    )
+
+
+def checked_options(method: str | None, options: list[tuple[str, Any]]) -> dict[str, Any]:
+    """The keywords for `encode`."""
+    keywords = {"method": method, **dict(options)}
+    try:
+        Settings.parse(**keywords)
+    except (ValueError, TypeError) as error:
+        raise UsageError(str(error)) from None
+    return keywords
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+
+
+def add_max_pixels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--max-pixels",
+        metavar="N",
+        type=at_least(0),
+        help="set Pillow's MAX_IMAGE_PIXELS, for very large images that you trust; 0 for no limit",
+    )
+
+
+def add_plot(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", type=Path, help=f"{purpose}: .png, .svg or .pdf")
+
+
+def check_plot(plot: Path | None, sources: list[Path]) -> None:
+    """Finds out before the long work whether its plot can be written."""
+    if plot is None:
+        return
+    canvas = require("matplotlib.backend_bases", "--plot").FigureCanvasBase
+    if plot.suffix[1:].lower() not in canvas.get_supported_filetypes():
+        raise UsageError(f"the plot needs a suffix such as .png, .svg or .pdf, not {plot.name}")
+    if not plot.parent.is_dir():
+        raise UsageError(f"there is no folder {plot.parent} for the plot")
+    if any(is_same_file(plot, source) for source in sources):
+        raise UsageError(f"the plot would overwrite the source {plot}")
+
+
+def find_files(paths: list[Path], is_wanted: Callable[[Path], bool]) -> list[Path]:
+    """The files named, and the wanted ones below the folders named."""
+    problems: list[OSError] = []
+    files: list[Path] = []
+    for path in paths:
+        files += filter(is_wanted, walk(path, problems)) if path.is_dir() else [path]
+    # An unreadable folder stays in the list, where it fails like an unreadable file.
+    files += [Path(problem.filename) for problem in problems]
+    if not files:
+        raise FileNotFoundError(f"there is no suitable file in {', '.join(map(str, paths))}")
+    return files
+
+
+def find_lpx_files(paths: list[Path]) -> list[Path]:
+    return find_files(paths, lambda path: path.suffix.lower() == ".lpx")

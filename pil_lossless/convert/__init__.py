@@ -1,0 +1,1 @@
+"""Converts files to and from .lpx, checking that nothing is lost."""

@@ -1,0 +1,104 @@
+"""Decides which source goes to which target, and refuses the pairs that would destroy something."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from pil_lossless.atomic import is_same_file
+from pil_lossless.convert.formats import is_readable
+
+
+class Pair(NamedTuple):
+    source: Path
+    target: Path
+
+
+@dataclass
+class Plan:
+    pairs: list[Pair] = field(default_factory=list)
+    refused: list[tuple[Pair, str]] = field(default_factory=list)
+    skipped: list[Path] = field(default_factory=list)  # in a folder, and no image or already done
+
+
+def walk(folder: Path, problems: list[OSError], leave_out: Path | None = None) -> Iterator[Path]:
+    """The files below a folder, in order. A link to a folder is given, not followed."""
+    for parent, folders, files in os.walk(folder, onerror=problems.append):
+        links = [name for name in folders if Path(parent, name).is_symlink()]
+        folders[:] = sorted(
+            name for name in folders if not is_same_file(Path(parent, name), leave_out)
+        )
+        yield from (Path(parent, name) for name in sorted(files + links))
+
+
+def _renamed(relative: Path, suffix: str, keep_suffix: bool) -> Path:
+    name = relative.name if keep_suffix else relative.stem
+    return relative.with_name(name if name.lower().endswith(suffix) else name + suffix)
+
+
+def _pairs_into_folder(
+    sources: list[Path], folder: Path, suffix: str, keep_suffix: bool, plan: Plan
+) -> Iterator[Pair]:
+    for source in sources:
+        if not source.is_dir():
+            yield Pair(source, folder / _renamed(Path(source.name), suffix, keep_suffix))
+            continue
+        problems: list[OSError] = []
+        for path in walk(source, problems, leave_out=folder):
+            target = folder / _renamed(path.relative_to(source), suffix, keep_suffix)
+            if is_readable(path) and not is_same_file(path, target):
+                yield Pair(path, target)
+            else:
+                plan.skipped.append(path)
+        plan.refused += [(Pair(Path(e.filename), folder), str(e.strerror)) for e in problems]
+
+
+def _identity(path: Path) -> object:
+    """The same for every name of one file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.normcase(os.path.realpath(path))
+    return status.st_dev, status.st_ino
+
+
+def make_plan(
+    sources: list[Path],
+    destination: Path,
+    *,
+    folder_suffix: str | None,
+    keep_suffix: bool = False,
+    force: bool = False,
+) -> Plan:
+    """With a `folder_suffix`, the destination is a folder; without, the one source's target."""
+    plan = Plan()
+    if folder_suffix is None:
+        pairs = [Pair(sources[0], destination)]
+    else:
+        pairs = [
+            *dict.fromkeys(
+                _pairs_into_folder(sources, destination, folder_suffix, keep_suffix, plan)
+            )
+        ]
+    source_files = {_identity(pair.source) for pair in pairs}
+    rivals = defaultdict(list)
+    for pair in pairs:
+        rivals[_identity(pair.target)].append(pair.source)
+    for pair in pairs:
+        target = _identity(pair.target)
+        if not pair.source.is_file():
+            problem = "not a regular file" if pair.source.exists() else "no such file"
+        elif target in source_files:
+            problem = f"its target {pair.target} is a source"
+        elif others := [source for source in rivals[target] if source != pair.source]:
+            problem = f"{others[0]} has the same target, {pair.target}"
+            problem += "; use --keep-suffix" if others[0].suffix != pair.source.suffix else ""
+        elif os.path.lexists(pair.target) and not force:
+            problem = f"{pair.target} exists; use --force to overwrite it"
+        else:
+            plan.pairs.append(pair)
+            continue
+        plan.refused.append((pair, problem))
+    return plan

@@ -1,0 +1,181 @@
+"""Mutates the golden files, repairs their checksums, and checks what decoding makes of them.
+
+    python -m scripts.fuzz --cases 20000 [METHOD ...]
+    NUMBA_BOUNDSCHECK=1 python -m scripts.fuzz --cases 20000
+
+Each case must end in LpxError or in the right samples. The hashes of the samples are not repaired.
+"""
+
+import argparse
+import copy
+import faulthandler
+import io
+import random
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
+
+import pil_lossless
+from pil_lossless import LpxError
+from pil_lossless.container.decoding import decode_frame, deepest_preview
+from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.source import MemorySource
+from scripts.surgery import FrameParts, put_together, take_apart
+
+GOLDEN = Path(__file__).parents[1] / "formats" / "golden"
+HANG_SECONDS = 300  # a first case may have to compile
+HASH_BYTES = 4
+EDGE_BYTES = (0, 1, 0x0F, 0x10, 0x7F, 0x80, 0xFE, 0xFF)
+
+
+class Seed(NamedTuple):
+    name: str
+    frames: list[FrameParts]
+    samples: list[bytes]
+
+
+def load_seeds() -> dict[str, list[Seed]]:
+    seeds = defaultdict(list)
+    for path in sorted(GOLDEN.glob("*.lpx")):
+        frames = take_apart(path.read_bytes())
+        seeds[frames[0].method.decode()].append(Seed(path.name, frames, []))
+    return seeds
+
+
+def mutate_bytes(original: bytes, chance: random.Random) -> bytes:
+    data = bytearray(original)
+    for _ in range(chance.choice((1, 1, 1, 2, 4))):
+        # Half of the changes go near the start, where headers and tables are.
+        reach = min(len(data), chance.choice((12, 64, len(data), len(data))))
+        at = chance.randrange(reach) if reach else 0
+        count = chance.choice((1, 2, 9, 100, 3000))
+        match chance.randrange(9):
+            case 0 | 1 if data:
+                data[at] ^= 1 << chance.randrange(8)
+            case 2:
+                data[at : at + 1] = bytes([chance.choice(EDGE_BYTES)])
+            case 3:
+                del data[at:]
+            case 4:
+                del data[at : at + count]
+            case 5:
+                data[at:at] = chance.randbytes(count)
+            case 6:
+                data[at:] = bytes([chance.choice(EDGE_BYTES)]) * (len(data) - at)
+            case 7:
+                data[at : at + 1] = b"\xff" * chance.randrange(1, 9) + b"\x7f"  # a huge varint
+            case _:
+                data[at : at + count] = chance.randbytes(len(data[at : at + count]))
+    return bytes(data)
+
+
+def mutate_frame(frame: FrameParts, others: list[Seed], chance: random.Random) -> None:
+    kind = chance.random()
+    tile = chance.randrange(len(frame.tiles))
+    if kind < 0.78:
+        content, digest = frame.tiles[tile][:-HASH_BYTES], frame.tiles[tile][-HASH_BYTES:]
+        frame.tiles[tile] = mutate_bytes(content, chance) + digest
+    elif kind < 0.82:
+        frame.tiles[tile] = chance.choice(chance.choice(others).frames[0].tiles)
+    elif kind < 0.92 and frame.chunks:
+        index = chance.randrange(len(frame.chunks))
+        frame.chunks[index] = frame.chunks[index][0], mutate_bytes(frame.chunks[index][1], chance)
+    else:
+        field = chance.choice(list(frame.description))
+        old = frame.description[field]
+        values = (1, 2, 3, 4, old ^ 1 << chance.randrange(7), old // 2, 3 * old, 2**40)
+        frame.description[field] = chance.choice(values)
+
+
+def survives(work: Callable[[], object]) -> bool:
+    """False for a clean refusal. Any other exception passes, also one that was wrapped."""
+    try:
+        work()
+    except LpxError as error:
+        cause = error.__cause__
+        while isinstance(cause, LpxError):
+            cause = cause.__cause__
+        # Kernels raise IndexError for an access out of bounds, and the container wraps it.
+        if cause is not None and "cannot decode it" in str(error):
+            raise
+        return False
+    return True
+
+
+def run_case(seed: Seed, others: list[Seed], chance: random.Random) -> str:
+    if not seed.samples:
+        whole = put_together(seed.frames)
+        seed.samples.extend(
+            pil_lossless.decode(whole, frame=n).tobytes() for n in range(len(seed.frames))
+        )
+    frames = copy.deepcopy(seed.frames)
+    number = chance.randrange(len(frames))
+    mutate_frame(frames[number], others, chance)
+    data = put_together(frames)
+
+    def decode() -> None:
+        if pil_lossless.decode(data, threads=1, frame=number).tobytes() != seed.samples[number]:
+            raise AssertionError("it decoded to wrong samples")
+
+    def preview() -> None:
+        file = LpxFile(MemorySource(data))
+        frame = file.frame(number)
+        if deepest := deepest_preview(frame.header):
+            decode_frame(file, frame, threads=1, level=chance.randint(1, deepest))
+
+    def show() -> None:
+        with Image.open(io.BytesIO(data)) as image:
+            image.seek(number)
+            image.load()
+
+    survives(preview)
+    if frames[number].tiles == seed.frames[number].tiles:
+        survives(show)
+    return "right" if survives(decode) else "refused"
+
+
+def fuzz(method: str, seeds: list[Seed], first: int, cases: int) -> bool:
+    outcomes: Counter[str] = Counter()
+    slowest = 0.0
+    for case in range(first, first + cases):
+        faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+        seed, start = seeds[case % len(seeds)], time.process_time()
+        is_warm = bool(seed.samples)
+        try:
+            outcomes[run_case(seed, seeds, random.Random(f"{method} {case}"))] += 1
+        except Exception:
+            outcomes["FAILED"] += 1
+            print(f"{method}, case {case}, from {seed.name}:\n{traceback.format_exc()}")
+        slowest = max(slowest, is_warm * (time.process_time() - start))
+    faulthandler.cancel_dump_traceback_later()
+    print(f"{method}: {dict(outcomes)}, slowest case {slowest:.2f} s", flush=True)
+    return not outcomes["FAILED"]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("methods", nargs="*")
+    parser.add_argument("--cases", type=int, default=1000, help="for each method")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    arguments = parser.parse_args()
+    faulthandler.enable()
+    warnings.simplefilter("error")
+    seeds = load_seeds()
+    results = [
+        fuzz(m, seeds[m], arguments.first, arguments.cases)
+        for m in arguments.methods or list(seeds)
+    ]
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

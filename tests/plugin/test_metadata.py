@@ -1,0 +1,98 @@
+import io
+import pickle
+
+import pytest
+from PIL import Image, PngImagePlugin
+from PIL.ExifTags import Base as Tag
+from PIL.TiffImagePlugin import IFDRational
+
+from tests.support.images import assert_same_image, image_in, reopened, saved
+
+
+def exif_with(orientation):
+    exif = Image.Exif()
+    exif[Tag.Orientation] = orientation
+    return exif
+
+
+METADATA = {
+    "transparency": (1, 2, 3),
+    "icc_profile": bytes(range(256)) * 9,
+    "exif": exif_with(6).tobytes(),
+    "xmp": b"<x:xmpmeta/>",
+    "dpi": (IFDRational(601, 2), 72.5),
+    "gamma": 0.45455,
+    "comment": "naïve \udc80",
+    "duration": 40,
+    "loop": 0,
+}
+
+
+@pytest.mark.parametrize("key", METADATA)
+def test_keyword_wins_over_info_and_none_strips(key):
+    image = image_in("RGB")
+    assert reopened(image, **{key: METADATA[key]}).info == {key: METADATA[key], "method": "med"}
+    image.info = dict(METADATA)
+    assert reopened(image, **{key: b"other"}).info == METADATA | {key: b"other", "method": "med"}
+    assert reopened(image, **{key: None}).info.keys() == METADATA.keys() - {key} | {"method"}
+
+
+def test_info_keeps_its_types_and_pixels_are_not_rotated():
+    image = image_in("RGB")
+    image.info = METADATA | {"photoshop": {1005: {"a": [1.5, None, True]}}, (1, 2): -(2**80)}
+    result = reopened(reopened(image))
+    assert repr(result.info) == repr(image.info | {"method": "med"})
+    assert result.getexif()[Tag.Orientation] == 6
+    assert_same_image(result, image)
+
+
+def test_text():
+    info = PngImagePlugin.PngInfo()
+    info.add_text("plain", "café")
+    info.add_text("zipped", "x" * 99, zip=True)
+    info.add_itxt("title", "日本", "ja", "題", zip=True)
+    result = reopened(image_in("L"), pnginfo=info, text={"more": "text"})
+    assert result.text == {"plain": "café", "zipped": "x" * 99, "title": "日本", "more": "text"}
+    assert (result.text["title"].lang, result.text["title"].tkey) == ("ja", "題")
+    assert pickle.loads(pickle.dumps(result)).text == result.text
+    assert reopened(result, text=None).text == {}
+
+
+def test_an_entry_called_method_is_not_lost():
+    image = image_in("L")
+    image.info["method"] = "immunostaining"
+    assert reopened(reopened(image)).info == {"method": "med", "original_method": "immunostaining"}
+
+
+def test_an_object_in_info_is_left_out_with_a_warning():
+    image = image_in("L")
+    image.info = {"callback": print, "loop": 1}
+    with pytest.warns(UserWarning, match="'callback'.* is not saved"):
+        assert reopened(image).info == {"loop": 1, "method": "med"}
+
+
+def test_each_frame_has_its_own_exif():
+    first, second = image_in("L"), image_in("L")
+    first.info["exif"], second.info["exif"] = exif_with(3), exif_with(8)
+    image = reopened(first, append_images=[second, image_in("L")])
+    found = []
+    for number in range(3):
+        image.seek(number)
+        found.append(image.getexif().get(Tag.Orientation))
+    assert found == [3, 8, None]
+
+
+def test_a_profile_shared_by_frames_is_stored_once():
+    frame, profile = Image.new("L", (1, 1)), image_in("RGB", (40, 40)).tobytes()
+    data = saved(frame, append_images=[frame] * 9, icc_profile=profile)
+    assert len(data) < len(profile) + 1000
+    image = Image.open(io.BytesIO(data))
+    image.seek(9)
+    assert image.info["icc_profile"] == profile
+
+
+def test_tiff_tags_become_exif():
+    file = io.BytesIO()
+    image_in("L").save(file, "TIFF", description="slide 7", artist="A lab")
+    tags = dict(reopened(Image.open(file)).getexif())
+    assert tags == {Tag.ImageDescription: "slide 7", Tag.Artist: "A lab"}
