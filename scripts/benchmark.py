@@ -29,7 +29,11 @@ import pil_lossless
 from pil_lossless.aliases import Array
 
 SAMPLE = Path(__file__).parents[1] / "sample_images" / "astronaut.png"
-BASELINE = "import numba, PIL.Image\nnumba.njit(lambda x: x + 1)(1)"
+BASELINE = """import numba, PIL.Image
+@numba.njit(cache=True)
+def trivial(x):
+    return x + 1
+trivial(1)"""
 OPEN_ONE = "import sys, pil_lossless, PIL.Image\nPIL.Image.open(sys.argv[1]).load()"
 
 
@@ -46,18 +50,22 @@ def enlarged(photo: Array, megapixels: int) -> Array:
 
 
 def startup(method: str, photo: Array) -> Iterator[str]:
-    """A process that opens one small file, over one that compiles a trivial kernel."""
+    """A process that opens one small file, over one that calls a trivial, cached kernel."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "small.lpx")
         pil_lossless.save(photo[:128, :128], path, method=method)
 
-        def process(program: str) -> None:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-            subprocess.run([sys.executable, "-c", program, path], env=environment, check=True)
+        for name, text in (("baseline.py", BASELINE), ("open.py", OPEN_ONE)):
+            Path(folder, name).write_text(text)
 
-        baseline = best_time(partial(process, BASELINE), 3)
-        cold, warm = (best_time(partial(process, OPEN_ONE), runs) for runs in (1, 3))
-    yield f"baseline {baseline:.2f} s, empty cache {cold / baseline:.1f}x, warm {warm / baseline:.2f}x"
+        def process(name: str) -> None:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+            subprocess.run([sys.executable, Path(folder, name), path], env=environment, check=True)
+
+        baseline = best_time(partial(process, "baseline.py"), 4)
+        cold, warm = (best_time(partial(process, "open.py"), runs) for runs in (1, 3))
+    ratios = f"empty cache {cold / baseline:.1f}x, warm {warm / baseline:.2f}x"
+    yield f"baseline {baseline:.2f} s, {ratios}"
 
 
 def memory_megabytes(field: str) -> float:
@@ -81,11 +89,11 @@ def scaling(method: str, photo: Array) -> Iterator[str]:
         image = enlarged(photo, megapixels)
         data, encoding, encode_memory = time_and_memory(partial(pil_lossless.encode, image, method))
         _, decoding, decode_memory = time_and_memory(partial(pil_lossless.decode, data))
-        yield (
-            f"{megapixels} MP ({image.nbytes / 1e6:.0f} MB): "
-            f"encode {1000 * encoding / megapixels:.1f} ms/MP, +{encode_memory - len(data) / 1e6:.0f} MB; "
-            f"decode {1000 * decoding / megapixels:.1f} ms/MP, +{decode_memory - image.nbytes / 1e6:.0f} MB"
-        )
+        for name, seconds, extra in (
+            ("encode", encoding, encode_memory - len(data) / 1e6),
+            ("decode", decoding, decode_memory - image.nbytes / 1e6),
+        ):
+            yield f"{name} {megapixels} MP: {1000 * seconds / megapixels:.1f} ms/MP, {extra:+.0f} MB"
 
 
 def threads(method: str, photo: Array) -> Iterator[str]:

@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import xxhash
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 _SOURCE_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from (pil_lossless[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -126,6 +127,12 @@ class _KernelCache(caching.FunctionCache):
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         python = self._impl.filename_base.rpartition(".")[2]
         return tuple(signature), codegen.magic_tuple(), python, bool(numba.config.BOUNDSCHECK)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import its whole compiler, which takes a third of a short process's
+        # time. Finished code needs only the runtime's symbols.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk must not fail the user's call
