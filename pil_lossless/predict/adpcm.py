@@ -1,4 +1,4 @@
-"""Adaptive DPCM: four neighbours, weighted by how smooth each direction is (formats/bitplane.md)."""
+"""Adaptive DPCM: four neighbours, weighted by each direction's smoothness (formats/bitplane.md)."""
 
 from typing import NamedTuple
 

@@ -69,11 +69,11 @@ def to_sign_and_magnitude(errors: Array) -> tuple[Array, int]:
     signs = errors >> 31
     magnitudes = errors ^ signs
     sign_place = int(magnitudes.max()).bit_length()
-    return magnitudes | signs & 1 << sign_place, sign_place
+    return magnitudes | (signs & (1 << sign_place)), sign_place
 
 
 def from_sign_and_magnitude(codes: Array, sign_place: int) -> Array:
-    return (codes & (1 << sign_place) - 1) ^ -(codes >> sign_place)
+    return (codes & ((1 << sign_place) - 1)) ^ -(codes >> sign_place)
 
 
 def _code_planes(coder: Coder, plan: Plan, codes: Array) -> Coder:

@@ -42,11 +42,16 @@ def new_counts(size: int, pace: Pace, fade_at: int) -> Counts:
 
 
 @helper
+def _is_ripe(counts: Counts, index: int) -> bool:
+    return counts.nodes[index] >> _TOTAL_SHIFT > counts.pace.threshold
+
+
+@helper
 def chance_of_one(counts: Counts, context: int) -> int:
     """By the largest part of the context that has been seen often enough."""
     leaf, left_out = len(counts.left_out) + context, widen(counts.left_out[context])
     # A total never falls back to the threshold, so the search goes on from where it last ended.
-    while left_out and counts.nodes[leaf >> left_out - 1] >> _TOTAL_SHIFT > counts.pace.threshold:
+    while left_out and _is_ripe(counts, leaf >> (left_out - 1)):
         left_out -= 1
         counts.left_out[context] = left_out
     node = counts.nodes[leaf >> left_out]

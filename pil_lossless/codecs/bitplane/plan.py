@@ -15,12 +15,10 @@ _INCREMENT_BITS = 2
 _FADE_UNIT = 100
 
 # Tran's table 2 and section 6.3.
-_NEARLY_CONSTANT, _BIASED, _FIRST_RANDOM, _RANDOM = (
-    Pace(10, 3),
-    Pace(50, 3),
-    Pace(100, 1),
-    Pace(300, 1),
-)
+_NEARLY_CONSTANT = Pace(threshold=10, increment=3)
+_BIASED = Pace(50, 3)
+_FIRST_RANDOM = Pace(100, 1)
+_RANDOM = Pace(300, 1)
 _SIGN = Pace(100, 1)
 # A plane's entropy passes 0.002 and 0.65 bits when one bit in this many has the rarer value.
 _BIASED_ODDS, _RANDOM_ODDS = 7000, 6
@@ -35,7 +33,7 @@ class Plan(NamedTuple):
     def to_bytes(self) -> bytes:
         layout = 2 * list(TEMPLATES).index(self.template) + self.drop_ones
         return varint(layout, self.fade_at // _FADE_UNIT, len(self.paces)) + bytes(
-            threshold // _THRESHOLD_UNIT << _INCREMENT_BITS | increment - 1
+            (threshold // _THRESHOLD_UNIT) << _INCREMENT_BITS | (increment - 1)
             for threshold, increment in self.paces
         )
 
@@ -61,7 +59,7 @@ def choose_paces(
         if pace in (_FIRST_RANDOM, _RANDOM):
             pace = _RANDOM
         else:
-            ones = np.count_nonzero(codes & 1 << place)
+            ones = np.count_nonzero(codes & (1 << place))
             rarer = min(ones, codes.size - ones)
             if rarer * _RANDOM_ODDS > codes.size:
                 pace = _FIRST_RANDOM

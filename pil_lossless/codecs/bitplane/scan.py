@@ -54,13 +54,13 @@ def code_plane(
         current, upper = around.planes[CURRENT][MARGIN + y], around.planes[UPPER][MARGIN + y]
         west = west_west = 0
         for x in range(len(row)):
-            context = around.contexts[x] | -west_west & template.west_west_bit
+            context = around.contexts[x] | (-west_west & template.west_west_bit)
             context |= -west & template.west_bit
             coder, bit = code_bit(coder, row[x] >> place & 1, chance_of_one(counts, context))
             count_bit(counts, context, bit)
             if is_decoding(coder):
                 row[x] |= bit << place
-            west_west, west = west, bit | widen(upper[MARGIN + x]) & widen(drop_ones)
+            west_west, west = west, bit | (widen(upper[MARGIN + x]) & widen(drop_ones))
             current[MARGIN + x] = west
         if is_exhausted(coder):
             break

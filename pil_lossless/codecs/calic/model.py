@@ -1,7 +1,7 @@
 """CALIC's two modes, for both directions. Equations are those of Nechaeva's section 3.3."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pil_lossless.entropy.symbols import (
     unfold,
 )
 from pil_lossless.jit import helper
-from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.jit.bits import bit_length, choose, divide, widen
 from pil_lossless.predict.gap import FRACTION_BITS, Gap, gradients, nearest_level
 from pil_lossless.predict.neighbours import Neighbours
 from pil_lossless.predict.scan import Guess, has_run_dry, settle
@@ -30,13 +30,15 @@ _PAPER_CLASSES = len(_ENERGY_CUTS) + 1
 _DEEP_BITS = 8
 _DEEP_CLASSES = 2 * 12
 _CLASSES = _PAPER_CLASSES + _DEEP_CLASSES
-_UNSHIFTED_BITS = 6  # in those, an error loses as many low bits as the energy has beyond these
+_UNSHIFTED_BITS = 9  # for each bit of energy beyond these, one low bit of the error is sent raw
 _MAX_RAW_BITS = 20
-_HALF_LIVES = (1, 2, 3, 4, 6, 8, 12, 20, *[6] * _DEEP_CLASSES)  # of each class's first distribution
+# A class starts with a geometric distribution, whose chances halve after this many numbers.
+_HALF_LIVES = (1, 2, 3, 4, 6, 8, 12, 20, *[32] * _DEEP_CLASSES)
 
 _TEXTURES = 256  # of which 144 can occur
-_SUM, _COUNT, _MEAN = range(3)  # the columns of a bias context
-_COUNT_LIMIT = 128
+_BIAS = np.dtype([(name, np.int32) for name in ("total", "uses", "mean")])
+_FIRST_USES, _HALVE_AT = 4, 128
+_ABOVE_ANY_ERROR = 1 << (17 + FRACTION_BITS)
 
 _SAME_AS_WEST, _THE_OTHER_VALUE, _ESCAPE = range(3)
 _BINARY_CONTEXTS = 32
@@ -64,8 +66,8 @@ def _first_distributions() -> Array:
 
 
 def new_model(gap: Gap, binary_mode: bool) -> Model:
-    biases = np.zeros((_PAPER_CLASSES // 2 * _TEXTURES, 4), np.int32)
-    biases[:, _COUNT] = 4
+    biases = np.zeros(_PAPER_CLASSES // 2 * _TEXTURES, _BIAS)
+    biases["uses"] = _FIRST_USES
     return Model(gap, binary_mode, _first_distributions().copy(), biases, np.zeros(1, np.int64))
 
 
@@ -103,7 +105,7 @@ def _coding_class(energy: int, top: int) -> tuple[int, int]:
     """The class of an error's distribution, and how many of its low bits are sent raw."""
     if top >> _DEEP_BITS and energy >> _DEEP_BITS:
         length = bit_length(energy)
-        half_octaves = 2 * (length - _DEEP_BITS - 1) + (energy >> length - 2 & 1)
+        half_octaves = 2 * (length - _DEEP_BITS - 1) + ((energy >> (length - 2)) & 1)
         return _PAPER_CLASSES + half_octaves, length - _UNSHIFTED_BITS
     return _paper_class(energy), 0
 
@@ -124,12 +126,13 @@ def _restore(number: int, expected: int, side: int, top: int) -> int:
 
 
 @helper
-def _learn_bias(biases: Array, context: int, error: int) -> None:
-    total, count = biases[context, _SUM] + error, biases[context, _COUNT] + 1
-    if count == _COUNT_LIMIT:
-        total, count = total >> 1, count >> 1
-    biases[context, _SUM], biases[context, _COUNT] = total, count
-    biases[context, _MEAN] = (total + (count >> 1)) // count
+def _learn_bias(bias: Any, error: int) -> None:
+    total, uses = bias.total + error, bias.uses + 1
+    if uses == _HALVE_AT:
+        total, uses = total >> 1, uses >> 1
+    bias.total, bias.uses = total, uses
+    # Made positive first, because a signed division branches on the sign.
+    bias.mean = divide(total + (uses >> 1) + uses * _ABOVE_ANY_ERROR, uses) - _ABOVE_ANY_ERROR
 
 
 @helper
@@ -138,9 +141,9 @@ def _code_continuous(
 ) -> tuple[Coder, int]:
     top, (horizontal, vertical) = model.gap.top, gradients(guess.near)
     energy = horizontal + vertical + 2 * model.west_error[0]  # 3.14
-    context = (_paper_class(energy >> model.gap.scale) >> 1) * _TEXTURES
-    context += _texture(guess.near, guess.prediction)
-    corrected = guess.prediction + model.biases[context, _MEAN]
+    energy_level = _paper_class(energy >> model.gap.scale) >> 1
+    bias = model.biases[energy_level * _TEXTURES + _texture(guess.near, guess.prediction)]
+    corrected = guess.prediction + bias.mean
     expected = min(max(nearest_level(corrected), 0), top)
     # Sign flipping: the side that the errors lean to, even after the correction, comes first.
     side = choose(corrected > expected << FRACTION_BITS, -1, 1)
@@ -160,7 +163,7 @@ def _code_continuous(
         coder, rest = code_raw_bits(coder, number - start, raw_bits)
     if is_decoding(coder):
         actual = _restore(start + rest, expected, side, top)
-    _learn_bias(model.biases, context, (actual << FRACTION_BITS) - guess.prediction)
+    _learn_bias(bias, (actual << FRACTION_BITS) - guess.prediction)
     return coder, actual
 
 

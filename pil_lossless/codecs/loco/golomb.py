@@ -34,7 +34,7 @@ BitCoder: TypeAlias = BitWriter | BitReader
 def window_at(data: Array, position: int) -> int:
     """The WINDOW_BITS bits from a position on. Past the end, they come from the spare bytes."""
     word = swap_bytes(load_word(data, min(position >> 3, len(data) - SPARE_BYTES)))
-    return word >> 8 - (position & 7) & (1 << WINDOW_BITS) - 1
+    return (word >> (8 - (position & 7))) & ((1 << WINDOW_BITS) - 1)
 
 
 @Polymorphic
@@ -63,14 +63,14 @@ def _write_bits(coder: BitWriter, value: int, count: int) -> tuple[BitWriter, in
     recent = coder.recent << count | value
     unwritten = (coder.position & 7) + count
     # Two shifts, because one of 64 bits is undefined.
-    store_word(coder.data, coder.position >> 3, swap_bytes(recent << 1 << 63 - unwritten))
+    store_word(coder.data, coder.position >> 3, swap_bytes(recent << 1 << (63 - unwritten)))
     return BitWriter(coder.data, coder.position + count, recent), value
 
 
 @code_bits.register(BitReader)
 def _read_bits(coder: BitReader, value: int, count: int) -> tuple[BitReader, int]:
     window = window_at(coder.data, coder.position)
-    return BitReader(coder.data, coder.position + count), window >> WINDOW_BITS - count
+    return BitReader(coder.data, coder.position + count), window >> (WINDOW_BITS - count)
 
 
 @Polymorphic
@@ -88,7 +88,7 @@ def code_golomb(
 def _write_golomb(
     coder: BitCoder, number: int, order: int, limit: int, depth: int
 ) -> tuple[BitCoder, int]:
-    zeros, tail, tail_bits = number >> order, number & (1 << order) - 1, widen(order)
+    zeros, tail, tail_bits = number >> order, number & ((1 << order) - 1), widen(order)
     if zeros >= limit - depth - 1:
         zeros, tail, tail_bits = limit - depth - 1, number - 1, depth
     if zeros + tail_bits >= WINDOW_BITS:
@@ -106,9 +106,9 @@ def _read_golomb(
     if zeros < escape and length <= WINDOW_BITS:
         after: BitCoder = BitReader(coder.data, coder.position + length)
         # The window's top bits are the closing one and the tail, worth `2**order + tail`.
-        number = (window >> WINDOW_BITS - length) + (zeros - 1 << order)
+        number = (window >> (WINDOW_BITS - length)) + ((zeros - 1) << order)
     else:
         at_tail = BitReader(coder.data, coder.position + min(zeros, escape) + 1)
         after, tail = code_bits(at_tail, number, order if zeros < escape else depth)
-        number = zeros << order | tail if zeros < escape else tail + 1
+        number = (zeros << order | tail) if zeros < escape else tail + 1
     return after, min(number, 1 << depth)  # only damage gives more

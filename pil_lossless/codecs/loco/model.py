@@ -1,6 +1,6 @@
 """LOCO-I's contexts, regular mode and run mode, for both directions. Sections are those of T.87."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.predict.med_dwa import med
 from pil_lossless.predict.neighbours import Neighbours
 
-_REGULAR_CONTEXTS = 365  # the two for run interruptions follow them
-# A context's columns are the standard's A, B, C and N. Interruptions keep Nn where B would be.
-_MAGNITUDES, _BIAS, _CORRECTION, _COUNT = range(4)
-_NEGATIVES = _BIAS
+_REGULAR_CONTEXTS = 365
+# The standard's A, B, C and N. The Golomb order follows from them: working it out after each use
+# takes it off the decoder's path from one pixel to the next.
+_REGULAR = np.dtype([(name, np.int32) for name in ("sizes", "bias", "correction", "uses", "order")])
+_INTERRUPTION = np.dtype([(name, np.int64) for name in ("sizes", "negatives", "uses")])  # A, Nn, N
 _MIN_CORRECTION, _MAX_CORRECTION = -128, 127
 _RUN_ORDERS = np.array([*sorted(4 * [0, 1, 2, 3]), 4, 4, 5, 5, 6, 6, 7, 7, *range(8, 16)])  # J
 
@@ -25,7 +26,8 @@ class Model(NamedTuple):
     depth: int
     reset: int
     regions: Array  # -4 to 4 for each gradient, at `2**depth + gradient`
-    contexts: Array
+    regular: Array
+    interruptions: Array
 
 
 def new_model(parameters: Parameters) -> Model:
@@ -34,40 +36,37 @@ def new_model(parameters: Parameters) -> Model:
     for threshold in (1, parameters.threshold1, parameters.threshold2, parameters.threshold3):
         regions[levels + threshold :] += 1
         regions[: levels - threshold + 1] -= 1
-    contexts = np.zeros((_REGULAR_CONTEXTS + 2, 4), np.int32)
-    contexts[:, _MAGNITUDES] = (levels + 32) // 64
-    contexts[:, _COUNT] = 1
-    return Model(parameters.depth, parameters.reset, regions, contexts)
+    regular, interruptions = np.zeros(_REGULAR_CONTEXTS, _REGULAR), np.zeros(2, _INTERRUPTION)
+    regular["order"] = parameters.depth - 6
+    regular["sizes"] = interruptions["sizes"] = levels >> 6
+    regular["uses"] = interruptions["uses"] = 1
+    return Model(parameters.depth, parameters.reset, regions, regular, interruptions)
 
 
 @helper
-def _order(magnitudes: int, count: int) -> int:
-    """The least k for which `count << k` reaches `magnitudes` (A.5.1)."""
-    order = max(bit_length(magnitudes) - bit_length(count), 0)
-    return order + widen(count << order < magnitudes)
+def _order(sizes: int, uses: int) -> int:
+    """The least k for which `uses << k` reaches `sizes` (A.5.1)."""
+    order = max(bit_length(sizes) - bit_length(uses), 0)
+    return order + widen(uses << order < sizes)
 
 
 @helper
 def _wrap(error: int, depth: int) -> int:
     """The error modulo `2**depth`, as near to zero as can be (A.4.5)."""
-    return error << 64 - depth >> 64 - depth
+    return error << (64 - depth) >> (64 - depth)
 
 
 @helper
-def _learn(model: Model, context: int, error: int) -> None:
+def _learn(context: Any, error: int, reset: int) -> None:
     """Updates a regular context (A.6). No test of the bias is a branch: they are coin tosses."""
-    contexts = model.contexts
-    magnitudes = contexts[context, _MAGNITUDES] + abs(error)
-    bias, count = contexts[context, _BIAS] + error, widen(contexts[context, _COUNT])
-    if count == model.reset:
-        magnitudes, bias, count = magnitudes >> 1, bias >> 1, count >> 1
-    count += 1
-    step = widen(bias > 0) - widen(bias <= -count)
-    correction = contexts[context, _CORRECTION] + step
-    contexts[context, _MAGNITUDES] = magnitudes
-    contexts[context, _BIAS] = min(max(bias - step * count, 1 - count), 0)
-    contexts[context, _CORRECTION] = min(max(correction, _MIN_CORRECTION), _MAX_CORRECTION)
-    contexts[context, _COUNT] = count
+    sizes, bias, uses = context.sizes + abs(error), context.bias + error, widen(context.uses)
+    if uses == reset:
+        sizes, bias, uses = sizes >> 1, bias >> 1, uses >> 1
+    uses += 1
+    step = widen(bias > 0) - widen(bias <= -uses)
+    context.bias = min(max(bias - step * uses, 1 - uses), 0)
+    context.correction = min(max(context.correction + step, _MIN_CORRECTION), _MAX_CORRECTION)
+    context.sizes, context.uses, context.order = sizes, uses, _order(sizes, uses)
 
 
 @helper
@@ -75,12 +74,10 @@ def _code_regular(
     model: Model, coder: BitCoder, signed_context: int, near: Neighbours, actual: int
 ) -> tuple[BitCoder, int]:
     """Codes a pixel in regular mode (A.4 and A.5)."""
-    contexts, largest = model.contexts, (1 << model.depth) - 1
-    context, sign = abs(signed_context), signed_context >> 63 | 1
-    prediction = min(max(med(near) + sign * contexts[context, _CORRECTION], 0), largest)
-    count = contexts[context, _COUNT]
-    order = _order(contexts[context, _MAGNITUDES], count)
-    negatives_first = widen(order == 0) & widen(2 * contexts[context, _BIAS] <= -count)
+    context, largest = model.regular[abs(signed_context)], (1 << model.depth) - 1
+    sign, order = signed_context >> 63 | 1, widen(context.order)
+    prediction = min(max(med(near) + sign * context.correction, 0), largest)
+    negatives_first = widen(order == 0) & widen(2 * context.bias <= -context.uses)
 
     error = _wrap(sign * (actual - prediction), model.depth)
     number = fold(error) ^ negatives_first
@@ -88,7 +85,7 @@ def _code_regular(
     if is_reading(coder):
         error = unfold(number ^ negatives_first)
         actual = (prediction + sign * error) & largest
-    _learn(model, context, error)
+    _learn(context, error, model.reset)
     return coder, actual
 
 
@@ -122,23 +119,21 @@ def _code_interruption(
 ) -> tuple[BitCoder, int]:
     """Codes the pixel that ends a run (A.7.2)."""
     is_flat = widen(west == north)  # RItype: the error cannot be zero
-    contexts, context = model.contexts, _REGULAR_CONTEXTS + is_flat
-    magnitudes, count = widen(contexts[context, _MAGNITUDES]), widen(contexts[context, _COUNT])
-    negatives = widen(contexts[context, _NEGATIVES])
-    order = _order(magnitudes + is_flat * (count >> 1), count)
+    context = model.interruptions[is_flat]
+    order = _order(context.sizes + is_flat * (context.uses >> 1), context.uses)
     sign = choose(west > north, -1, 1)
-    side = choose(order == 0 and 2 * negatives < count, -1, 1)
+    side = choose(order == 0 and 2 * context.negatives < context.uses, -1, 1)
 
     number = fold(side * _wrap(sign * (actual - north), model.depth)) - is_flat
     limit = 4 * model.depth - _RUN_ORDERS[run_index] - 1
     coder, number = code_golomb(coder, number, order, limit, model.depth)
     error = side * unfold(number + is_flat)
 
-    halving = widen(count == model.reset)
-    contexts[context, _MAGNITUDES] = magnitudes + (number + 1 - is_flat >> 1) >> halving
-    contexts[context, _NEGATIVES] = negatives + widen(error < 0) >> halving
-    contexts[context, _COUNT] = (count >> halving) + 1
-    return coder, (north + sign * error) & (1 << model.depth) - 1
+    halving = widen(context.uses == model.reset)
+    context.sizes = (context.sizes + ((number + 1 - is_flat) >> 1)) >> halving
+    context.negatives = (context.negatives + widen(error < 0)) >> halving
+    context.uses = (context.uses >> halving) + 1
+    return coder, (north + sign * error) & ((1 << model.depth) - 1)
 
 
 @kernel

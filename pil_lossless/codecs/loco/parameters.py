@@ -18,7 +18,7 @@ class Parameters(NamedTuple):
 
 
 def default_parameters(depth: int) -> Parameters:
-    factor = 1 << min(depth, 12) - MIN_DEPTH
+    factor = 1 << (min(depth, 12) - MIN_DEPTH)
     return Parameters(depth, factor + 2, 4 * factor + 3, 17 * factor + 4, _DEFAULT_RESET)
 
 

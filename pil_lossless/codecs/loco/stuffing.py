@@ -19,12 +19,13 @@ from pil_lossless.jit.bits import store_word, swap_bytes, widen
 
 _WINDOW_BYTES = WINDOW_BITS // 8
 _BYTE_ONES = 0x01_01_01_01_01_01_01
+_LOW_BITS = 0x7F * _BYTE_ONES
 
 
 @helper
 def _holds_ff(window: int) -> bool:
     """Adding one to a byte's low seven bits reaches its top bit only if they are all set."""
-    return ((window & 0x7F * _BYTE_ONES) + _BYTE_ONES) & window & 0x80 * _BYTE_ONES != 0
+    return (((window & _LOW_BITS) + _BYTE_ONES) & window & ~_LOW_BITS) != 0
 
 
 @kernel
@@ -37,7 +38,7 @@ def _stuff(bits: Array, bit_count: int, scan: Array) -> int:
             position, size = position + WINDOW_BITS, size + _WINDOW_BYTES
         else:
             taken = 7 if byte == 0xFF else 8
-            byte = scan[size] = window >> WINDOW_BITS - taken
+            byte = scan[size] = window >> (WINDOW_BITS - taken)
             position, size = position + taken, size + 1
     return size
 
@@ -52,7 +53,7 @@ def _unstuff(scan: Array, writer: BitCoder) -> int:
             value, count = window, WINDOW_BITS
         else:
             count = 7 if byte == 0xFF else 8
-            byte = value = widen(scan[index]) & (1 << count) - 1
+            byte = value = widen(scan[index]) & ((1 << count) - 1)
         writer = code_bits(writer, value, count)[0]
         index += (count + 1) >> 3
     return writer.position
