@@ -1,0 +1,158 @@
+import bisect
+import itertools
+from collections import defaultdict
+
+import imagecodecs
+import numpy as np
+import pytest
+
+from pil_lossless import LpxError
+from pil_lossless.codecs.calic import Calic
+from pil_lossless.codecs.planar import Plane
+from pil_lossless.testing import check_codec, make_tile
+
+pytestmark = pytest.mark.xdist_group("calic")
+
+CUTS = (5, 15, 25, 42, 60, 85, 140)
+EXTRA_BITS = [0] * 16 + [3, 3, 4, 4, 5, 5, 6, 6, 8, 9, 10, 11, 12, 13, 14, 20]
+STARTS = [0, *itertools.accumulate(1 << bits for bits in EXTRA_BITS[:-1])]
+
+
+class PlainRangeDecoder:
+    """Raw bits and adaptive symbols, as formats/range-coder.md has them."""
+
+    def __init__(self, stream):
+        self.bytes = itertools.chain(stream, itertools.repeat(0))
+        self.offset, self.width, self.distributions = self.take(7), 1 << 56, {}
+
+    def take(self, count):
+        return int.from_bytes(bytes(itertools.islice(self.bytes, count)), "big")
+
+    def narrow(self, start, width):
+        self.offset, self.width = self.offset - start, width
+        if width < 1 << 32:
+            self.offset, self.width = self.offset << 24 | self.take(3), width << 24
+
+    def raw(self, count):
+        unit = self.width >> count
+        value = self.offset // unit
+        self.narrow(unit * value, unit)
+        return value
+
+    def symbol(self, context, weights, slowest):
+        free, sums = 2**30 - 32 * 256, [0, *itertools.accumulate(weights)]
+        first = [free * part // sums[-1] + 256 * i for i, part in enumerate(sums)]
+        below, uses = self.distributions.get(context, (first, 12))
+        unit, edges = self.width >> 22, [edge >> 8 for edge in below]
+        symbol = bisect.bisect(edges, self.offset // unit) - 1
+        self.narrow(unit * edges[symbol], unit * (edges[symbol + 1] - edges[symbol]))
+        goals = [256 * i + free * (i > symbol) for i in range(33)]
+        below = [
+            b + ((goal - b) >> uses.bit_length()) for b, goal in zip(below, goals, strict=True)
+        ]
+        self.distributions[context] = below, min(uses + 1, 2 ** (slowest - 1))
+        return symbol
+
+
+def neighbours(rows, y, x):
+    """W, N, NW, NE, WW, NN and NNE."""
+    w = rows[y][x - 1] if x else rows[y - 1][0] if y else 0
+    ww = rows[y][x - 2] if x > 1 else w
+    if y == 0:
+        return w, w, w, w, ww, w, w
+    above, two_above, right = rows[y - 1], rows[max(y - 2, 0)], min(x + 1, len(rows[0]) - 1)
+    return w, above[x], above[max(x - 1, 0)], above[right], ww, two_above[x], two_above[right]
+
+
+def read_number(decoder, energy, top, escaped):
+    kind, shift = bisect.bisect(CUTS, energy), 0
+    half_life = (1, 2, 3, 4, 6, 8, 12, 20)[kind]
+    if top > 255 and energy > 255:
+        kind, shift, half_life = bin(energy)[2:4], energy.bit_length() - 9, 32
+    weights = [2**16 >> s // half_life << bits for s, bits in zip(STARTS, EXTRA_BITS, strict=True)]
+    token = decoder.symbol((kind, shift, escaped), weights, 10)
+    return (STARTS[token] << shift) + decoder.raw(min(EXTRA_BITS[token] + shift, 20))
+
+
+def plain_decode(stream, height, width, top):
+    """A decoder written from formats/calic.md."""
+    scale, binary_mode, decoder = stream[0], stream[1], PlainRangeDecoder(stream[2:])
+    rows, biases, last_error = [[0] * width for _ in range(height)], defaultdict(lambda: (0, 4)), 0
+    for y, x in itertools.product(range(height), range(width)):
+        w, n, nw, ne, ww, nn, nne = neighbours(rows, y, x)
+        dh, dv = abs(w - ww) + abs(n - nw) + abs(n - ne), abs(w - nw) + abs(n - nn) + abs(ne - nne)
+        q = (0, 1, 2, 4)[sum(abs(dv - dh) > cut << scale for cut in (8, 32, 80))]
+        gap = (4 - q) * (2 * w + 2 * n + ne - nw) + 4 * q * (w if dv > dh else n)
+        gap, value = min(max(gap, 0), 16 * top), None
+
+        others = {n, nw, ne, ww, nn} - {w}
+        binary = bool(binary_mode) and len(others) < 2
+        if binary:
+            pattern = tuple(v != w for v in (n, nw, ne, ww, nn))
+            symbol = decoder.symbol(pattern, [1, 1, 1] + [0] * 29, 8)
+            value = (w, max(others, default=w), None)[symbol]
+        if value is None:
+            energy = dh + dv + 2 * last_error
+            texture = (16 * v < gap for v in (n, w, nw, ne, nn, ww, 2 * n - nn, 2 * w - ww))
+            context = (bisect.bisect(CUTS, energy >> scale) // 2, *texture)
+            total, uses = biases[context]
+            corrected = gap + (total + uses // 2) // uses
+            expected = min(max((corrected + 8) >> 4, 0), top)
+            side = 1 if corrected > 16 * expected else -1
+            number = read_number(decoder, energy, top, binary)
+            if number > 2 * min(expected, top - expected):
+                value = number if 2 * expected < top else top - number
+            else:
+                value = expected + side * ((number + 1) // 2 if number % 2 else -number // 2)
+            total, uses = total + 16 * value - gap, uses + 1
+            biases[context] = (total >> 1, 64) if uses == 128 else (total, uses)
+        rows[y][x], last_error = value, abs(value - ((gap + 8) >> 4))
+    return rows
+
+
+@pytest.mark.parametrize("binary_mode", [True, False])
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("pattern", ["photo", "noise", "blocks", "bilevel", "spikes"])
+def test_a_plain_decoder_reads_the_stream(pattern, dtype, binary_mode):
+    values = make_tile(pattern, (36, 45, 1), dtype)[:, :, 0].astype(np.int32)
+    top = int(values.max())
+    stream = Calic(binary_mode).encode_plane(Plane(values.copy(), top, 0, {}))
+    assert plain_decode(stream, 36, 45, top) == values.tolist()
+
+
+def test_binary_mode_pays_on_two_valued_images():
+    tile = 200 * make_tile("bilevel", (128, 128, 1), np.uint8)
+    assert len(Calic().encode(tile)) < 0.6 * len(Calic(binary_mode=False).encode(tile))
+
+
+def test_a_constant_bias_is_cancelled():
+    y, x = np.indices((128, 128, 1))[:2]
+    slope = (40 * x + 40 * y).astype(np.uint16)  # GAP is 20 short everywhere
+    assert 8 * len(Calic().encode(slope)) < 0.5 * slope.size
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_a_photo_is_smaller_than_in_jpeg_ls(dtype):
+    tile = make_tile("photo", (200, 200, 1), dtype)
+    assert len(Calic().encode(tile)) < len(imagecodecs.jpegls_encode(tile[:, :, 0]))
+
+
+def test_it_conforms_without_binary_mode():
+    check_codec("calic", binary_mode=False)
+
+
+def test_a_bad_option_is_refused():
+    with pytest.raises(ValueError, match="binary_mode must be True or False"):
+        Calic(binary_mode="off")
+
+
+@pytest.mark.parametrize("header", [(10, 1), (0, 2)])
+def test_a_bad_header_is_refused(header):
+    with pytest.raises(LpxError, match="outside"):
+        Calic().decode_plane(bytes(header), Plane(np.zeros((4, 4), np.int32), 255, 0, {}))
+
+
+def test_a_payload_too_short_for_its_tile_is_refused():
+    payload = Calic().encode(make_tile("photo", (20, 20, 1), np.uint8))
+    with pytest.raises(LpxError, match="ends early"):
+        Calic().decode(payload, (500, 500, 1), np.dtype(np.uint8))
