@@ -13,7 +13,8 @@ from pil_lossless.codecs.fast.raster import read_only
 from pil_lossless.wire import Reader
 
 # Smaller tiles stay in the processor's cache and share work better; larger ones find more repeats.
-_TILE_BYTES = 1 << 21
+_TILE_PIXELS = 1 << 20
+_LEAST_TILE_BYTES = 1 << 21
 _FEWEST_ROWS = 64
 _WIDEST_TILE = 16384
 # The content may exceed the samples by this factor and these bytes, which no useful one nears.
@@ -96,4 +97,5 @@ class Fast(Codec):
     def preferred_tile(self, image: Array) -> Size:
         """Strips of the whole width, which are contiguous in the image."""
         width = min(image.shape[1], _WIDEST_TILE)
-        return width, max(_FEWEST_ROWS, _TILE_BYTES // (width * image.shape[2] * image.itemsize))
+        area = max(_TILE_PIXELS, _LEAST_TILE_BYTES // (image.shape[2] * image.itemsize))
+        return width, max(_FEWEST_ROWS, area // width)

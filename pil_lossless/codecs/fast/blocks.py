@@ -16,16 +16,16 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.frames import LEAST_SEARCH, Section, read_array
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, widen
-from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store, total
+from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, store, total
 from pil_lossless.wire import Reader
 
 Transpose: TypeAlias = Callable[[Array, int, int, Array], None]
 # Colour with and without alpha share a compilation.
 _SIZE_PAIRS = {2: (2, 2), 3: (3, 4), 4: (3, 4), 6: (6, 8), 8: (6, 8)}
 
-BLOCK = 32
-_HALF_BLOCK = BLOCK // 2
-_QUARTER_BLOCK = BLOCK // 4
+_BLOCK = 32
+_HALF_BLOCK = _BLOCK // 2
+_QUARTER_BLOCK = _BLOCK // 4
 # For each class, the bits that it keeps of a value.
 _CLASS_BITS = (0, 2, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8, 8, 8)
 _CLASSES = len(_CLASS_BITS)
@@ -63,7 +63,7 @@ def _join(planes: Array, count: int, pixel_bytes: int, pixels: Array) -> None:
 
 
 @cache
-def _with_constant_size(transpose: Transpose, small: int, large: int) -> Transpose:
+def _transposer(transpose: Transpose, small: int, large: int) -> Transpose:
     """A kernel for pixels of two sizes. The loops vectorise only where the size is a constant."""
 
     @kernel
@@ -78,7 +78,7 @@ def _with_constant_size(transpose: Transpose, small: int, large: int) -> Transpo
 
 @helper
 def _class_of_block(planes: Array, block: int) -> int:
-    values = load(planes, block * BLOCK, BLOCK)
+    values = load(planes, block * _BLOCK, _BLOCK)
     # Beyond the sum's scale, what counts is whether the values fit 2 or 4 bits.
     width = (mask_bits(values > 3) != 0) + (mask_bits(values > 15) != 0)
     magnitude = widen(total(convert(values, np.int32)))
@@ -94,19 +94,24 @@ def _classify(planes: Array, class_pairs: Array) -> None:
 
 @kernel
 def _sort_blocks(class_pairs: Array, ends: Array, order: Array) -> None:
-    """Lists the blocks class by class. `ends`, zeros at first, gets where each class ends."""
+    """Lists the blocks class by class. `ends`, zeros at first, gets where each class ends.
+
+    Class 0 stores nothing, so its list need not be complete: whole planes of it are skipped.
+    """
     for pair in range(len(class_pairs)):
-        ends[class_pairs[pair] & 15] += 1
-        ends[class_pairs[pair] >> 4] += 1
+        if class_pairs[pair]:
+            ends[class_pairs[pair] & 15] += 1
+            ends[class_pairs[pair] >> 4] += 1
     start = 0
     for block_class in range(_CLASSES):
         start, ends[block_class] = start + ends[block_class], start
     for pair in range(len(class_pairs)):
-        first, second = class_pairs[pair] & 15, class_pairs[pair] >> 4
-        order[ends[first]] = 2 * pair
-        ends[first] += 1
-        order[ends[second]] = 2 * pair + 1
-        ends[second] += 1
+        if class_pairs[pair]:
+            first, second = class_pairs[pair] & 15, class_pairs[pair] >> 4
+            order[ends[first]] = 2 * pair
+            ends[first] += 1
+            order[ends[second]] = 2 * pair + 1
+            ends[second] += 1
 
 
 def _sorted_blocks(class_pairs: Array) -> tuple[Array, Array]:
@@ -121,7 +126,7 @@ def _packed_sizes(ends: Array) -> list[int]:
     """The bytes of each class after the first, which has none."""
     spans = pairwise(ends.tolist())
     return [
-        (end - start) * bits * BLOCK // 8
+        (end - start) * bits * _BLOCK // 8
         for (start, end), bits in zip(spans, _CLASS_BITS[1:], strict=True)
     ]
 
@@ -146,40 +151,36 @@ def _pack(planes: Array, order: Array, ends: Array, packed: Array) -> None:
     for block_class in range(1, _CLASSES):
         bits = _CLASS_BITS[block_class]
         for rank in range(ends[block_class - 1], ends[block_class]):
-            values = load(planes, order[rank] * BLOCK, BLOCK)
+            values = load(planes, order[rank] * _BLOCK, _BLOCK)
             if bits == 2:
                 store(packed, position, _pair_up(_pair_up(values, bits), 2 * bits))
             elif bits == 4:
                 store(packed, position, _pair_up(values, bits))
             else:
                 store(packed, position, values)
-            position += bits * (BLOCK // 8)
+            position += bits * (_BLOCK // 8)
 
 
 @kernel
 def _unpack(packed: Array, order: Array, ends: Array, planes: Array) -> None:
-    position = start = 0
-    for block_class in range(_CLASSES):
+    position = 0
+    for block_class in range(1, _CLASSES):
         bits = _CLASS_BITS[block_class]
-        for rank in range(start, ends[block_class]):
-            if bits == 0:
-                values = splat(0, np.uint8, BLOCK)
-            elif bits == 2:
-                values = _part_pairs(
-                    _part_pairs(load(packed, position, _QUARTER_BLOCK), 2 * bits), bits
-                )
+        for rank in range(ends[block_class - 1], ends[block_class]):
+            if bits == 2:
+                halves = _part_pairs(load(packed, position, _QUARTER_BLOCK), 2 * bits)
+                values = _part_pairs(halves, bits)
             elif bits == 4:
                 values = _part_pairs(load(packed, position, _HALF_BLOCK), bits)
             else:
-                values = load(packed, position, BLOCK)
-            store(planes, order[rank] * BLOCK, values)
-            position += bits * (BLOCK // 8)
-        start = ends[block_class]
+                values = load(packed, position, _BLOCK)
+            store(planes, order[rank] * _BLOCK, values)
+            position += bits * (_BLOCK // 8)
 
 
-def padded_size(size: int) -> int:
+def _padded_size(size: int) -> int:
     """Planes are padded to whole pairs of blocks."""
-    return size + -size % (2 * BLOCK)
+    return size + -size % (2 * _BLOCK)
 
 
 def encode(residuals: Array, count: int, pixel_bytes: int, spare: Array) -> list[Section]:
@@ -192,11 +193,9 @@ def encode(residuals: Array, count: int, pixel_bytes: int, spare: Array) -> list
         planes, packed = residuals, spare
     else:
         planes, packed = spare, residuals
-        _with_constant_size(_split, *_SIZE_PAIRS[pixel_bytes])(
-            residuals, count, pixel_bytes, planes
-        )
-    planes[size : padded_size(size)] = 0
-    class_pairs = np.empty(padded_size(size) // (2 * BLOCK), np.uint8)
+        _transposer(_split, *_SIZE_PAIRS[pixel_bytes])(residuals, count, pixel_bytes, planes)
+    planes[size : _padded_size(size)] = 0
+    class_pairs = np.empty(_padded_size(size) // (2 * _BLOCK), np.uint8)
     _classify(planes, class_pairs)
     order, ends = _sorted_blocks(class_pairs)
     _pack(planes, order, ends, packed)
@@ -211,11 +210,10 @@ def encode(residuals: Array, count: int, pixel_bytes: int, spare: Array) -> list
 
 def decode(content: Reader, count: int, pixel_bytes: int, residuals: Array, spare: Array) -> None:
     """Fills `residuals` with `count` pixels. The arrays are as for `encode`."""
-    class_pairs = read_array(content, padded_size(count * pixel_bytes) // (2 * BLOCK))
-    order, ends = _sorted_blocks(class_pairs)
-    packed = read_array(content, sum(_packed_sizes(ends)))
-    if pixel_bytes == 1:
-        _unpack(packed, order, ends, residuals)
-    else:
-        _unpack(packed, order, ends, spare)
-        _with_constant_size(_join, *_SIZE_PAIRS[pixel_bytes])(spare, count, pixel_bytes, residuals)
+    size = _padded_size(count * pixel_bytes)
+    order, ends = _sorted_blocks(read_array(content, size // (2 * _BLOCK)))
+    planes = residuals if pixel_bytes == 1 else spare
+    planes[:size] = 0
+    _unpack(read_array(content, sum(_packed_sizes(ends))), order, ends, planes)
+    if pixel_bytes > 1:
+        _transposer(_join, *_SIZE_PAIRS[pixel_bytes])(planes, count, pixel_bytes, residuals)

@@ -27,7 +27,8 @@ from pil_lossless.jit.bits import choose, divide, load_word, store_word, trailin
 from pil_lossless.jit.simd import load, mask_bits, store
 
 _VECTOR_BYTES = 32
-_RECENT_BITS = 15
+_RECENT_BITS = 14
+_LONG_ENOUGH = 8  # pixels of a near copy, for far ones not to be tried
 
 # Rough costs in bits: of each kind of step, and of a pixel that a shorter step would leave.
 _NEAR_COST, _LAST_FAR_COST, _OLDER_FAR_COST, _CACHED_COST, _FAR_COST = 4, 7, 8, 12, 26
@@ -35,9 +36,9 @@ _PIXEL_COST = 3
 # A step in a predicted run splits it in two, while one that follows another saves starting one.
 _SPLIT_COST, _FOLLOWING_COST = 8, -3
 
-# Where little is found, as in a photograph, the search strides: a pixel more for 8 misses.
-_MISSES_PER_STRIDE = 8
-_MOST_MISSES = 256
+# Where little is found, as in a photograph, the search strides: a pixel more for 4 misses.
+_MISSES_PER_STRIDE = 4
+_MOST_MISSES = 128
 
 # A candidate is one integer, so that `max` picks the best without a branch:
 # its merit above bit 32, its length above bit 4, and its kind.
@@ -189,9 +190,10 @@ def _search(raster: Raster, residuals: Array, scratch: _Scratch) -> int:
 
         best = _better(raster, position, 0, NORTH, row_bytes, _NEAR_COST)
         best = _better(raster, position, best, WEST, pixel_bytes, _NEAR_COST)
-        best = _better(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
-        best = _better(raster, position, best, OLDER_FAR, older_far, _OLDER_FAR_COST)
-        best = _better(raster, position, best, FAR, far, _FAR_COST)
+        if _length_of(best) < _LONG_ENOUGH:
+            best = _better(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
+            best = _better(raster, position, best, OLDER_FAR, older_far, _OLDER_FAR_COST)
+            best = _better(raster, position, best, FAR, far, _FAR_COST)
         colour = word & low_bytes(pixel_bytes)
         slot = hash_of(colour, CACHE_BITS)
         if (cache[slot] == colour) & (best >> 32 < _MERIT_BASE):
@@ -224,7 +226,7 @@ def _search(raster: Raster, residuals: Array, scratch: _Scratch) -> int:
             kept = _keep(residuals, pending - raster.start, position - raster.start, kept)
         length = _pixels_in(raster, end - position)
         _write_step(steps, sizes, kind, length)
-        misses = max(misses - 2 - (length >> 1), 0)
+        misses = max(misses - 2 - (length >> 2), 0)
         position = pending = end
     return _keep(residuals, pending - raster.start, raster.end - raster.start, kept)
 

@@ -10,12 +10,15 @@ from pil_lossless.codecs.fast.raster import read_only
 from pil_lossless.codecs.fast.words import WORD_BYTES, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import load_word, store_word, widen
+from pil_lossless.jit.simd import lane, load, mask_bits, reinterpret, splat, store
 from pil_lossless.wire import Reader
 
 MOST_COLOURS = 256
 _PIXELS_PER_COLOUR = 16  # fewer, and a palette would cost more than it saves
 _HASH_BITS = 12
 _EMPTY = -1
+_VECTOR_BYTES = 32
+_RUN_BYTES = 24  # whole pixels of every size
 _LUMA_WEIGHTS = {2: [1, 1], 3: [5, 9, 2], 4: [5, 9, 2, 16]}
 # Closing the gaps between levels must promise to save this many bits a sample, on top of the table.
 # In colour it also bends the straight lines between channels, on which their transform relies.
@@ -42,20 +45,22 @@ def index_type(entries: int) -> DType:
 
 
 @kernel
-def _write_words(keys: Array, key_bytes: int, words: Array, size: int, data: Array) -> None:
+def _write_entries(keys: Array, key_bytes: int, table: Array, size: int, data: Array) -> None:
+    """It may store more than an entry, which the next entry overwrites."""
     if key_bytes == 1:
         for index in range(len(keys)):
-            store_word(data, index * size, words[keys[index]])
+            store_word(data, index * size, load_word(table, widen(keys[index]) * WORD_BYTES))
     else:
         for index in range(len(keys) >> 1):
-            key = widen(keys[2 * index]) | widen(keys[2 * index + 1]) << 8
-            store_word(data, index * size, words[key])
+            key = widen(lane(reinterpret(load(keys, 2 * index, 2), np.uint16), 0))
+            store(data, index * size, load(table, key * WORD_BYTES, 2))
 
 
 def _translate(keys: Array, words: Array, size: int) -> Array:
-    """For each key, the first `size` bytes of its word."""
+    """For each key, the first `size` bytes of its word: at most two, if the keys have two."""
     data = np.empty(keys.size * size + WORD_BYTES, np.uint8)
-    _write_words(read_only(keys.reshape(-1).view(np.uint8)), keys.itemsize, words, size, data)
+    key_data = read_only(keys.reshape(-1).view(np.uint8))
+    _write_entries(key_data, keys.itemsize, words.view(np.uint8), size, data)
     return data[:-WORD_BYTES]
 
 
@@ -77,6 +82,15 @@ def _slot_of(colours: _Colours, colour: int) -> int:
     return slot
 
 
+@helper
+def _repeats_ahead(data: Array, position: int, pixel_bytes: int) -> bool:
+    """Whether a vector of the bytes after this pixel only repeats it."""
+    after = position + pixel_bytes
+    if after + _VECTOR_BYTES > len(data):
+        return False
+    return mask_bits(load(data, position, _VECTOR_BYTES) != load(data, after, _VECTOR_BYTES)) == 0
+
+
 @kernel
 def _collect_colours(data: Array, pixel_bytes: int, colours: _Colours, room: int) -> int:
     """Adds the pixels' colours. Returns the room that is left, or stops with -1."""
@@ -87,22 +101,26 @@ def _collect_colours(data: Array, pixel_bytes: int, colours: _Colours, room: int
         if colours.numbers[slot] == _EMPTY:
             colours.words[slot], colours.numbers[slot] = colour, 0
             room -= 1
+        while _repeats_ahead(data, position, pixel_bytes):
+            position += _RUN_BYTES
         position += pixel_bytes
-        # 24 bytes are whole pixels of every size.
-        while position + 24 <= len(data) and not (
-            load_word(data, position) ^ load_word(data, position - pixel_bytes)
-            | load_word(data, position + 8) ^ load_word(data, position + 8 - pixel_bytes)
-            | load_word(data, position + 16) ^ load_word(data, position + 16 - pixel_bytes)
-        ):
-            position += 24
     return room
 
 
 @kernel
 def _number_pixels(data: Array, pixel_bytes: int, colours: _Colours, indices: Array) -> None:
-    for pixel in range(len(indices)):
-        colour = _colour_at(data, pixel * pixel_bytes, pixel_bytes)
-        indices[pixel] = colours.numbers[_slot_of(colours, colour)]
+    """`indices` has a vector of slack."""
+    run_pixels = _RUN_BYTES // pixel_bytes
+    position = pixel = 0
+    while position < len(data):
+        number = colours.numbers[_slot_of(colours, _colour_at(data, position, pixel_bytes))]
+        while _repeats_ahead(data, position, pixel_bytes):
+            store(indices, pixel, splat(number, np.uint8, _VECTOR_BYTES))
+            position += _RUN_BYTES
+            pixel += run_pixels
+        indices[pixel] = number
+        position += pixel_bytes
+        pixel += 1
 
 
 def find_palette(tile: Array, sample: Array) -> Indexed | None:
@@ -122,42 +140,42 @@ def find_palette(tile: Array, sample: Array) -> Indexed | None:
     entries = colours.words[slots].view(tile.dtype).reshape(len(slots), -1)[:, :channels]
     order = (entries * _LUMA_WEIGHTS[channels]).sum(axis=1).argsort(kind="stable")
     colours.numbers[slots[order]] = np.arange(len(slots))
-    indices = np.empty((height, width, 1), np.uint8)
-    _number_pixels(data, pixel_bytes, colours, indices.reshape(-1))
-    return Indexed(entries[order], indices)
+    indices = np.empty(height * width + _VECTOR_BYTES, np.uint8)
+    _number_pixels(data, pixel_bytes, colours, indices)
+    return Indexed(entries[order], indices[:-_VECTOR_BYTES].reshape(height, width, 1))
 
 
 @kernel
-def _vote(rows: Array, row_step: int, most: int, votes: Array) -> None:
+def _mark(rows: Array, row_step: int, occurs: Array) -> None:
     for y in range(0, rows.shape[0], row_step):
         for x in range(rows.shape[1]):
-            if votes[rows[y, x]] < most:
-                votes[rows[y, x]] += 1
+            occurs[rows[y, x]] = True
 
 
-def _gain_bits(levels: Array, votes: Array) -> float:
-    """For a sample, by closing the gaps between these levels. Any gap counts as one bit."""
-    has_gap = levels[1:] - levels[:-1] > 1
-    weights = votes[levels[1:]]
-    return int(weights[has_gap].sum()) / max(int(weights.sum()), 1)
+def _sparse_levels(tile: Array, sample: Array) -> Array | None:
+    """The values that occur, if closing the gaps between them pays. A gap is taken to cost a bit."""
+    least_gain = _LEAST_GREY_GAIN if tile.shape[2] == 1 else _LEAST_COLOUR_GAIN
+    occurs = np.zeros(1 << 8 * tile.itemsize, np.bool_)
+    counts = np.bincount(sample.reshape(-1))
+    sampled = np.flatnonzero(counts != 0)[1:]
+    votes = np.minimum(counts[sampled], _MOST_VOTES)
+    below, all_votes = sampled - 1, max(votes.sum(), 1)
+    # Gaps in the sample may be chance, and then a few more rows are mostly enough to fill them.
+    for part, row_step in ((sample, 1), (tile, _FIRST_ROW_STEP), (tile, 1)):
+        _mark(part.reshape(len(part), -1), row_step, occurs)
+        gain = votes[~occurs[below]].sum() / all_votes
+        if gain < least_gain + _LEVEL_BITS * np.count_nonzero(occurs) / tile.size:
+            return None
+    return np.flatnonzero(occurs)
 
 
 def find_levels(tile: Array, sample: Array) -> Indexed | None:
-    """The values that occur, if they have gaps between them, as in scaled or posterised images."""
-    least_gain = _LEAST_GREY_GAIN if tile.shape[2] == 1 else _LEAST_COLOUR_GAIN
-    votes = np.zeros(1 << 8 * tile.itemsize, np.uint8)
-    # Gaps in the sample may be chance, and then a few more rows are mostly enough to fill them.
-    for part, row_step, most in (
-        (sample, 1, _MOST_VOTES),
-        (tile, _FIRST_ROW_STEP, 1),
-        (tile, 1, 1),
-    ):
-        _vote(part.reshape(len(part), -1), row_step, most, votes)
-        levels = np.flatnonzero(votes != 0)
-        if _gain_bits(levels, votes) < least_gain + _LEVEL_BITS * len(levels) / tile.size:
-            return None
+    """For samples that use only some values, as in scaled or posterised images."""
+    levels = _sparse_levels(tile, sample)
+    if levels is None:
+        return None
     index_dtype = index_type(len(levels))
-    numbers = np.empty(len(votes), np.int64)
+    numbers = np.empty(levels[-1] + 1, np.int64)
     numbers[levels] = np.arange(len(levels))
     indices = _translate(tile, numbers, index_dtype.itemsize).view(index_dtype)
     return Indexed(levels.astype(tile.dtype).reshape(-1, 1), indices.reshape(tile.shape))
