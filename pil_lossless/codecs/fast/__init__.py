@@ -17,8 +17,8 @@ _TILE_PIXELS = 1 << 20
 _LEAST_TILE_BYTES = 1 << 21
 _FEWEST_ROWS = 64
 _WIDEST_TILE = 16384
-# The content may exceed the samples by this factor and these bytes, which no useful one nears.
-_CONTENT_FACTOR = 8
+# The content may exceed the samples by this factor, and by these bytes for a table.
+_CONTENT_FACTOR = 4
 _CONTENT_SLACK = 1 << 18
 
 
@@ -58,7 +58,9 @@ def _decode_layout(content: Reader, shape: Shape, dtype: DType) -> Array:
 
 def _encode_sections(tile: Array) -> list[Section]:
     sample = sample_of(tile)
-    table, indexed = Table.PALETTE, tables.find_palette(tile, sample) if tile.shape[2] > 1 else None
+    table, indexed = Table.PALETTE, None
+    if tile.shape[2] > 1:
+        indexed = tables.find_palette(tile, sample)
     if indexed is None:
         table, indexed = Table.LEVELS, tables.find_levels(tile, sample)
     if indexed is None:

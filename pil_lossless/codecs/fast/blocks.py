@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.frames import LEAST_SEARCH, Section, read_array
+from pil_lossless.codecs.fast.frames import LEAST_SEARCH, Search, Section, read_array
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, widen
 from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, store, total
@@ -79,7 +79,6 @@ def _transposer(transpose: Transpose, small: int, large: int) -> Transpose:
 @helper
 def _class_of_block(planes: Array, block: int) -> int:
     values = load(planes, block * _BLOCK, _BLOCK)
-    # Beyond the sum's scale, what counts is whether the values fit 2 or 4 bits.
     width = (mask_bits(values > 3) != 0) + (mask_bits(values > 15) != 0)
     magnitude = widen(total(convert(values, np.int32)))
     return widen(_CLASS_OF[width, bit_length(magnitude * magnitude)])
@@ -183,7 +182,9 @@ def _padded_size(size: int) -> int:
     return size + -size % (2 * _BLOCK)
 
 
-def encode(residuals: Array, count: int, pixel_bytes: int, spare: Array) -> list[Section]:
+def encode(
+    residuals: Array, count: int, pixel_bytes: int, spare: Array, search: Search
+) -> list[Section]:
     """The sections for the first `count` pixels of `residuals`.
 
     That and `spare` are flat uint8 arrays of at least the padded size, and both are overwritten.
@@ -201,9 +202,7 @@ def encode(residuals: Array, count: int, pixel_bytes: int, spare: Array) -> list
     _pack(planes, order, ends, packed)
     bounds = accumulate(_packed_sizes(ends), initial=0)
     by_class = [
-        Section(packed[start:end].data, LEAST_SEARCH)
-        for start, end in pairwise(bounds)
-        if end > start
+        Section(packed[start:end].data, search) for start, end in pairwise(bounds) if end > start
     ]
     return [Section(class_pairs.data, LEAST_SEARCH), *by_class]
 

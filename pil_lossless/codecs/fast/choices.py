@@ -23,7 +23,9 @@ _SHARP_BITS = 7
 # Drawings are partly flat, and their sharp pixels recur. Photographs may show either sign, but
 # seldom both, so the test is on the product of the two shares.
 _LEAST_EVIDENCE = 0.012
-_MOSTLY_FLAT = 0.75
+# Either sign is enough if it is strong. Grey images, such as scans, often have flat backgrounds.
+_ENOUGH_RECURRING = 0.25
+_ENOUGH_FLAT_COLOUR, _ENOUGH_FLAT_GREY = 0.4, 0.75
 
 
 class Choices(NamedTuple):
@@ -72,52 +74,54 @@ def _flat_share(sample: Raster) -> float:
 
 
 @helper
-def _recurring_share(sample: Raster, residuals: Array, seen: Array) -> float:
-    """The share of the residuals' cost that falls on sharp pixels of a colour seen before."""
-    pixel_bytes = sample.pixel_bytes
+def _recurring_share(sample: Raster, residuals: Array, seen: Array, is_repeat: Array) -> float:
+    """The share of the residuals' cost that falls on sharp pixels of a colour seen before.
+
+    At their positions, `is_repeat` marks those, and the pixels that equal a neighbour.
+    """
+    data, pixel_bytes, row_bytes = sample.data, sample.pixel_bytes, sample.row_bytes
+    pixel_mask = low_bytes(pixel_bytes)
     # Pixels of a byte or two recur by chance, so several are taken together.
-    mask = low_bytes(pixel_bytes if pixel_bytes > 2 else 2 * pixel_bytes + 2)
+    key_mask = pixel_mask if pixel_bytes > 2 else low_bytes(2 * pixel_bytes + 2)
     cost = saved = 0
     for position in range(sample.start, sample.end, pixel_bytes):
-        colour = load_word(sample.data, position) & mask
-        slot = hash_of(colour, _SEEN_BITS)
-        if position >= sample.start + sample.row_bytes:
-            bits = sum_of_bit_lengths(load_word(residuals, position - sample.start) & mask)
+        word = load_word(data, position)
+        slot = hash_of(word & key_mask, _SEEN_BITS)
+        if position >= sample.start + row_bytes:
+            bits = sum_of_bit_lengths(load_word(residuals, position - sample.start) & key_mask)
+            saving = max(bits - _SHARP_BITS, 0) * (seen[slot] == word & key_mask)
             cost += bits
-            saved += max(bits - _SHARP_BITS, 0) * (seen[slot] == colour)
-        seen[slot] = colour
+            saved += saving
+            is_west = (word ^ load_word(data, position - pixel_bytes)) & pixel_mask == 0
+            is_north = (word ^ load_word(data, position - row_bytes)) & pixel_mask == 0
+            is_repeat[position] = is_west | is_north | (saving > 0)
+        seen[slot] = word & key_mask
     return saved / max(cost, 1)
 
 
 @kernel
-def _has_repeats(sample: Raster, residuals: Array, seen: Array) -> bool:
-    flat = _flat_share(sample)
+def _has_repeats(sample: Raster, residuals: Array, seen: Array, is_repeat: Array) -> bool:
+    flat, recurring = _flat_share(sample), _recurring_share(sample, residuals, seen, is_repeat)
+    enough_flat = _ENOUGH_FLAT_COLOUR if sample.pixel_bytes > 2 else _ENOUGH_FLAT_GREY
     return (
-        flat >= _MOSTLY_FLAT or flat * _recurring_share(sample, residuals, seen) >= _LEAST_EVIDENCE
+        flat >= enough_flat or recurring >= _ENOUGH_RECURRING or flat * recurring >= _LEAST_EVIDENCE
     )
 
 
 @kernel
-def _entropy(sample: Raster, residuals: Array, skips_repeats: bool, counts: Array) -> float:
-    """The bits of the residuals below the first row, with a code for each plane of bytes."""
-    data, pixel_bytes, row_bytes = sample.data, sample.pixel_bytes, sample.row_bytes
-    mask = low_bytes(pixel_bytes)
-    has_one_row = sample.start + row_bytes == sample.end
+def _entropy(sample: Raster, residuals: Array, is_skipped: Array, counts: Array) -> float:
+    """The bits of the residuals, with a code for each plane of bytes. It leaves `counts` zero."""
+    pixel_bytes = sample.pixel_bytes
+    count = (sample.end - sample.start) // pixel_bytes
+    width = sample.row_bytes // pixel_bytes
     pixels = 0
-    for position in range(
-        sample.start + (0 if has_one_row else row_bytes), sample.end, pixel_bytes
-    ):
-        if skips_repeats:
-            colour = load_word(data, position)
-            west, north = (
-                load_word(data, position - pixel_bytes),
-                load_word(data, position - row_bytes),
-            )
-            if (colour ^ west) & mask == 0 or (colour ^ north) & mask == 0:
-                continue
-        pixels += 1
-        for plane in range(pixel_bytes):
-            counts[plane << 8 | widen(residuals[position - sample.start + plane])] += 1
+    for pixel in range(width if count > width else 0, count):
+        # At the ends of a patch, some neighbours belong to another.
+        is_inside = 0 < pixel % _PATCH_WIDTH < _PATCH_WIDTH - 1
+        if is_inside and not is_skipped[sample.start + pixel * pixel_bytes]:
+            pixels += 1
+            for plane in range(pixel_bytes):
+                counts[plane << 8 | widen(residuals[pixel * pixel_bytes + plane])] += 1
     bits = pixel_bytes * pixels * math.log2(max(pixels, 1))
     for index in range(pixel_bytes << 8):
         if counts[index] > 1:
@@ -133,16 +137,19 @@ def choose_tools(patches: Array) -> Choices:
     for colours, sample in enumerate(samples):
         transform_colours(sample, dtype, colours)
     # Zeros, because words are read past the last pixel, and the choice must not depend on chance.
-    residual_bytes = np.zeros_like(sample.data)
+    residual_bytes = np.zeros(len(sample.data), np.uint8)
     residuals = residual_bytes.view(dtype)
     find_residuals(sample, sample.data.view(dtype), MEDIAN, residuals)
-    has_repeats = _has_repeats(sample, residual_bytes, np.zeros(1 << _SEEN_BITS, np.int64))
+    seen, is_repeat = np.zeros(1 << _SEEN_BITS, np.int64), np.zeros(sample.end, np.bool_)
+    has_repeats = _has_repeats(sample, residual_bytes, seen, is_repeat)
+    # What steps will make should have no say in how the rest is predicted.
+    is_skipped = is_repeat if has_repeats else np.zeros(sample.end, np.bool_)
     counts = np.zeros(sample.pixel_bytes << 8, np.int32)
 
     def bits(colours: int, predictor: int) -> float:
         sample = samples[colours]
         find_residuals(sample, sample.data.view(dtype), predictor, residuals)
-        return _entropy(sample, residual_bytes, has_repeats, counts)
+        return _entropy(sample, residual_bytes, is_skipped, counts)
 
     least, colours = min((bits(colours, MEDIAN), colours) for colours in range(len(samples)))
     others = ((bits(colours, predictor), predictor) for predictor in range(MEDIAN + 1, PREDICTORS))

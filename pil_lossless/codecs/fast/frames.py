@@ -13,13 +13,12 @@ _LARGEST_WINDOW = 1 << 23
 # A frame and its Huffman table cost tens of bytes, so a shorter section shares the next one's.
 _SHORTEST_FRAME = 400
 
-
-_Search: TypeAlias = zstandard.ZstdCompressionParameters
+Search: TypeAlias = zstandard.ZstdCompressionParameters
 # How hard Zstandard looks for repeats. It cannot be told to use its Huffman code alone, but with
 # the smallest table it finds next to none, and soon strides through its input.
-LEAST_SEARCH = _Search(strategy=zstandard.STRATEGY_FAST, window_log=17, hash_log=6, min_match=7)
-QUICK_SEARCH = _Search(strategy=zstandard.STRATEGY_FAST, window_log=19, hash_log=13, min_match=6)
-DEEP_SEARCH = _Search(
+LEAST_SEARCH = Search(strategy=zstandard.STRATEGY_FAST, window_log=17, hash_log=6, min_match=7)
+QUICK_SEARCH = Search(strategy=zstandard.STRATEGY_FAST, window_log=19, hash_log=13, min_match=6)
+DEEP_SEARCH = Search(
     strategy=zstandard.STRATEGY_GREEDY, window_log=20, hash_log=16, search_log=2, min_match=5
 )
 
@@ -28,7 +27,7 @@ class Section(NamedTuple):
     """Bytes with statistics of their own."""
 
     data: bytes | memoryview
-    search: _Search = QUICK_SEARCH
+    search: Search = QUICK_SEARCH
 
 
 def fields(*numbers: int) -> Section:
@@ -50,7 +49,7 @@ def _merge_short(sections: list[Section]) -> Iterator[Section]:
 def compress(sections: list[Section]) -> bytes:
     """The size of the content, then its frames."""
     pieces = [varint(sum([len(data) for data, _ in sections]))]
-    compressors: dict[_Search, zstandard.ZstdCompressor] = {}
+    compressors: dict[Search, zstandard.ZstdCompressor] = {}
     for data, search in _merge_short(sections):
         if search not in compressors:
             compressors[search] = zstandard.ZstdCompressor(compression_params=search)

@@ -5,9 +5,9 @@ import numpy as np
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.codecs.fast import blocks
 from pil_lossless.codecs.fast.choices import choose_tools
-from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, transform_colours
-from pil_lossless.codecs.fast.frames import Section, fields
-from pil_lossless.codecs.fast.prediction import PREDICTORS, find_residuals
+from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, UNCHANGED, transform_colours
+from pil_lossless.codecs.fast.frames import LEAST_SEARCH, QUICK_SEARCH, Section, fields
+from pil_lossless.codecs.fast.prediction import NONE, PREDICTORS, find_residuals
 from pil_lossless.codecs.fast.raster import blank_raster, blank_residuals, raster_of
 from pil_lossless.codecs.fast.search import find_steps
 from pil_lossless.codecs.fast.steps import CACHE_BITS, NO_STEPS, follow_steps, read_steps
@@ -26,19 +26,20 @@ def encode(tile: Array, sample: Array) -> list[Section]:
     residuals = residuals.view(np.uint8)
     steps, predicted = NO_STEPS, tile.shape[0] * tile.shape[1]
     if has_repeats or predicted <= _ALWAYS_SEARCHED:
-        steps, predicted = find_steps(raster, residuals)
+        steps, predicted = find_steps(raster, predictor, residuals)
+    # Residuals seldom repeat, but samples that are stored as they are do, as in dithering.
+    search = QUICK_SEARCH if predictor == NONE else LEAST_SEARCH
     return [
         fields(colours, predictor, predicted, *steps.sizes()),
         *(steps.sections() if len(steps.codes) else ()),
-        *blocks.encode(residuals, predicted, raster.pixel_bytes, spare=raster.data),
+        *blocks.encode(residuals, predicted, raster.pixel_bytes, raster.data, search),
     ]
 
 
 def decode(content: Reader, shape: Shape, dtype: DType) -> Array:
     height, width, channels = shape
-    colours = content.ranged(
-        "the colour transform", 0, COLOUR_TRANSFORMS - 1 if channels >= 3 else 0
-    )
+    last_transform = COLOUR_TRANSFORMS - 1 if channels >= 3 else UNCHANGED
+    colours = content.ranged("the colour transform", 0, last_transform)
     predictor = content.ranged("the predictor", 0, PREDICTORS - 1)
     predicted = content.ranged("the count of predicted pixels", 0, height * width)
     steps = read_steps(content, [content.varint() for _ in NO_STEPS])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.fast.prediction import NONE
 from pil_lossless.codecs.fast.raster import Raster
 from pil_lossless.codecs.fast.steps import (
     CACHE_BITS,
@@ -38,7 +39,7 @@ _SPLIT_COST, _FOLLOWING_COST = 8, -3
 
 # Where little is found, as in a photograph, the search strides: a pixel more for 4 misses.
 _MISSES_PER_STRIDE = 4
-_MOST_MISSES = 128
+_MOST_MISSES = 64
 
 # A candidate is one integer, so that `max` picks the best without a branch:
 # its merit above bit 32, its length above bit 4, and its kind.
@@ -104,12 +105,12 @@ def _better(raster: Raster, position: int, best: int, kind: int, distance: int, 
 
 
 @helper
-def _is_dearer(residuals: Array, start: int, size: int, limit: int) -> bool:
+def _is_dearer(residuals: Array, start: int, size: int, weight: int, limit: int) -> bool:
     """Whether these bytes of residuals would take more than about `limit` bits."""
     cost = size >> 1
     while size > 0 and cost <= limit:
         word = load_word(residuals, start) & low_bytes(min(size, WORD_BYTES))
-        cost += 2 * sum_of_bit_lengths(word)
+        cost += weight * sum_of_bit_lengths(word)
         start += WORD_BYTES
         size -= WORD_BYTES
     return cost > limit
@@ -174,7 +175,7 @@ def _farthest(raster: Raster) -> int:
 
 
 @kernel
-def _search(raster: Raster, residuals: Array, scratch: _Scratch) -> int:
+def _search(raster: Raster, residuals: Array, weight: int, scratch: _Scratch) -> int:
     data, pixel_bytes, row_bytes = raster.data, raster.pixel_bytes, raster.row_bytes
     cache, recent, steps, sizes = scratch
     farthest = _farthest(raster)
@@ -203,7 +204,9 @@ def _search(raster: Raster, residuals: Array, scratch: _Scratch) -> int:
         kind, end = best & 15, position + _length_of(best) * pixel_bytes
         cost = _cost_of(best) + (_SPLIT_COST if position > pending else _FOLLOWING_COST)
         cached_end = pending + CACHED_PIXELS * pixel_bytes
-        if not (best and _is_dearer(residuals, position - raster.start, end - position, cost)):
+        if not (
+            best and _is_dearer(residuals, position - raster.start, end - position, weight, cost)
+        ):
             misses = min(misses + 1, _MOST_MISSES)
             stride = (1 + misses // _MISSES_PER_STRIDE) * pixel_bytes
             end = min(max(end, position + stride), raster.end)
@@ -231,7 +234,7 @@ def _search(raster: Raster, residuals: Array, scratch: _Scratch) -> int:
     return _keep(residuals, pending - raster.start, raster.end - raster.start, kept)
 
 
-def find_steps(raster: Raster, residuals: Array) -> tuple[Steps, int]:
+def find_steps(raster: Raster, predictor: int, residuals: Array) -> tuple[Steps, int]:
     """The steps, and how many pixels they leave to be predicted.
 
     `residuals` holds the bytes of every pixel's; those that are still needed move to its front.
@@ -244,7 +247,9 @@ def find_steps(raster: Raster, residuals: Array) -> tuple[Steps, int]:
         steps=Steps(*(np.empty(size, np.uint8) for size in room)),
         sizes=np.zeros(len(room), np.int64),
     )
-    kept = _search(raster, residuals, scratch)
+    # Each doubling of an error costs about two bits, but a sample as it is only its own bits.
+    weight = 1 if predictor == NONE else 2
+    kept = _search(raster, residuals, weight, scratch)
     *others, offsets = (
         part[:size] for part, size in zip(scratch.steps, scratch.sizes.tolist(), strict=True)
     )

@@ -153,7 +153,7 @@ def _mark(rows: Array, row_step: int, occurs: Array) -> None:
 
 
 def _sparse_levels(tile: Array, sample: Array) -> Array | None:
-    """The values that occur, if closing the gaps between them pays. A gap is taken to cost a bit."""
+    """The values that occur, if closing the gaps between them pays. A gap counts as a bit."""
     least_gain = _LEAST_GREY_GAIN if tile.shape[2] == 1 else _LEAST_COLOUR_GAIN
     occurs = np.zeros(1 << 8 * tile.itemsize, np.bool_)
     counts = np.bincount(sample.reshape(-1))
@@ -175,7 +175,7 @@ def find_levels(tile: Array, sample: Array) -> Indexed | None:
     if levels is None:
         return None
     index_dtype = index_type(len(levels))
-    numbers = np.empty(levels[-1] + 1, np.int64)
+    numbers = np.empty(1 << 8 * tile.itemsize, np.int64)
     numbers[levels] = np.arange(len(levels))
     indices = _translate(tile, numbers, index_dtype.itemsize).view(index_dtype)
     return Indexed(levels.astype(tile.dtype).reshape(-1, 1), indices.reshape(tile.shape))
