@@ -111,7 +111,7 @@ def test_the_predictor_suits_the_image():
     random = np.random.default_rng(0)
     shape = (64, 80, 1)
     rows, columns = random.integers(0, 120, (64, 1, 1)), random.integers(0, 120, (1, 80, 1))
-    y, x, _ = np.indices(shape)
+    x = np.indices(shape)[1]
     images = [
         np.maximum(2 * rows, 2 * columns + 1) + random.integers(0, 2, shape),
         60 + x + random.normal(0, 9, shape),
