@@ -93,7 +93,7 @@ def scaling(method: str, photo: Array) -> Iterator[str]:
             ("encode", encoding, encode_memory - len(data) / 1e6),
             ("decode", decoding, decode_memory - image.nbytes / 1e6),
         ):
-            yield f"{name} {megapixels} MP: {1000 * seconds / megapixels:.1f} ms/MP, {extra:+.0f} MB"
+            yield f"{name} {megapixels} MP: {seconds / megapixels:.4f} s/MP, {extra:+.0f} MB"
 
 
 def threads(method: str, photo: Array) -> Iterator[str]:
