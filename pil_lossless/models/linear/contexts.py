@@ -1,0 +1,57 @@
+"""Chooses the distribution that codes each lane's error."""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.linear.band import NORTH, NORTH_WEST, WEST
+from pil_lossless.models.linear.learning import at
+from pil_lossless.models.linear.tables import (
+    FRACTIONS,
+    HINTS,
+    LEAST_LOG_SCALE,
+    LEVELS_PER_OCTAVE,
+    SPLIT_LEVELS,
+    SPLITS,
+)
+
+#: The hint for a prediction of the least or the greatest value, where errors are one-sided.
+AT_LIMIT = HINTS - 1
+_FINE_LEVELS = 24  # above these, half as many fractions are told apart
+_LAST_UNSHIFTED_OCTAVE = 7
+
+
+@helper
+def repeat_hint(band: Array, here: int, back: int, guess: Vector, direction: Vector) -> Vector:
+    """Tells where a value that is likely to repeat lies, if it is within 1 of the guess.
+
+    0 for none; 1, 2 or 3 for at, ahead of or behind the guess; 3 more for strong evidence.
+    `back` leads to the previous plane, and is 0 in the first.
+    """
+    west, north = at(band, here + WEST), at(band, here + NORTH)
+    is_flat = west == north
+    is_any = is_flat
+    is_strong = is_flat & (north == at(band, here + NORTH_WEST))
+    candidate = west
+    if back:
+        earlier = at(band, here + back)
+        follows_west = earlier == at(band, here + back + WEST)
+        follows = follows_west | (earlier == at(band, here + back + NORTH))
+        is_any, is_strong = is_flat | follows, is_flat & follows
+        candidate = simd.where(follows_west, west, north)
+    offset = (candidate - guess) * direction
+    hint = simd.where(offset < 0, 3, offset + 1)
+    hint = simd.where(is_strong, hint + 3, hint)
+    return simd.where(is_any & (simd.absolute(offset) < 2), hint, 0)
+
+
+@helper
+def choose_context(log_scale: Vector, fraction: Vector, hint: Vector) -> tuple[Vector, Vector]:
+    """The context, and how many low bits of the folded error are left raw."""
+    level = simd.convert((log_scale - LEAST_LOG_SCALE) * LEVELS_PER_OCTAVE, np.int32)
+    part = simd.convert(simd.minimum(fraction * (2 * FRACTIONS), FRACTIONS - 1), np.int32)
+    part = simd.where(level < _FINE_LEVELS, part, part & 2)
+    split = level * SPLITS + part * HINTS + simd.convert(hint, np.int32)
+    context = simd.where(level < SPLIT_LEVELS, split, level + SPLIT_LEVELS * (SPLITS - 1))
+    return context, simd.maximum((level >> 2) - _LAST_UNSHIFTED_OCTAVE, 0)
