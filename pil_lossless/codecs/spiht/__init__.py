@@ -39,7 +39,9 @@ class Spiht(PlanarCodec):
         planes = int(state.magnitudes.max()).bit_length()
         # A plane takes at most three decisions a node, and they cost about a bit each at worst.
         encoder = new_encoder((planes + 1) * (len(coefficients) + 64))
-        return varint(self.levels, planes) + finish(code_planes(encoder, state, forest.roots, planes))
+        return varint(self.levels, planes) + finish(
+            code_planes(encoder, state, forest.roots, planes)
+        )
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
         reader = Reader(data)
