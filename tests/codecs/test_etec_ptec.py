@@ -6,7 +6,7 @@ from pil_lossless import LpxError, encode
 from pil_lossless.codecs.etec import Etec
 from pil_lossless.codecs.ptec import Ptec
 from pil_lossless.entropy import j_bit, zero_order
-from pil_lossless.testing import check_codec, make_tile
+from pil_lossless.testing import check_random_tiles, make_tile
 from pil_lossless.wire import Reader, sized, varint
 from tests.support.plain_trees import check_against_specification
 
@@ -39,7 +39,7 @@ def test_etec_turns_at_edges_only_above_its_threshold():
 
 @pytest.mark.parametrize("method", ["etec", "ptec"])
 def test_huffman_coding_conforms_but_is_larger(method):
-    check_codec(method, coder="huffman")
+    check_random_tiles(method, coder="huffman")
     ramp = np.add.outer(np.arange(128), np.arange(128)).astype(np.uint8)
     assert len(encode(ramp, method, coder="huffman")) > 2 * len(encode(ramp, method))
 

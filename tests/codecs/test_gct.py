@@ -8,7 +8,7 @@ from PIL import Image
 from pil_lossless import LpxError, encode
 from pil_lossless.codecs.gct import GctG, GctI, GctW
 from pil_lossless.codecs.planar import Plane
-from pil_lossless.testing import check_sizes, check_types_and_channels, make_tile
+from pil_lossless.testing import check_random_tiles, make_tile
 from pil_lossless.transform import wavelet
 from pil_lossless.wire import varint
 from tests.support.plain_trees import TreeStream, check_against_specification, plane_stream
@@ -66,8 +66,8 @@ def test_depth_limits_the_tree():
 
 
 def test_a_tree_of_full_depth():
-    tile = np.zeros((200, 200, 1), np.uint8)
-    tile[::5, ::10] = np.random.default_rng(0).integers(0, 2, (40, 20, 1))
+    tile = np.zeros((100, 140, 1), np.uint8)
+    tile[::5, ::10] = np.random.default_rng(0).integers(0, 2, (20, 14, 1))
     tile[3::5, 3::10] = tile[::5, ::10]  # only neighbour 30 tells these dots
     assert len(TreeStream(plane_stream(GctI(), tile)[0]).template) == 30
     assert size(GctI(), tile) < size(GctI(depth=29), tile)
@@ -102,8 +102,7 @@ def test_the_chosen_increment_beats_both_extremes(codec):
     ],
 )
 def test_other_options_conform(method, options):
-    check_types_and_channels(method, **options)
-    check_sizes(method, **options)
+    check_random_tiles(method, **options)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 from pil_lossless import LpxError
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.codecs.spiht import Spiht
-from pil_lossless.testing import check_codec, make_tile
+from pil_lossless.testing import check_random_tiles, make_tile
 from tests.support.plain_trees import check_against_specification
 
 pytestmark = pytest.mark.xdist_group("spiht")
@@ -25,7 +25,7 @@ def test_more_levels_compress_better():
 
 @pytest.mark.parametrize("levels", [0, 16])
 def test_the_extreme_levels_conform(levels):
-    check_codec("spiht", levels=levels)
+    check_random_tiles("spiht", levels=levels)
 
 
 def test_bad_levels():

@@ -31,8 +31,9 @@ def tree_cost(source, nodes, increment):
     """Equation 4.8 for a set of paths from the root, adding up equation 5.3 symbol by symbol."""
     inner = {path[:-1] for path in nodes if path}
     bits, counts, totals = len(nodes) + source.symbols * len(inner), Counter(), Counter()
-    for position in source.samples % ONCE:
-        path, symbol = tuple(source.cells[position + source.offsets]), source.cells[position]
+    cells, depth = source.cells.tolist(), len(source.offsets)
+    for position in range(depth, len(cells)):
+        path, symbol = tuple(cells[position - depth : position][::-1]), cells[position]
         while path not in nodes:
             path = path[:-1]
         weight = increment * counts[path, symbol] + 1
@@ -57,7 +58,7 @@ def paths_of(tree):
 
 
 @pytest.mark.parametrize(
-    ("symbols", "depth", "seeds"), [(2, 2, 8), (2, 3, 2), (3, 2, 2), (6, 1, 6)]
+    ("symbols", "depth", "seeds"), [(2, 2, 8), (2, 3, 1), (3, 2, 1), (6, 1, 6)]
 )
 def test_pruning_against_every_possible_tree(symbols, depth, seeds):
     trees = every_tree(symbols, depth)

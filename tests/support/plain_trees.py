@@ -237,9 +237,10 @@ class TreeStream:
 
     def fill(self, bands):
         symbols = defaultdict(int)
+        places = [(k, place) for k, place in PLACES.items() if k in self.template]
         for band, values in enumerate(bands):
             for y, x in np.ndindex(values.shape):
-                around = {k: symbols[band, y + dy, x + dx] for k, (dy, dx) in PLACES.items()}
+                around = {k: symbols[band, y + dy, x + dx] for k, (dy, dx) in places}
                 around[31] = symbols[parent_of(bands, band, y, x)]
                 symbols[band, y, x], values[y, x] = self.decode(around)
         return bands
