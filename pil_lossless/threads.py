@@ -66,14 +66,20 @@ def map_in_threads(
             failures.append(failure)
             stop.set()
 
-    workers = [threading.Thread(target=drain, name="lpx") for _ in range(min(threads, len(items)))]
+    # The caller works too, which saves a thread and the wait for it to start.
+    others = [
+        threading.Thread(target=drain, name="lpx") for _ in range(min(threads, len(items)) - 1)
+    ]
+    outer_stop = getattr(_worker, "stop", None)
     try:
-        for worker in workers:
-            worker.start()
-        for worker in workers:
-            worker.join()
+        for other in others:
+            other.start()
+        drain()
+        for other in others:
+            other.join()
     finally:
         stop.set()
+        _worker.stop = outer_stop
     if failures:
-        raise failures[0]
+        raise next((f for f in failures if isinstance(f, KeyboardInterrupt)), failures[0])
     return [results[index] for index in range(len(items))]

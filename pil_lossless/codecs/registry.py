@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from pil_lossless.codecs.base import Codec, canonical
 
 ENTRY_POINT_GROUP = "pil_lossless.codecs"
-DEFAULT_METHOD = "composite"
+DEFAULT_METHOD = "balanced"
 NAME_PATTERN = re.compile(r"[a-z0-9][a-z0-9.+-]{0,63}")
 #: Keywords of `encode` and `save` themselves, which no codec may take as an option.
 COMMON_OPTIONS = ("method", "threads", "tile")
@@ -19,8 +19,8 @@ COMMON_OPTIONS = ("method", "threads", "tile")
 # Name -> "module:class" under pil_lossless.codecs.
 BUILT_IN = {
     "fast": "fast:Fast",
-    "balanced": "balanced:Balanced",
-    "max": "max:Max",
+    "balanced": "routed:Balanced",
+    "max": "routed:Max",
     "med": "med_dwa:Med",
     "least-diff": "med_dwa:LeastDiff",
     "dwa": "med_dwa:Dwa",
@@ -41,7 +41,18 @@ BUILT_IN = {
 #: Their options, so that a keyword meant for another method is noticed without importing them all.
 BUILT_IN_OPTIONS = frozenset(
     {"coder", "threshold", "weights", "diagonals", "predictor", "partition", "size", "template"}
-    | {"growing", "fading", "convergence", "drop_ones", "depth", "levels", "parent", "bins"}
+    | {
+        "growing",
+        "fading",
+        "convergence",
+        "drop_ones",
+        "depth",
+        "levels",
+        "parent",
+        "bins",
+        "binary_mode",
+        "increment",
+    }
 )
 
 CodecClass = TypeVar("CodecClass", bound=type[Codec])

@@ -7,13 +7,12 @@ one vector update learns it.
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, is_decoding, narrow, peek
+from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, narrow, peek
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import bit_length, count_ones, widen
 
 SYMBOLS = 32
-#: Numbers below this have a token.
-NUMBER_LIMIT = 1 << 20
+_NUMBER_BITS = 20
 
 _TOTAL_BITS = 30
 _TOTAL = 1 << _TOTAL_BITS
@@ -77,6 +76,19 @@ def token_of(number: int) -> int:
     if length <= 8:
         return 2 * length + 4 + (number >> length - 2)
     return min(length + 15, SYMBOLS - 1)
+
+
+@helper
+def code_number(
+    coder: Coder, number: int, shift: int, distributions: Array, context: int, slowest: int
+) -> tuple[Coder, int]:
+    """Codes the token of `number >> shift`, then all the bits that it leaves open, raw."""
+    coder, token = code_symbol(coder, token_of(number >> shift), distributions, context, slowest)
+    start, rest = widen(TOKEN_STARTS[token]) << shift, 0
+    raw_bits = min(TOKEN_EXTRA_BITS[token] + shift, _NUMBER_BITS)
+    if raw_bits:
+        coder, rest = code_raw_bits(coder, number - start, raw_bits)
+    return coder, start + rest
 
 
 @helper

@@ -59,7 +59,7 @@ def _code_numbers(coder: Coder, numbers: Array, distributions: Array) -> Coder:
 
 
 def encode(numbers: Array) -> bytes:
-    """Codes a flat array of integers from 0 to `NUMBER_LIMIT - 1`. The count is not stored."""
+    """Codes a flat array of integers from 0 to 2**20 - 1. The count is not stored."""
     encoder = range_coder.new_encoder(8 * len(numbers))
     items = np.require(numbers, np.int32, ["C", "W"])
     return range_coder.finish(_code_numbers(encoder, items, _first_distributions().copy()))

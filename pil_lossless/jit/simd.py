@@ -276,18 +276,27 @@ def mask_bits(typing_context: Any, mask: Any) -> Any:
     return _instruction(types.int64(mask), emit)
 
 
-@intrinsic
-def total(typing_context: Any, vector: Any) -> Any:
-    """The sum of 2**n lanes in their own type: the upper half is added to the lower, repeatedly."""
-
+def _reduction(vector: VectorType, combine: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, value: Any) -> Any:
         while (half := value.type.count // 2) > 0:
             lower = pick_lanes(builder, value, value, range(half))
             upper = pick_lanes(builder, value, value, range(half, 2 * half))
-            value = builder.fadd(lower, upper) if vector.kind == "f" else builder.add(lower, upper)
+            value = combine(builder, vector.kind, lower, upper)
         return builder.extract_element(value, _INT32(0))
 
     return _instruction(vector.dtype(vector), emit)
+
+
+@intrinsic
+def total(typing_context: Any, vector: Any) -> Any:
+    """The sum of 2**n lanes in their own type: the upper half is added to the lower, repeatedly."""
+    return _reduction(vector, _arithmetic(_ARITHMETIC["add"]))
+
+
+@intrinsic
+def least(typing_context: Any, vector: Any) -> Any:
+    """The least of 2**n lanes."""
+    return _reduction(vector, _extreme("<"))
 
 
 @intrinsic

@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
+from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
 from pil_lossless.entropy.symbols import (
-    TOKEN_EXTRA_BITS,
     TOKEN_STARTS,
-    code_symbol,
+    code_number,
     fold,
     new_distributions,
-    token_of,
     unfold,
 )
 from pil_lossless.jit import helper
@@ -62,7 +60,7 @@ def new_context_model(top: int, surprises: Array) -> ContextModel:
 
 
 @helper
-def _energy(magnitudes: Array, guess: Guess) -> int:
+def energy_at(magnitudes: Array, guess: Guess) -> int:
     """About 13 times the size of error to expect, plus one."""
     near, here, above, x = guess.near, guess.y & 1, ~guess.y & 1, guess.x + _MARGIN
     errors = 3 * magnitudes[here, x - 1] + magnitudes[here, x - 2] + magnitudes[above, x - 1]
@@ -93,21 +91,13 @@ def _surprise(error: int, energy: int) -> int:
 
 
 @helper
-def _code_number(
-    coder: Coder, number: int, distributions: Array, context: int, shift: int
-) -> tuple[Coder, int]:
-    coder, token = code_symbol(coder, token_of(number >> shift), distributions, context, _SLOWEST)
-    start = widen(TOKEN_STARTS[token]) << shift
-    raw_bits = min(TOKEN_EXTRA_BITS[token] + shift, 20)
-    rest = 0
-    if raw_bits:
-        coder, rest = code_raw_bits(coder, number - start, raw_bits)
-    return coder, start + rest
+def note_magnitude(magnitudes: Array, guess: Guess, error: int) -> None:
+    magnitudes[guess.y & 1, guess.x + _MARGIN] = abs(error)
 
 
 @settle.register(ContextModel)
 def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
-    energy = _energy(model.magnitudes, guess)
+    energy = energy_at(model.magnitudes, guess)
     octave = bit_length(energy) - 1
     energy_class = 2 * octave + (2 * energy >> octave & 1)
     surprise = model.surprises[guess.y, guess.x]
@@ -123,13 +113,13 @@ def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) ->
     number = 0 if is_decoding(coder) else fold(side * (actual - expected))
     context = energy_class * _SURPRISES + abs(surprise)
     shift = max(octave + 1 - _UNSHIFTED_OCTAVES, 0)
-    coder, number = _code_number(coder, number, model.distributions, context, shift)
+    coder, number = code_number(coder, number, shift, model.distributions, context, _SLOWEST)
     value = widen(actual)
     if is_decoding(coder):
         value = min(max(expected + side * unfold(number), 0), model.top)
 
     error = value - expected
-    model.magnitudes[guess.y & 1, guess.x + _MARGIN] = abs(error)
+    note_magnitude(model.magnitudes, guess, error)
     model.surprises[guess.y, guess.x] = _surprise(error, energy)
     # An outlier, such as the first pixel of an edge, must not drag the bias along.
     reach = 1 + (energy >> 3)

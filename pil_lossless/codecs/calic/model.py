@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
+from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
 from pil_lossless.entropy.symbols import (
     SYMBOLS,
     TOKEN_EXTRA_BITS,
     TOKEN_STARTS,
+    code_number,
     code_symbol,
     fold,
     new_distributions,
-    token_of,
     unfold,
 )
 from pil_lossless.jit import helper
@@ -31,7 +31,6 @@ _DEEP_BITS = 8
 _DEEP_CLASSES = 2 * 12
 _CLASSES = _PAPER_CLASSES + _DEEP_CLASSES
 _UNSHIFTED_BITS = 9  # for each bit of energy beyond these, one low bit of the error is sent raw
-_MAX_RAW_BITS = 20
 # A class starts with a geometric distribution, whose chances halve after this many numbers.
 _HALF_LIVES = (1, 2, 3, 4, 6, 8, 12, 20, *[32] * _DEEP_CLASSES)
 
@@ -150,19 +149,10 @@ def _code_continuous(
 
     number = _remap(actual, expected, side, top)
     energy_class, shift = _coding_class(energy, top)
-    coder, token = code_symbol(
-        coder,
-        token_of(number >> shift),
-        model.distributions,
-        first_row + energy_class,
-        _SLOWEST_FOR_ERRORS,
-    )
-    start, rest = widen(TOKEN_STARTS[token]) << shift, 0
-    raw_bits = min(TOKEN_EXTRA_BITS[token] + shift, _MAX_RAW_BITS)
-    if raw_bits:
-        coder, rest = code_raw_bits(coder, number - start, raw_bits)
+    row = first_row + energy_class
+    coder, number = code_number(coder, number, shift, model.distributions, row, _SLOWEST_FOR_ERRORS)
     if is_decoding(coder):
-        actual = _restore(start + rest, expected, side, top)
+        actual = _restore(number, expected, side, top)
     _learn_bias(bias, (actual << FRACTION_BITS) - guess.prediction)
     return coder, actual
 

@@ -1,0 +1,158 @@
+"""The model for deep images in which a few values recur locally (formats/repeats-model.md).
+
+Scans that were once compressed with loss, and depth maps, are like that. A sample is coded as one
+of the values in a window around it, or else by the residual coder.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.planar import PlanarCodec, Plane
+from pil_lossless.entropy import range_coder
+from pil_lossless.entropy.range_coder import (
+    CERTAIN,
+    Coder,
+    code_bit,
+    is_decoding,
+    is_exhausted,
+    narrow,
+    peek,
+)
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.bits import bit_length, divide, widen
+from pil_lossless.predict.context_model import (
+    ContextModel,
+    energy_at,
+    new_context_model,
+    note_magnitude,
+)
+from pil_lossless.predict.med_dwa import Dwa
+from pil_lossless.predict.scan import Guess, has_run_dry, scan, settle
+
+_ROWS, _COLUMNS = 8, 8
+_WINDOW = _ROWS * _COLUMNS
+_WEIGHT_CLASSES = 2 * 16
+_RECENT = 8
+_LARGEST = 0xFFFF  # of a value in the window
+_RATE = 6
+
+
+class _Repeats(NamedTuple):
+    fallback: ContextModel
+    past: Array  # the plane's low 16 bits, with margins of zeros
+    values: Array  # the current window
+    weights: Array
+    chances: Array  # that the sample is in the window
+    misses: Array  # for each column, whether its latest sample was not
+
+
+def _nearness() -> Array:
+    """The window is the 8 samples to the left, and columns -4 to 3 of the 7 rows above."""
+    up, across = np.indices((_ROWS, _COLUMNS))
+    across -= np.where(up == 0, _COLUMNS, _COLUMNS // 2)
+    return (1 + 1016 // ((up**2 + across**2) * (3 + up + abs(across)))).astype(np.uint16).ravel()
+
+
+_NEARNESS = _nearness()
+
+
+@helper
+def _weigh_window(model: _Repeats, guess: Guess) -> int:
+    """A value counts more the nearer it lies, in the image and to the prediction."""
+    stride = model.past.shape[1]
+    reach = min(3 * energy_at(model.fallback.magnitudes, guess) >> 1, _LARGEST)
+    for up in range(_ROWS):
+        start = (guess.y + _ROWS - 1 - up) * stride + guess.x + (_COLUMNS // 2 if up else 0)
+        simd.store(model.values, up * _COLUMNS, simd.load(model.past, start, _COLUMNS))
+    values = simd.load(model.values, 0, _WINDOW)
+    distance = simd.maximum(values, guess.prediction) - simd.minimum(values, guess.prediction)
+    likeness = 255 - (simd.minimum(distance, reach) * divide(_LARGEST, reach) >> 8)
+    likeness = likeness * likeness >> 8
+    likeness = likeness * likeness >> 8
+    weights = (likeness * simd.load(_NEARNESS, 0, _WINDOW) >> 4) + 1
+    simd.store(model.weights, 0, weights)
+    return widen(simd.total(weights))
+
+
+@helper
+def _share_of(model: _Repeats, value: int) -> tuple[int, int]:
+    """The weight of the window's values below this one, and of those equal to it."""
+    values, weights = simd.load(model.values, 0, _WINDOW), simd.load(model.weights, 0, _WINDOW)
+    below = widen(simd.total(simd.where(values < value, weights, 0)))
+    return below, widen(simd.total(simd.where(values == value, weights, 0)))
+
+
+@helper
+def _find(model: _Repeats, point: int, start: int) -> tuple[int, int, int]:
+    """The value whose share holds `point`, and that share. It walks there from `start`."""
+    value = start
+    while True:
+        below, equal = _share_of(model, value)
+        if below <= point < below + equal:
+            return value, below, equal
+        # Distances wrap, so the nearest value on the wanted side has the least.
+        values = simd.load(model.values, 0, _WINDOW)
+        if point < below:
+            value -= 1 + widen(simd.least(value - 1 - values))
+        else:
+            value += 1 + widen(simd.least(values - (value + 1)))
+
+
+@settle.register(_Repeats)
+def _code_sample(model: _Repeats, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
+    total = _weigh_window(model, guess)
+    value, below, equal = widen(actual), 0, 0
+    if not is_decoding(coder) and value <= _LARGEST:
+        below, equal = _share_of(model, value)
+    length, x = bit_length(total), guess.x
+    context = (2 * length - 2 + (total >> length - 2 & 1)) * _RECENT
+    context += model.misses[x] + 2 * model.misses[x + 1] + 4 * model.misses[x + 2]
+    chance = model.chances[context]
+    coder, is_repeat = code_bit(coder, widen(equal > 0), chance)
+    model.chances[context] = chance + ((CERTAIN - 1 if is_repeat else 1) - chance >> _RATE)
+    if is_repeat:
+        unit = divide(coder.width, total)
+        if is_decoding(coder):
+            value, below, equal = _find(model, peek(coder, unit, total), guess.near.west & _LARGEST)
+        coder = narrow(coder, unit * below, unit * equal)
+        note_magnitude(model.fallback.magnitudes, guess, value - guess.prediction)
+    else:
+        coder, value = settle(model.fallback, coder, guess, actual)
+    model.misses[x + 1] = 1 - is_repeat
+    model.past[guess.y + _ROWS - 1, x + _COLUMNS] = value
+    return coder, value
+
+
+@has_run_dry.register(_Repeats)
+def _has_run_dry(model: _Repeats, coder: Coder) -> bool:
+    return is_exhausted(coder)
+
+
+def _code_plane(coder: Coder, plane: Plane) -> Coder:
+    height, width = plane.values.shape
+    model = _Repeats(
+        fallback=new_context_model(plane.top, np.zeros((height, width), np.int8)),
+        past=np.zeros((height + _ROWS - 1, width + 2 * _COLUMNS), np.uint16),
+        values=np.zeros(_WINDOW, np.uint16),
+        weights=np.zeros(_WINDOW, np.uint16),
+        chances=np.full(_WEIGHT_CLASSES * _RECENT, CERTAIN // 2, np.int32),
+        misses=np.zeros(width + 2, np.int32),
+    )
+    return scan(Dwa(), model, coder, plane.values)
+
+
+@dataclass(frozen=True)
+class _Planes(PlanarCodec):
+    def encode_plane(self, plane: Plane) -> bytes:
+        return range_coder.finish(
+            _code_plane(range_coder.new_encoder(8 * plane.values.size), plane)
+        )
+
+    def decode_plane(self, data: bytes, plane: Plane) -> None:
+        range_coder.check_not_exhausted(_code_plane(range_coder.new_decoder(data), plane))
+
+
+encode, decode = _Planes().encode, _Planes().decode

@@ -1,0 +1,1 @@
+"""The model of screenshots, drawings and sprites (formats/screen-model.md)."""
