@@ -21,7 +21,7 @@ def encode(tile: Array) -> bytes:
     ranks = packing.pack(tile, sets).astype(np.uint16, copy=False)
     settings = choose_settings(tile.shape[2])
     model = new_model(settings, sets, tile.shape[1])
-    encoder = scan(rans.new_encoder(tile.size), ranks, *model)
+    encoder = scan(rans.new_encoder(tile.size), ranks.ravel(), tile.shape, *model)
     return packing.write_sets(sets) + write_settings(settings) + rans.finish(encoder)
 
 
@@ -30,7 +30,7 @@ def decode(data: bytes, shape: Shape, dtype: DType) -> Array:
     sets = packing.read_sets(reader, shape[2], dtype)
     model = new_model(read_settings(reader, shape[2]), sets, shape[1])
     ranks = np.empty(shape, np.uint16)
-    rans.check_finished(scan(rans.new_decoder(reader), ranks, *model))
+    rans.check_finished(scan(rans.new_decoder(reader), ranks.ravel(), shape, *model))
     return packing.unpack(ranks, sets)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear.band import NORTH, NORTH_WEST, WEST
+from pil_lossless.models.linear.band import LANES, NORTH, NORTH_WEST, WEST
 from pil_lossless.models.linear.learning import at
 from pil_lossless.models.linear.tables import (
     FRACTIONS,
@@ -23,7 +23,7 @@ _LAST_UNSHIFTED_OCTAVE = 7
 
 
 @helper
-def repeat_hint(band: Array, here: int, back: int, guess: Vector, direction: Vector) -> Vector:
+def repeat_hint(band: Array, here: int, back: int, guess: Vector, is_down: Vector) -> Vector:
     """Tells where a value that is likely to repeat lies, if it is within 1 of the guess.
 
     0 for none; 1, 2 or 3 for at, ahead of or behind the guess; 3 more for strong evidence.
@@ -31,19 +31,20 @@ def repeat_hint(band: Array, here: int, back: int, guess: Vector, direction: Vec
     """
     west, north = at(band, here + WEST), at(band, here + NORTH)
     is_flat = west == north
-    is_any = is_flat
-    is_strong = is_flat & (north == at(band, here + NORTH_WEST))
-    candidate = west
+    # Evidence is counted in floats: vectors of booleans are slow to keep across a branch.
+    flat = simd.where(is_flat, simd.splat(1, np.float32, LANES), 0)
     if back:
         earlier = at(band, here + back)
         follows_west = earlier == at(band, here + back + WEST)
         follows = follows_west | (earlier == at(band, here + back + NORTH))
-        is_any, is_strong = is_flat | follows, is_flat & follows
-        candidate = simd.where(follows_west, west, north)
-    offset = (candidate - guess) * direction
-    hint = simd.where(offset < 0, 3, offset + 1)
-    hint = simd.where(is_strong, hint + 3, hint)
-    return simd.where(is_any & (simd.absolute(offset) < 2), hint, 0)
+        evidence = simd.where(follows, flat + 1, flat)
+        offset = simd.where(follows_west, west, north) - guess
+    else:
+        evidence = simd.where(north == at(band, here + NORTH_WEST), flat + flat, flat)
+        offset = west - guess
+    offset = simd.where(is_down, 0 - offset, offset)
+    hint = simd.where(offset < 0, 3, offset + 1) + (evidence - 1) * 3
+    return simd.where(simd.absolute(offset) < 2, simd.maximum(hint, 0), 0)
 
 
 @helper

@@ -23,14 +23,17 @@ from pil_lossless.models.linear.band import (
 )
 from pil_lossless.models.linear.tables import LEAST_LOG_SCALE, MOST_LOG_SCALE
 
-FIRST_SCALE_WEIGHTS = (0, 0.3, 0.25, 0.3, 0.1, 0, 0, 0, 0)
-_OWN_CLUES = 6  # the second plane has two more, and later planes three
-_SCALE_RATE = 0.002
-_LOG_FLOOR = 0.1
+#: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
+LEAST_MAGNITUDE = 1 / 16
+FIRST_SCALE_WEIGHTS = (0, 0.25, 0.3, 0.1, 0, 0, 0)
+_CLUES = len(FIRST_SCALE_WEIGHTS)
+_OWN_CLUES = 4  # the second plane has two more, and later planes three
+_SCALE_RATE = 1 / 256
 _OCTAVE = 1 << 23  # in the bits of a float32
 _BITS_OF_ONE = 127 * _OCTAVE
 
-_from_lane_above = simd.shuffler([LANES - 1, *range(LANES - 1)])
+# Each half of the lanes is a ring of its own, because a shuffle across registers is slow.
+_from_lane_above = simd.shuffler([lane & 8 | lane - 1 & 7 for lane in range(LANES)])
 
 
 class Filters(NamedTuple):
@@ -50,9 +53,9 @@ def at(array: Array, index: int) -> Vector:
 
 
 @helper
-def _log(size: Vector) -> Vector:
-    """A piecewise linear log2, read from the float's bits."""
-    bits = simd.reinterpret(size + _LOG_FLOOR, np.int32) - _BITS_OF_ONE
+def _log_ratio(size: Vector, unit: Vector) -> Vector:
+    """A difference of piecewise linear logarithms to base 2, read from the floats' bits."""
+    bits = simd.reinterpret(size, np.int32) - simd.reinterpret(unit, np.int32)
     return simd.convert(bits, np.float32) * (1 / _OCTAVE)
 
 
@@ -64,7 +67,7 @@ def predict(
     value = (at(band, here + WEST) + at(band, here + NORTH)) * 0.5
     energy = simd.splat(0, np.float32, LANES)
     for tap in range(first, end):
-        step = at(band, here + filters.taps[tap, 0]) - at(band, here + filters.taps[tap, 1])
+        step = at(band, here + filters.taps[2 * tap]) - at(band, here + filters.taps[2 * tap + 1])
         step *= filters.gains[tap]
         simd.store(filters.inputs, tap * LANES, step)
         value += step * at(filters.weights, tap * LANES)
@@ -80,50 +83,37 @@ def learn_value(filters: Filters, first: int, end: int, push: Vector) -> None:
 
 
 @helper
-def _scale_rows(plane: int) -> tuple[int, int]:
-    count = _OWN_CLUES + (plane > 0) + min(plane, 2)
-    return plane * len(FIRST_SCALE_WEIGHTS), count
-
-
-@helper
 def estimate_scale(
     filters: Filters, band: Array, here: int, plane: int, back: int, average: Vector, power: Vector
 ) -> Vector:
     """The log2 of the expected error. `back` leads to the previous plane."""
     clues, size = filters.clues, here + MAGNITUDE
-    level = _log(average)
     near = at(band, size + WEST) + at(band, size + NORTH)
     ring = at(band, size + NORTH_WEST) + at(band, size + NORTH_EAST)
     ring += at(band, size + 2 * WEST) + at(band, size + 2 * NORTH)
-    ring += (at(band, size + NORTH_EAST + EAST) + at(band, size + NORTH_EAST + NORTH)) * 0.5
-    north, north_west = at(band, here + NORTH), at(band, here + NORTH_WEST)
-    slope = simd.absolute(at(band, here + WEST) - north_west) + simd.absolute(north - north_west)
-    slope += simd.absolute(north - at(band, here + NORTH_EAST))
     # The first clue is always 1.
-    simd.store(clues, LANES, _log(near * 0.5) - level)
-    simd.store(clues, 2 * LANES, _log(ring * 0.2) - level)
-    simd.store(clues, 3 * LANES, (level - 1) * 0.3)
-    simd.store(clues, 4 * LANES, _log(power) * 0.5 - level)
-    simd.store(clues, 5 * LANES, _log(slope) - 1.5 - level)
+    simd.store(clues, LANES, _log_ratio(near, average) - 1)
+    simd.store(clues, 2 * LANES, _log_ratio(ring, average) - 2)
+    simd.store(clues, 3 * LANES, _log_ratio(power + 2.0**-8, average * average) * 0.5)
     if plane > 0:
         size += back
-        usual = _log(at(band, here + back + AVERAGE))
-        cross = at(band, size + WEST) + at(band, size + NORTH)
-        cross += at(band, size + EAST) + at(band, size + SOUTH)
-        simd.store(clues, 6 * LANES, _log(at(band, size) + 0.2) - usual)
-        simd.store(clues, 7 * LANES, _log(cross * 0.25) - usual)
+        usual = at(band, here + back + AVERAGE)
+        ahead = at(band, size + EAST) + at(band, size + SOUTH)
+        simd.store(clues, 4 * LANES, _log_ratio(at(band, size) + 0.25, usual))
+        simd.store(clues, 5 * LANES, _log_ratio(ahead, usual) - 1)
     if plane > 1:
-        usual = _log(at(band, here + 2 * back + AVERAGE))
-        simd.store(clues, 8 * LANES, _log(at(band, size + back) + 0.2) - usual)
-    first, count = _scale_rows(plane)
-    for clue in range(count):
-        level += at(clues, clue * LANES) * at(filters.scale_weights, (first + clue) * LANES)
+        usual = at(band, here + 2 * back + AVERAGE)
+        simd.store(clues, 6 * LANES, _log_ratio(at(band, size + back) + 0.25, usual))
+    level = _log_ratio(average, simd.splat(1, np.float32, LANES))
+    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
+        row = (plane * _CLUES + clue) * LANES
+        level += at(clues, clue * LANES) * at(filters.scale_weights, row)
     return simd.minimum(simd.maximum(level, LEAST_LOG_SCALE), MOST_LOG_SCALE)
 
 
 @helper
 def power_of_two(log: Vector) -> Vector:
-    """Piecewise linear, like `_log`."""
+    """Piecewise linear, like `_log_ratio`."""
     return simd.reinterpret(simd.convert(log * _OCTAVE, np.int32) + _BITS_OF_ONE, np.float32)
 
 
@@ -131,8 +121,7 @@ def power_of_two(log: Vector) -> Vector:
 def learn_scale(filters: Filters, plane: int, surprise: Vector) -> None:
     """`surprise` is the error over the expected error, minus 1: Laplace's likelihood gradient."""
     push = simd.minimum(surprise, 4) * _SCALE_RATE
-    first, count = _scale_rows(plane)
-    for clue in range(count):
-        row = (first + clue) * LANES
+    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
+        row = (plane * _CLUES + clue) * LANES
         weight = at(filters.scale_weights, row) + push * at(filters.clues, clue * LANES)
-        simd.store(filters.scale_weights, row, _from_lane_above(weight, weight))
+        simd.store(filters.scale_weights, row, (weight + _from_lane_above(weight, weight)) * 0.5)

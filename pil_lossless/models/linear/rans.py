@@ -25,7 +25,7 @@ _STATE_WORDS = 4  # for both states
 
 
 class Encoder(NamedTuple):
-    steps: Array  # rows of start, share, raw bits and their value
+    steps: Array  # 16 bits each for the start, the share, the raw bits and their value
     position: int
     state: int  # unused: it gives both coders the same fields
 
@@ -41,7 +41,7 @@ Coder: TypeAlias = Encoder | Decoder
 
 
 def new_encoder(steps: int) -> Encoder:
-    return Encoder(np.empty((steps, 4), np.uint16), 0, 0)
+    return Encoder(np.empty(steps, np.int64), 0, 0)
 
 
 def finish(encoder: Coder) -> bytes:
@@ -91,10 +91,7 @@ def _list_step(
     coder: Encoder, start: int, share: int, raw_bits: int, raw: int
 ) -> tuple[Coder, int]:
     steps, position, _ = coder
-    steps[position, 0] = start
-    steps[position, 1] = share
-    steps[position, 2] = raw_bits
-    steps[position, 3] = raw
+    steps[position] = start | share << 16 | raw_bits << 32 | raw << 48
     return Encoder(steps, position + 1, 0), raw
 
 
@@ -118,15 +115,18 @@ def _encode_backwards(steps: Array, words: Array) -> int:
     position = len(words)
     state = waiting_state = _LEAST_STATE
     for index in range(len(steps) - 1, -1, -1):
-        share, raw_bits = widen(steps[index, 1]), widen(steps[index, 2])
+        step = steps[index]
+        start, share = step & 0xFFFF, step >> 16 & 0xFFFF
+        raw_bits, raw = step >> 32 & 0xFFFF, step >> 48 & 0xFFFF
         is_full = state >> (_STATE_BITS - TOTAL_BITS - raw_bits) >= share
         words[position - 1] = state
         position -= is_full
-        state = choose(is_full, state >> _WORD_BITS, state) << raw_bits | widen(steps[index, 3])
+        state = choose(is_full, state >> _WORD_BITS, state) << raw_bits | raw
         # Quicker than dividing integers. The quotient has 48 bits, so this is exact or one short.
         quotient = int(state * ((1 - 2.0**-50) / share))
-        quotient += state - quotient * share >= share
-        coded = state + quotient * (TOTAL - share) + widen(steps[index, 0])
+        remainder = state - quotient * share
+        carry = choose(remainder >= share, TOTAL - share, 0)
+        coded = (quotient << TOTAL_BITS) + start + remainder + carry
         state, waiting_state = waiting_state, coded
     for last in (state, waiting_state):
         position -= 2

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pil_lossless.aliases import Array
-from pil_lossless.entropy.symbols import fold, unfold
+from pil_lossless.aliases import Array, Shape
 from pil_lossless.jit import helper, kernel, simd
-from pil_lossless.jit.bits import widen
+from pil_lossless.jit.bits import divide, widen
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.linear.band import (
     AVERAGE,
@@ -29,6 +28,7 @@ from pil_lossless.models.linear.band import (
 from pil_lossless.models.linear.contexts import AT_LIMIT, choose_context, repeat_hint
 from pil_lossless.models.linear.learning import (
     FIRST_SCALE_WEIGHTS,
+    LEAST_MAGNITUDE,
     Filters,
     at,
     estimate_scale,
@@ -45,21 +45,21 @@ from pil_lossless.models.linear.settings import (
     RATE_UNIT,
     PlaneSettings,
 )
-from pil_lossless.models.linear.tables import CONTEXTS, Tables, code_number, new_tables
+from pil_lossless.models.linear.tables import CONTEXTS, ROW, Tables, code_number, new_tables
 
 # The columns of `planes`.
 _CHANNEL, _IS_RELATIVE, _RATE, _TOP, _FIRST_TAP, _END_TAP, _START, _BACK = range(8)
 # The rows of `front`, through which the vectors and the scalar coder talk.
-_ROW, _SHIFT, _GUESS, _DIRECTION, _RANK = range(0, 5 * LANES, LANES)
+_ROW, _SHIFT, _NUMBER, _RANK = range(0, 4 * LANES, LANES)
 
-_LEAST_MAGNITUDE = 0.01  # keeps the averages of flat regions from becoming denormal
 _FADING = 0.15
+_TO_NEXT_BAND = BAND_DELAY * TICK + LANES
 
 
 def new_model(
     settings: Sequence[PlaneSettings], sets: Sequence[Array], width: int
 ) -> tuple[Array, Array, Array, Filters, Tables]:
-    """The arguments of `scan` after the ranks."""
+    """The arguments of `scan` after the shape."""
     size, back = plane_size(width), to_earlier_plane(width)
     taps: list[tuple[int, int]] = []
     gains: list[float] = []
@@ -79,7 +79,7 @@ def new_model(
         planes.append((*plane[:3], top, first, len(taps), index * size, back if index else 0))
     scale_weights = np.tile(np.array(FIRST_SCALE_WEIGHTS, np.float32), len(settings))
     filters = Filters(
-        np.array(taps, np.int64),
+        np.array(taps, np.int64).ravel(),
         np.array(gains, np.float32),
         np.zeros(len(taps) * LANES, np.float32),
         np.zeros(len(taps) * LANES, np.float32),
@@ -99,62 +99,51 @@ def _offsets(steps: Sequence[tuple[int, ...]], origin: int) -> list[tuple[int, i
 
 
 @helper
-def _keep_last_rows(band: Array, start: int, width: int) -> None:
-    """Moves the last lanes of the finished band into the halo of the next."""
-    for halo in range(position(start, -SKEW * HALO) - HALO, position(start, width) - HALO, ERROR):
-        simd.store(band, halo, simd.load(band, halo + BAND_DELAY * TICK + LANES, HALO))
-
-
-@helper
 def _code_front(
-    coder: Coder, ranks: Array, front: Array, tables: Tables, top_row: int, time: int, channel: int
+    coder: Coder, front: Array, tables: Tables, first: int, end: int, guess: Vector, is_down: Vector
 ) -> Coder:
-    """Codes the samples of the lanes that are inside the tile, and leaves them in `front`."""
-    height, width, _ = ranks.shape
-    first = max((time - width) // SKEW + 1, -top_row, 0)
-    for lane in range(first, min(time // SKEW + 1, height - top_row, LANES)):
-        y, x = top_row + lane, time - SKEW * lane
-        guess, direction = widen(front[_GUESS + lane]), widen(front[_DIRECTION + lane])
-        rank = number = 0
-        if not is_decoding(coder):
-            rank = widen(ranks[y, x, channel])
-            number = fold(widen(np.int16((guess - rank) * direction)))
+    """Codes the ranks in `front` as 0, 1, 2, ... for the guess, one ahead, one behind, ..."""
+    flip = simd.where(is_down, 0, simd.splat(-1, np.int32, LANES))
+    if not is_decoding(coder):
+        behind = ((at(front, _RANK) - guess ^ flip) - flip) << 16 >> 16
+        simd.store(front, _NUMBER, behind << 1 ^ behind >> 31)
+    for lane in range(first, end):
         row, shift = widen(front[_ROW + lane]), widen(front[_SHIFT + lane])
-        coder, number = code_number(coder, number, tables, row, shift)
+        coder, number = code_number(coder, widen(front[_NUMBER + lane]), tables, row, shift)
         if is_decoding(coder):
-            rank = (guess - unfold(number) * direction) & 0xFFFF
-            ranks[y, x, channel] = rank
-        front[_RANK + lane] = rank
+            front[_NUMBER + lane] = number
+    if is_decoding(coder):
+        numbers = at(front, _NUMBER)
+        behind = numbers >> 1 ^ 0 - (numbers & 1)
+        simd.store(front, _RANK, guess + (behind ^ flip) - flip & 0xFFFF)
     return coder
 
 
 @helper
-def _record(
-    band: Array, here: int, x: Vector, y: Vector, inside: Vector, value: Vector, error: Vector
-) -> Vector:
-    """Stores the front, and returns its magnitudes. Lanes outside the tile copy a neighbour."""
-    beside = simd.where(x < 0, at(band, here + NORTH_EAST), at(band, here + WEST))
-    outside = simd.where(y < 0, at(band, here + SOUTH + (SKEW + 1) * WEST), beside)
-    simd.store(band, here, simd.where(inside, value, outside))
-    simd.store(band, here + ERROR, error)
-    size = here + MAGNITUDE
-    beside = simd.where(x < 0, at(band, size + NORTH_EAST), at(band, size + WEST))
-    magnitude = simd.where(inside, simd.absolute(error) + _LEAST_MAGNITUDE, beside)
-    simd.store(band, size, magnitude)
-    return magnitude
+def _fill_outside(band: Array, here: int, x: Vector, y: Vector, inside: Vector) -> None:
+    """Lanes outside the tile copy a neighbour, so that no other step needs to know of edges."""
+    for field in (here, here + MAGNITUDE):
+        beside = simd.where(x < 0, at(band, field + NORTH_EAST), at(band, field + WEST))
+        outside = simd.where(y < 0, at(band, field + SOUTH + (SKEW + 1) * WEST), beside)
+        if field != here:
+            outside = simd.maximum(outside, LEAST_MAGNITUDE)
+        simd.store(band, field, simd.where(inside, at(band, field), outside))
 
 
 @kernel
 def scan(
     coder: Coder,
     ranks: Array,
+    shape: Shape,
     planes: Array,
     band: Array,
     front: Array,
     filters: Filters,
     tables: Tables,
 ) -> Coder:
-    height, width, channels = ranks.shape
+    """Codes the flat `ranks` of a tile; a Decoder fills them in."""
+    height, width, channels = shape
+    lane_stride = (width - SKEW) * channels
     lanes = simd.lane_numbers(at(front, 0))
     for turn in range((height + channels + LANES - 2) // LANES * channels):
         if is_decoding(coder) and coder.position >= len(coder[0]):
@@ -163,46 +152,65 @@ def scan(
         top_row = turn // channels * LANES - plane
         first, end = planes[plane, _FIRST_TAP], planes[plane, _END_TAP]
         start, back, top = planes[plane, _START], planes[plane, _BACK], planes[plane, _TOP]
-        y = lanes + top_row
-        _keep_last_rows(band, start, width)
+        relative = np.float32(planes[plane, _IS_RELATIVE])
+        rate, inputs = np.float32(planes[plane, _RATE] * RATE_UNIT), np.float32(end - first)
+        # The last lanes of the finished band become the halo of this one.
+        for halo in range(position(start, -SKEW * HALO), position(start, width), ERROR):
+            simd.store(band, halo - HALO, simd.load(band, halo - HALO + _TO_NEXT_BAND, HALO))
+
         for time in range(-SKEW, width + BAND_DELAY):
             here = position(start, time)
-            base = at(band, here + plane * back) * planes[plane, _IS_RELATIVE]
+            # Each division is of a number that is not negative, and so quick.
+            first_lane = max(divide(max(time - width + SKEW, 0), SKEW), -top_row)
+            end_lane = min(divide(time + SKEW, SKEW), height - top_row, LANES)
+            sample = (top_row * width + time) * channels + planes[plane, _CHANNEL]
+            if not is_decoding(coder):
+                for lane in range(first_lane, end_lane):
+                    front[_RANK + lane] = ranks[sample + lane * lane_stride]
+
+            base = at(band, here + plane * back) * relative
             value, energy = predict(filters, band, here, first, end)
             prediction = simd.minimum(simd.maximum(value + base, 0), top)
-            average = (
-                at(band, here + AVERAGE + WEST) + at(band, here + AVERAGE + NORTH_EAST)
-            ) * 0.5
-            power = energy * (np.float32(1) / np.float32(end - first))
+            average = at(band, here + AVERAGE + WEST) + at(band, here + AVERAGE + NORTH_EAST)
+            average = simd.maximum(average * 0.5, LEAST_MAGNITUDE)
+            power = energy * (np.float32(1) / inputs)
             log_scale = estimate_scale(filters, band, here, plane, back, average, power)
 
             whole = simd.convert(prediction + 0.5, np.int32)
             guess = simd.convert(whole, np.float32)
-            direction = simd.where(prediction < guess, -1, simd.splat(1, np.float32, LANES))
-            hint = repeat_hint(band, here, back, guess - base, direction)
+            is_down = prediction < guess
+            hint = repeat_hint(band, here, back, guess - base, is_down)
             hint = simd.where((whole == 0) | (whole == top), AT_LIMIT, hint)
             context, shift = choose_context(log_scale, simd.absolute(prediction - guess), hint)
-            simd.store(front, _ROW, context + plane * CONTEXTS)
+            simd.store(front, _ROW, (context + plane * CONTEXTS) * ROW)
             simd.store(front, _SHIFT, shift)
-            simd.store(front, _GUESS, whole)
-            simd.store(front, _DIRECTION, simd.convert(direction, np.int32))
-            coder = _code_front(coder, ranks, front, tables, top_row, time, planes[plane, _CHANNEL])
+            coder = _code_front(coder, front, tables, first_lane, end_lane, whole, is_down)
 
-            x = time - lanes * SKEW
-            inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
             rank = simd.convert(at(front, _RANK), np.float32)
-            error = simd.where(inside, rank - prediction, 0)
-            magnitude = _record(band, here, x, y, inside, rank - base, error)
-            faded = simd.maximum(average + (magnitude - average) * _FADING, _LEAST_MAGNITUDE)
-            simd.store(band, here + AVERAGE, faded)
+            scale = power_of_two(log_scale)
+            error = rank - prediction
+            magnitude = simd.absolute(error) + LEAST_MAGNITUDE
+            surprise = magnitude / scale - 1
+            simd.store(band, here, rank - base)
+            simd.store(band, here + MAGNITUDE, magnitude)
+            if end_lane - first_lane < LANES:
+                inside = (lanes >= first_lane) & (lanes < end_lane)
+                error, surprise = simd.where(inside, error, 0), simd.where(inside, surprise, 0)
+                _fill_outside(band, here, time - lanes * SKEW, lanes + top_row, inside)
+                magnitude = at(band, here + MAGNITUDE)
+            simd.store(band, here + ERROR, error)
+            simd.store(band, here + AVERAGE, average + (magnitude - average) * _FADING)
             if turn < channels:  # there is no band above, so the first lane stands in for it
                 for field in range(here, here + TICK, ERROR):
                     simd.store(band, field - HALO, simd.splat(band[field], np.float32, HALO))
 
-            scale = power_of_two(log_scale)
-            learn_scale(filters, plane, simd.where(inside, (magnitude + 0.01) / scale - 1, 0))
+            if time & 1:
+                learn_scale(filters, plane, surprise)
             # Normalised least mean squares, with outliers cut back and a brake in noise.
             trusted = simd.minimum(simd.maximum(error, scale * -2), scale * 2)
-            brake = energy + 1 + scale * scale * (0.4 * (end - first))
-            learn_value(filters, first, end, trusted * (planes[plane, _RATE] * RATE_UNIT) / brake)
+            brake = energy + 1 + scale * scale * (inputs * np.float32(0.5))
+            learn_value(filters, first, end, trusted * rate / brake)
+            if is_decoding(coder):
+                for lane in range(first_lane, end_lane):
+                    ranks[sample + lane * lane_stride] = front[_RANK + lane]
     return coder

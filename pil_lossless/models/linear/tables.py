@@ -34,63 +34,69 @@ _TOKEN_OF = np.repeat(np.arange(_TOKENS), 1 << _EXTRA_BITS)[: _LAST_FIRST + 1].a
 
 _PRIOR_USES = 64.0
 _MOST_USES = 8192.0  # beyond it the counts are halved, to follow the image
-_LONGEST_WAIT = 256
+_LONGEST_WAIT = 512
+
+# A context's row holds all that the coding loop touches, so that the loop needs few registers.
+_STARTS = 0
+_WAIT = _TOKENS  # uses until the shares are worked out again
+_FRESH = _WAIT + 1  # each token's uses since the last time
+_ENTRIES = _FRESH + _TOKENS  # for each token, these three:
+_SHARE, _RAW_BITS, _FIRST = range(_ENTRIES, _ENTRIES + 3)
+ROW = 192
 
 
 class Tables(NamedTuple):
-    shares: Array  # for each context, where each token's share starts, then its size
+    rows: Array
     counts: Array
-    waits: Array  # uses until the shares are worked out again
 
 
 def new_tables(planes: int) -> Tables:
-    rows = planes * CONTEXTS
-    return Tables(
-        np.zeros((rows, 2 * _TOKENS), np.int16),
-        np.zeros((rows, _TOKENS), np.float32),
-        np.zeros(rows, np.int32),
-    )
-
-
-@helper
-def _bell(distance: float, width: float) -> float:
-    """The mass between 0 and `distance` of Student's t distribution with 4 degrees of freedom."""
-    sine = distance / math.sqrt(distance * distance + 4 * width * width)
-    return sine * (0.75 - 0.25 * sine * sine)
+    contexts = planes * CONTEXTS
+    return Tables(np.zeros(contexts * ROW, np.uint16), np.zeros(contexts * _TOKENS, np.float32))
 
 
 @subroutine
-def _count_prior(counts: Array, row: int, shift: int) -> None:
-    context = row % CONTEXTS
+def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
+    """The first counts follow Student's t distribution with 4 degrees of freedom."""
+    context = index % CONTEXTS
     level, fraction = context - SPLIT_LEVELS * (SPLITS - 1), 0.25
     if context < SPLIT_LEVELS * SPLITS:
         level, fraction = context // SPLITS, (context // HINTS % FRACTIONS + 0.5) / (2 * FRACTIONS)
-    scale = (level % LEVELS_PER_OCTAVE + 4.5) * (1 << level // LEVELS_PER_OCTAVE) / 136
-    width = 0.6 * scale if scale < 0.5 else math.sqrt(scale * scale - 0.16)
+    scale = ((level & 3) + 4.5) * (1 << (level >> 2)) / 136
+    spread = 1.2 * scale * scale if scale < 0.5 else 4 * scale * scale - 0.7
     below = 0.0
     for token in range(_TOKENS):
         end = _FIRSTS[token + 1] << shift
-        ahead, behind = (end >> 1) + 0.5 - fraction, (end + 1 >> 1) - 0.5 + fraction
-        mass = _bell(ahead, width) + _bell(behind, width)
-        counts[row, token] = _PRIOR_USES * abs(mass - below)
+        mass = 0.0
+        for edge in ((end >> 1) + 0.5 - fraction, (end + 1 >> 1) - 0.5 + fraction):
+            sine = edge / math.sqrt(edge * edge + spread)
+            mass += sine * (0.75 - 0.25 * sine * sine)
+        counts[index * _TOKENS + token] = _PRIOR_USES * abs(mass - below)
         below = mass
+        entry = index * ROW + 3 * token
+        rows[entry + _RAW_BITS] = min(_EXTRA_BITS[token] + shift, MOST_RAW_BITS)
+        rows[entry + _FIRST] = _FIRSTS[token] << shift
 
 
 @subroutine
-def _share_out(shares: Array, counts: Array, row: int) -> int:
-    """Returns for how many uses the new shares serve."""
-    seen = simd.load(counts, row * _TOKENS, _TOKENS)
+def _share_out(rows: Array, counts: Array, row: int, shift: int) -> None:
+    index = row // ROW
+    if rows[row + _SHARE] == 0:
+        _start_row(rows, counts, index, shift)
+    fresh = simd.load(rows, row + _FRESH, _TOKENS)
+    simd.store(rows, row + _FRESH, fresh ^ fresh)
+    seen = simd.load(counts, index * _TOKENS, _TOKENS) + simd.convert(fresh, np.float32)
     uses = simd.total(seen)
-    if uses > _MOST_USES:
-        simd.store(counts, row * _TOKENS, seen * 0.5 + 2.0**-20)  # never down to a denormal
-    sizes = simd.convert(seen * (np.float32(TOTAL - _TOKENS - 1) / uses), np.int32) + 1
-    simd.store(shares, (2 * row + 1) * _TOKENS, simd.convert(sizes, np.int16))
-    shares[row, _TOKENS] += TOTAL - simd.total(sizes)
-    start = 0
-    for token in range(_TOKENS):
-        shares[row, token] = start
-        start += shares[row, _TOKENS + token]
-    return min(int(uses) >> 3, _LONGEST_WAIT)
+    # The addend keeps an unused token's count from becoming denormal.
+    simd.store(counts, index * _TOKENS, seen * 0.5 + 2.0**-20 if uses > _MOST_USES else seen)
+    shares = simd.convert(seen * (np.float32(TOTAL - _TOKENS - 1) / uses), np.int32) + 1
+    simd.store(rows, row + _STARTS, simd.convert(shares, np.uint16))
+    end = TOTAL
+    for token in range(_TOKENS - 1, 0, -1):
+        rows[row + 3 * token + _SHARE] = share = rows[row + _STARTS + token]
+        rows[row + _STARTS + token] = end = end - share
+    rows[row + _STARTS], rows[row + _SHARE] = 0, end
+    rows[row + _WAIT] = min(int(uses) >> 3, _LONGEST_WAIT)
 
 
 @helper
@@ -98,20 +104,18 @@ def code_number(
     coder: Coder, number: int, tables: Tables, row: int, shift: int
 ) -> tuple[Coder, int]:
     """Codes a number below 2**16: a token for `number >> shift`, then the remainder raw."""
-    shares, counts, waits = tables
-    if waits[row] == 0:
-        if shares[row, _TOKENS] == 0:
-            _count_prior(counts, row, shift)
-        waits[row] = _share_out(shares, counts, row)
-    waits[row] -= 1
+    rows = tables.rows
+    if rows[row + _WAIT] == 0:
+        _share_out(rows, tables.counts, row, shift)
+    rows[row + _WAIT] -= 1
     if is_decoding(coder):
-        starts = simd.load(shares, 2 * _TOKENS * row, _TOKENS)
+        starts = simd.reinterpret(simd.load(rows, row + _STARTS, _TOKENS), np.int16)
         token = _TOKENS - 1 - count_ones(simd.mask_bits(starts > (coder.state & TOTAL - 1)))
     else:
         token = widen(_TOKEN_OF[min(number >> shift, _LAST_FIRST)])
-    counts[row, token] += np.float32(1)
-    first = _FIRSTS[token] << shift
-    raw_bits = min(_EXTRA_BITS[token] + shift, MOST_RAW_BITS)
-    start, share = widen(shares[row, token]), widen(shares[row, _TOKENS + token])
+    entry = row + 3 * token
+    start, share = widen(rows[row + _STARTS + token]), widen(rows[entry + _SHARE])
+    raw_bits, first = widen(rows[entry + _RAW_BITS]), widen(rows[entry + _FIRST])
+    rows[row + _FRESH + token] += 1
     coder, raw = code_step(coder, start, share, raw_bits, number - first)
     return coder, first + raw
