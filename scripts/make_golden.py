@@ -1,0 +1,197 @@
+"""Adds the golden files that formats/golden/ lacks. It never rewrites one.
+
+    python -m scripts.make_golden
+
+The manifest's hashes are those of the images that go in, not of what a decoder gives.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+from PIL.PngImagePlugin import iTXt
+from PIL.TiffImagePlugin import IFDRational
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.registry import BUILT_IN
+from pil_lossless.container.frame import MODES, SAMPLE_TYPES, Frame
+from pil_lossless.container.writer import Settings, encode_file
+from pil_lossless.plugin.saving import frames_of
+from pil_lossless.predict.fixed import FORMULAS
+from pil_lossless.testing import make_tile
+from scripts.surgery import put_together, take_apart
+
+ROOT = Path(__file__).parents[1]
+GOLDEN = ROOT / "formats" / "golden"
+MANIFEST = GOLDEN / "manifest.json"
+
+_CODERS = {"coder": ("arithmetic", "huffman")}
+_OFF = (False,)
+#: For each method, the values beside the default of each option that changes its bitstream.
+OPTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
+    "med": _CODERS,
+    "least-diff": _CODERS,
+    "dwa": _CODERS,
+    "hybrid": _CODERS | {"threshold": (9,)},
+    "composite": _CODERS | {"weights": ("progressive",), "diagonals": (True,)},
+    "dpcm": _CODERS | {"predictor": FORMULAS},
+    "switched": _CODERS | {"partition": ("lines",), "size": (2, 256)},
+    "calic": {"binary_mode": _OFF},
+    "bitplane": {"template": ("2d-5", "2d-10", "3d-5", "3d-10")}
+    | dict.fromkeys(("growing", "fading", "convergence", "drop_ones"), _OFF),
+    "etec": {"coder": ("huffman",), "threshold": (3,)},
+    "ptec": {"coder": ("huffman",)},
+    "spiht": {"levels": (1,)},
+    "gct-i": {"depth": (1, 30), "increment": (3,)},
+    "gct-w": {"levels": (1,), "depth": (1,), "parent": (1,), "increment": (3,)},
+    "gct-g": {"bins": (9,), "increment": (3,)},
+}
+
+
+class Case(NamedTuple):
+    name: str
+    frames: list[Frame]
+    options: dict[str, Any]
+
+
+def describe(frame: Frame) -> dict[str, Any]:
+    """A frame's entry in the manifest."""
+    samples = frame.samples.view(np.uint8) != 0 if frame.samples.dtype == bool else frame.samples
+    little_endian = samples.astype(samples.dtype.newbyteorder("<")).tobytes()
+    entry = {
+        "shape": " ".join(map(str, samples.shape)),
+        "type": samples.dtype.str,
+        "mode": frame.mode,
+        "samples": hashlib.sha256(little_endian).hexdigest(),
+    }
+    if frame.palette:
+        entry["palette"] = hashlib.sha256(
+            frame.palette.mode.encode() + frame.palette.colours
+        ).hexdigest()
+    if frame.metadata:
+        entry["metadata"] = hashlib.sha256(ascii(frame.metadata).encode()).hexdigest()
+    return entry
+
+
+def _crop(
+    name: str, left: int, top: int, width: int, height: int, mode: str | None = None
+) -> Array:
+    with Image.open(ROOT / "sample_images" / f"{name}.png") as image:
+        return np.asarray(image.convert(mode or image.mode))[
+            top : top + height, left : left + width
+        ]
+
+
+def _images() -> dict[str, Array]:
+    """What every method gets."""
+    return {
+        "grey8": _crop("camera", 230, 140, 43, 37),
+        "grey16": _crop("deep", 100, 100, 27, 22) * 16 + 5,
+        "rgb8": _crop("astronaut", 190, 90, 27, 22),
+        "rgba16": make_tile("photo", (11, 14, 4), np.uint16),
+        "la8": make_tile("blocks", (21, 34, 2), np.uint8),
+        "map": _crop("map", 60, 60, 64, 48, "RGB"),
+        "bilevel": _crop("text", 100, 30, 90, 40) > 110,
+        "spikes": make_tile("spikes", (37, 50, 1), np.uint8),
+        "extremes16": make_tile("extremes", (16, 16, 3), np.uint16),
+        "thin": _crop("camera", 250, 100, 2, 70),
+    }
+
+
+def _more_images() -> dict[str, Array]:
+    """For the methods that choose their tools by content: something for each tool."""
+    photo, drawing = _crop("astronaut", 150, 60, 72, 66), _crop("map", 0, 0, 160, 100, "RGB").copy()
+    deep, random = _crop("deep", 0, 0, 72, 66), np.random.default_rng(0)
+    y, x = np.indices(deep.shape)
+    drawing[10:34, 10:34] = drawing[60:84, 100:124] = photo[:24, :24]
+    luma = photo[:, :, 1:2] // 2 + 40
+    return {
+        "photo": photo,
+        "lattice": (luma + (photo.astype(np.int16) - photo[:, :, 1:2]) // 6 * 3).astype(np.uint8),
+        "grey-photo": _crop("camera", 200, 100, 72, 66),
+        "deep": deep,
+        "screen": drawing,
+        "sprite": _crop("horse", 20, 10, 100, 80),
+        "indices": _crop("map", 0, 0, 160, 100),
+        "sparse8": photo[:40, :40] // 5 * 5,
+        "sparse16": deep // 8 * 131,
+        "recurring": (deep // 30 * 30 + random.integers(0, 30, (9, 9))[y // 8, x // 8]).astype(
+            np.uint16
+        ),
+        "grey-as-rgba": _crop("camera", 230, 140, 24, 24, "RGBA"),
+        "two-colours": np.where(
+            _crop("text", 0, 0, 200, 60)[:, :, None] > 110, [9, 99, 999], 7
+        ).astype(np.uint16),
+        "constant": make_tile("constant", (9, 9, 3), np.uint8),
+    }
+
+
+def _method_cases() -> Iterator[Case]:
+    images = _images()
+    for method in BUILT_IN:
+        is_ours = method in ("fast", "balanced", "max")
+        for name, image in (images | _more_images() if is_ours else images).items():
+            yield Case(name, [Frame(image)], {"method": method})
+        for option, values in OPTIONS.get(method, {}).items():
+            for value in values:
+                frames = [Frame(images["grey8"]), Frame(images["grey16"][:12, :12])]
+                yield Case(f"{option}-{value}".lower(), frames, {"method": method, option: value})
+
+
+def _container_cases() -> Iterator[Case]:
+    options = {"method": "med", "coder": "huffman"}
+    colour, grey = _crop("astronaut", 190, 90, 14, 10), _crop("deep", 100, 100, 24, 16)
+    for number, mode in enumerate(MODES[1:], 1):
+        assert mode
+        image = Image.frombytes(mode, (7, 5), np.resize(colour, 7 * 5 * 4).tobytes())
+        if mode in ("P", "PA"):
+            image.putpalette(bytes(range(240)), "RGB" if mode == "P" else "RGBA")
+        name = f"mode{number:02}-{mode.replace(';', '').lower()}"
+        yield Case(name, list(frames_of(image, {}, save_all=False)), options)
+    for name in SAMPLE_TYPES:
+        samples = grey > grey.mean() if name == "bool" else (grey // 32).astype(name)
+        yield Case(f"type-{name}", [Frame(samples)], options)
+    noise: Array = np.random.default_rng(0).random(size=(16, 24))
+    for name, samples in {
+        "big-endian": (grey.astype(int) - 2000).astype(">i2"),
+        "raw": noise.astype(np.float32)[:3],
+        "raw-bool": noise > 0.5,
+        "two-layers": (grey + noise).astype(np.float32),
+        "table": (grey // 64 / 7).astype(np.float32),
+        "seven-channels": make_tile("photo", (10, 14, 7), np.uint8),
+    }.items():
+        yield Case(f"layout-{name}", [Frame(samples)], options)
+    yield Case("tiles", [Frame(grey)], options | {"tile": (10, 9)})
+    shared = {"icc_profile": bytes(300), "dpi": (IFDRational(601, 2), 72.5), "loop": 0}
+    rest = {"title": iTXt("日本", "ja", "題"), "nested": {1: [None, True, False, -(2**70), "é"]}}
+    frames = [Frame(colour, "RGB", None, shared | rest), Frame(grey, None, None, shared)]
+    yield Case("metadata", [*frames, Frame(grey[:2], None, None, {"duration": 40})], options)
+    yield Case("optional-chunk", [Frame(grey)], options)
+
+
+def main() -> None:
+    GOLDEN.mkdir(exist_ok=True)
+    manifest = json.loads(MANIFEST.read_text()) if MANIFEST.exists() else {}
+    for case in (*_method_cases(), *_container_cases()):
+        settings = Settings.parse(**case.options)
+        name = f"{settings.codec.name}.r{settings.codec.revision}.{case.name}.lpx"
+        if name in manifest:
+            continue
+        data = b"".join(encode_file(case.frames, settings))
+        if case.name == "optional-chunk":
+            (parts,) = take_apart(data)
+            parts.chunks.append((b"z", b"a reader must skip this"))
+            data = put_together([parts])
+        (GOLDEN / name).write_bytes(data)
+        manifest[name] = [describe(frame) for frame in case.frames]
+        print(f"{name}: {len(data)} bytes")
+    lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in sorted(manifest.items()))
+    MANIFEST.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    main()
