@@ -17,7 +17,7 @@ from pil_lossless.wire import Reader, sized, varint
 
 @dataclass(frozen=True)
 class Med(ResidualCodec):
-    """The median edge detector of JPEG-LS, without its contexts and runs."""
+    """The median edge detector of JPEG-LS, without its runs. Suits sharp edges."""
 
     name = "med"
     aliases = ("dpcm-med",)

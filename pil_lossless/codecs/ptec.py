@@ -26,7 +26,7 @@ def _read_first(reader: Reader, shape: tuple[int, ...]) -> Array:
 
 @dataclass(frozen=True)
 class Ptec(PlanarCodec):
-    """Codes four interleaved sub-images in turn, along their edges. The first is a preview."""
+    """Four interleaved sub-images, the first a preview. For pixelated images and thumbnails."""
 
     name = "ptec"
     #: "arithmetic" or "huffman".

@@ -15,7 +15,7 @@ _MOST_BYTES_A_PIXEL = 9  # two symbols of 22 bits, and 20 raw bits
 
 @dataclass(frozen=True)
 class Calic(PlanarCodec):
-    """Gradient-adjusted prediction, bias cancellation in 576 contexts and arithmetic coding."""
+    """Gradient-adjusted prediction with bias cancellation. Suits photos and scans."""
 
     name = "calic"
     #: Whether a pixel whose neighbours have at most two values is first compared with those.

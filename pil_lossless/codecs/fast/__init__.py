@@ -72,7 +72,7 @@ def _encode_sections(tile: Array) -> list[Section]:
 
 @dataclass(frozen=True)
 class Fast(Codec):
-    """Simple predictors and copies of earlier pixels, with Zstandard as the entropy coder."""
+    """Hundreds of megabytes a second, smaller than PNG. Suits capture, caches and loaders."""
 
     name = "fast"
 

@@ -88,7 +88,7 @@ def _decode(
 
 @dataclass(frozen=True)
 class GctG(TreeCodec):
-    """A context tree over three quantised local gradients, for the errors of MED."""
+    """A context tree over three local gradients, for the errors of MED. For study."""
 
     name = "gct-g"
     #: Into how many equal parts the range of a gradient is cut.

@@ -55,7 +55,7 @@ def _decode_level(shape: tuple[int, ...], level: int, data: bytes, plane: Plane)
 
 @dataclass(frozen=True)
 class GctW(TreeCodec):
-    """A context tree over the coefficients of the 5/3 wavelet, whose coarse levels are previews."""
+    """A context tree over 5/3 wavelet coefficients. Suits photos that need quick thumbnails."""
 
     name = "gct-w"
     #: How often the wavelet halves the plane.

@@ -20,7 +20,7 @@ from pil_lossless.wire import Reader, varint
 
 @dataclass(frozen=True)
 class Loco(PlanarCodec):
-    """JPEG-LS: the median predictor, 365 contexts, Golomb codes and a run mode."""
+    """JPEG-LS to the standard, the quickest of the papers' methods. Suits grey images."""
 
     name = "loco"
     aliases = ("jpeg-ls",)

@@ -20,7 +20,7 @@ from pil_lossless.wire import Reader, varint
 
 @dataclass(frozen=True)
 class Spiht(PlanarCodec):
-    """The 5/3 wavelet, then set partitioning in hierarchical trees down to the last bit plane."""
+    """The 5/3 wavelet, then set partitioning in hierarchical trees. A baseline for study."""
 
     name = "spiht"
     #: How often the wavelet halves the plane.
