@@ -27,7 +27,7 @@ _STATE_WORDS = 4  # for both states
 class Encoder(NamedTuple):
     steps: Array  # 16 bits each for the start, the share, the raw bits and their value
     position: int
-    state: int  # unused: it gives both coders the same fields
+    state: int  # unused, but numba types the decoding branches too
 
 
 class Decoder(NamedTuple):

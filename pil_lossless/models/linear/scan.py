@@ -160,7 +160,7 @@ def scan(
 
         for time in range(-SKEW, width + BAND_DELAY):
             here = position(start, time)
-            # Each division is of a number that is not negative, and so quick.
+            # The lanes that are inside the tile.
             first_lane = max(divide(max(time - width + SKEW, 0), SKEW), -top_row)
             end_lane = min(divide(time + SKEW, SKEW), height - top_row, LANES)
             sample = (top_row * width + time) * channels + planes[plane, _CHANNEL]

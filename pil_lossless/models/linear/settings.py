@@ -45,11 +45,11 @@ def choose_settings(channels: int) -> list[PlaneSettings]:
     """Green leads, and red and blue are relative to it. Its steps are much larger than theirs."""
     weak = Earlier(2, 4, 8)
     if channels < 3:
-        return [PlaneSettings(0, 0, 64, 12), PlaneSettings(1, 0, 64, 6, (weak,))][:channels]
+        return [PlaneSettings(0, 0, 112, 12), PlaneSettings(1, 0, 64, 6, (weak,))][:channels]
     return [
-        PlaneSettings(1, 0, 64, 10),
-        PlaneSettings(0, 1, 64, 6, (Earlier(2, 10, 16),)),
-        PlaneSettings(2, 1, 64, 6, (Earlier(2, 32, 32), Earlier(0, 10, 16))),
+        PlaneSettings(1, 0, 96, 10),
+        PlaneSettings(0, 1, 80, 6, (Earlier(2, 10, 16),)),
+        PlaneSettings(2, 1, 80, 6, (Earlier(2, 32, 32), Earlier(0, 10, 16))),
         PlaneSettings(3, 0, 64, 6, (weak, weak)),
     ][:channels]
 
