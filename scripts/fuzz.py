@@ -79,11 +79,12 @@ def mutate_bytes(original: bytes, chance: random.Random) -> bytes:
 def mutate_frame(frame: FrameParts, others: list[Seed], chance: random.Random) -> None:
     kind = chance.random()
     tile = chance.randrange(len(frame.tiles))
+    content, digest = frame.tiles[tile][:-HASH_BYTES], frame.tiles[tile][-HASH_BYTES:]
     if kind < 0.78:
-        content, digest = frame.tiles[tile][:-HASH_BYTES], frame.tiles[tile][-HASH_BYTES:]
         frame.tiles[tile] = mutate_bytes(content, chance) + digest
     elif kind < 0.82:
-        frame.tiles[tile] = chance.choice(chance.choice(others).frames[0].tiles)
+        foreign = chance.choice(chance.choice(others).frames[0].tiles)
+        frame.tiles[tile] = foreign[:-HASH_BYTES] + digest
     elif kind < 0.92 and frame.chunks:
         index = chance.randrange(len(frame.chunks))
         frame.chunks[index] = frame.chunks[index][0], mutate_bytes(frame.chunks[index][1], chance)
