@@ -29,9 +29,8 @@ f32 = np.float32
 
 
 class Context:
-    def __init__(self, level, part):
+    def __init__(self, level, fraction, pattern):
         self.shift = max(level // 4 - 7, 0)
-        fraction = (part + 0.5) / 8 if level < 28 else 0.25
         size = (level % 4 + 4.5) * 2 ** (level // 4) / 136
         spread = 1.2 * size * size if size < 0.5 else 4 * size * size - 0.7
 
@@ -41,7 +40,8 @@ class Context:
 
         ends = [first << self.shift for first in FIRSTS[1:]]
         mass = [bell(e // 2 + 0.5 - fraction) + bell((e + 1) // 2 - 0.5 + fraction) for e in ends]
-        self.counts = f32(64 * abs(np.diff(mass, prepend=0)))
+        uses = [9 if pattern and not pattern >> k & 1 else 64 for k in range(32)]
+        self.counts = f32(uses * abs(np.diff(mass, prepend=0)))
         self.fresh, self.wait = np.zeros(32, f32), 0
 
     def share_out(self):
@@ -82,9 +82,11 @@ def learn(weights, push, inputs):
 
 class Plane:
     def __init__(self, reader, earlier, width):
-        self.channel, self.relative = divmod(reader.varint(), 2)
+        self.lattice, source = divmod(reader.varint(), 8)
+        self.channel, self.relative = divmod(source, 2)
         self.rate, self.steps = reader.varint(), reader.varint()
         self.uses = [[reader.varint() for _ in range(3)] for _ in earlier[:2]]
+        self.seen = set()
         self.planes, self.index = [self, *reversed(earlier)], len(earlier)
         self.fields = np.zeros((4, width + 90, 21), f32)  # time 0 is at 20, and lane 0 at 4
         self.weights = np.zeros((45, 16), f32)
@@ -125,6 +127,10 @@ class Plane:
         evidence = (west == north) * 1 + (follows_west | follows_north)
         return np.where(follows_west, west, north), evidence
 
+    def colour(self, lane, value):
+        terms = self.at(V, 0, 0, 2)[lane], self.at(V, 0, 0, 1)[lane], value
+        return int.from_bytes(bytes(int(term) % 256 for term in terms), "big")
+
     def decode_front(self, band, ranks, top, states, reader):
         at, inputs = self.at, self.inputs()
         x, y = self.time - 3 * LANE, 16 * band + LANE - self.index
@@ -149,12 +155,21 @@ class Plane:
             place = {0: 1, 1: 2, -1: 3}.get((candidate[i] + base[i] - guess[i]) * direction[i])
             hint = place + 3 * (evidence[i] == 2) if place and evidence[i] else 0
             key = level if level >= 28 else (level, part, 7 if guess[i] in (0, top) else hint)
+            fraction, pattern = (part + 0.5) / 8 if level < 28 else 0.25, 0
+            if self.lattice and level < 32:
+                near = self.colour(i, guess[i]) + direction[i] * np.array([0, 1, -1, 2, -2, 3, -3])
+                pattern = sum(1 << k for k, colour in enumerate(near) if colour in self.seen)
+            if pattern:
+                level, fraction = level // 4 * 4 + 2, part // 2 / 4 + 0.125
+                key = "seen", level, fraction, pattern
             if key not in self.contexts:
-                self.contexts[key] = Context(level, part)
+                self.contexts[key] = Context(level, fraction, pattern)
             number = self.contexts[key].read(states, reader)
             offset = (number + 1) // 2 if number % 2 else -number // 2
             rank[i] = (int(guess[i]) + offset * direction[i]) % 65536
             ranks[y[i], x[i], self.channel] = rank[i]
+        if self.lattice:
+            self.seen.update(self.colour(i, rank[i]) for i in LANE[inside])
 
         def stand_in(field):
             beside = np.where(x < 0, at(field, 1, -1), at(field, -1, 0))
@@ -208,8 +223,15 @@ def test_the_specification_decodes_the_payload(pattern, shape, dtype):
 def test_settings_that_the_encoder_never_chooses(monkeypatch):
     widest = Earlier(10, 255, 0), Earlier(10, 1, 255)
     settings = [PlaneSettings(3 - p, int(p > 0), 85 * p, 23, widest[:p]) for p in range(4)]
-    monkeypatch.setattr(linear, "choose_settings", lambda channels: settings)
+    monkeypatch.setattr(linear, "choose_settings", lambda *_: settings)
     tile = make_tile("photo", (20, 24, 4), np.uint16)
     data = linear.encode(tile)
     assert np.array_equal(linear.decode(data, tile.shape, tile.dtype), tile)
     assert np.array_equal(decode_as_specified(data, tile.shape, tile.dtype), tile)
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [(np.uint8, 1), (np.uint16, 9)])
+def test_the_colours_seen(monkeypatch, dtype, scale):
+    monkeypatch.setattr(linear, "has_lattice", lambda ranks: True)
+    tile = (make_tile("photo", (36, 50, 3), np.uint8) // 4).astype(dtype) * scale
+    assert np.array_equal(decode_as_specified(linear.encode(tile), tile.shape, tile.dtype), tile)

@@ -54,6 +54,13 @@ def test_detail_that_the_colours_share_is_paid_for_once():
     assert round_trip(np.dstack([grey + 7, grey, grey - 3])) < round_trip(grey) + 0.2
 
 
+def test_a_lattice_of_colours_is_learnt():
+    tile = np.dstack([np.rint(128 + noise(2, seed)) for seed in range(3)]).astype(np.uint8)
+    quarter = tile.copy()
+    quarter[..., 2] += (tile[..., 0] + 2 * tile[..., 1] - tile[..., 2]) % 4
+    assert round_trip(quarter) < round_trip(tile) - 1.3  # of 2 bits at most
+
+
 def test_unused_values_cost_nothing():
     tile = make_tile("photo", (128, 128, 3), np.uint8)
     assert round_trip(tile.astype(np.uint16) * 257) < round_trip(tile) + 0.15
@@ -77,7 +84,8 @@ def test_a_payload_of_the_wrong_length_is_refused():
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
-def test_damage_raises_nothing_but_lpx_error(channels, dtype):
+def test_damage_raises_nothing_but_lpx_error(monkeypatch, channels, dtype):
+    monkeypatch.setattr(linear, "has_lattice", lambda ranks: True)
     random = np.random.default_rng(channels)
     tile = make_tile("photo", (20, 30, channels), dtype)
     data = linear.encode(tile)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape, Size
 from pil_lossless.models.linear import rans
+from pil_lossless.models.linear.lattice import has_lattice
 from pil_lossless.models.linear.scan import new_model, scan
 from pil_lossless.models.linear.settings import choose_settings, read_settings, write_settings
 from pil_lossless.transform import packing
@@ -19,7 +20,7 @@ PREFERRED_TILE: Size = (1024, 1024)
 def encode(tile: Array) -> bytes:
     sets = _value_sets(tile)
     ranks = packing.pack(tile, sets).astype(np.uint16, copy=False)
-    settings = choose_settings(tile.shape[2])
+    settings = choose_settings(tile.shape[2], has_lattice(ranks))
     model = new_model(settings, sets, tile.shape[1])
     encoder = scan(rans.new_encoder(tile.size), ranks.ravel(), tile.shape, *model)
     return packing.write_sets(sets) + write_settings(settings) + rans.finish(encoder)

@@ -6,10 +6,13 @@ from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.linear.band import LANES, NORTH, NORTH_WEST, WEST
+from pil_lossless.models.linear.lattice import PATTERNS
 from pil_lossless.models.linear.learning import at
 from pil_lossless.models.linear.tables import (
     FRACTIONS,
     HINTS,
+    LAST_UNSHIFTED_OCTAVE,
+    LATTICE_CONTEXTS,
     LEAST_LOG_SCALE,
     LEVELS_PER_OCTAVE,
     SPLIT_LEVELS,
@@ -19,7 +22,6 @@ from pil_lossless.models.linear.tables import (
 #: The hint for a prediction of the least or the greatest value, where errors are one-sided.
 AT_LIMIT = HINTS - 1
 _FINE_LEVELS = 24  # above these, half as many fractions are told apart
-_LAST_UNSHIFTED_OCTAVE = 7
 
 
 @helper
@@ -55,4 +57,11 @@ def choose_context(log_scale: Vector, fraction: Vector, hint: Vector) -> tuple[V
     part = simd.where(level < _FINE_LEVELS, part, part & 2)
     split = level * SPLITS + part * HINTS + simd.convert(hint, np.int32)
     context = simd.where(level < SPLIT_LEVELS, split, level + SPLIT_LEVELS * (SPLITS - 1))
-    return context, simd.maximum((level >> 2) - _LAST_UNSHIFTED_OCTAVE, 0)
+    return context, simd.maximum((level >> 2) - LAST_UNSHIFTED_OCTAVE, 0)
+
+
+@helper
+def lattice_context(log_scale: Vector, fraction: Vector) -> Vector:
+    """The context to which a pattern of colours seen is added, in lanes that have no shift."""
+    kind = simd.convert(log_scale - LEAST_LOG_SCALE, np.int32) * 2
+    return simd.where(fraction < 0.25, kind, kind + 1) * PATTERNS + LATTICE_CONTEXTS

@@ -6,8 +6,9 @@ import numpy as np
 
 from pil_lossless.aliases import Array, Shape
 from pil_lossless.jit import helper, kernel, simd
-from pil_lossless.jit.bits import divide, widen
+from pil_lossless.jit.bits import choose, divide, widen
 from pil_lossless.jit.simd import Vector
+from pil_lossless.models.linear import lattice
 from pil_lossless.models.linear.band import (
     AVERAGE,
     BAND_DELAY,
@@ -25,7 +26,12 @@ from pil_lossless.models.linear.band import (
     position,
     to_earlier_plane,
 )
-from pil_lossless.models.linear.contexts import AT_LIMIT, choose_context, repeat_hint
+from pil_lossless.models.linear.contexts import (
+    AT_LIMIT,
+    choose_context,
+    lattice_context,
+    repeat_hint,
+)
 from pil_lossless.models.linear.learning import (
     FIRST_SCALE_WEIGHTS,
     LEAST_MAGNITUDE,
@@ -50,7 +56,7 @@ from pil_lossless.models.linear.tables import CONTEXTS, ROW, Tables, code_number
 # The columns of `planes`.
 _CHANNEL, _IS_RELATIVE, _RATE, _TOP, _FIRST_TAP, _END_TAP, _START, _BACK = range(8)
 # The rows of `front`, through which the vectors and the scalar coder talk.
-_ROW, _SHIFT, _NUMBER, _RANK = range(0, 4 * LANES, LANES)
+_ROW, _SHIFT, _NUMBER, _COLOUR, _IS_DOWN, _LATTICE_CONTEXT, _RANK = range(0, 7 * LANES, LANES)
 
 _FADING = 0.15
 _TO_NEXT_BAND = BAND_DELAY * TICK + LANES
@@ -58,7 +64,7 @@ _TO_NEXT_BAND = BAND_DELAY * TICK + LANES
 
 def new_model(
     settings: Sequence[PlaneSettings], sets: Sequence[Array], width: int
-) -> tuple[Array, Array, Array, Filters, Tables]:
+) -> tuple[Array, Array, Array, Filters, Tables, Array]:
     """The arguments of `scan` after the shape."""
     size, back = plane_size(width), to_earlier_plane(width)
     taps: list[tuple[int, int]] = []
@@ -88,7 +94,8 @@ def new_model(
     )
     band = np.zeros((len(settings) + 1) * size, np.float32)
     front = np.zeros(_RANK + LANES, np.int32)
-    return np.array(planes, np.int64), band, front, filters, new_tables(len(settings))
+    memory = lattice.new_memory(any(plane.uses_lattice for plane in settings))
+    return np.array(planes, np.int64), band, front, filters, new_tables(len(settings)), memory
 
 
 def _offsets(steps: Sequence[tuple[int, ...]], origin: int) -> list[tuple[int, int]]:
@@ -120,6 +127,16 @@ def _code_front(
 
 
 @helper
+def _recall_colours(memory: Array, front: Array, first: int, end: int) -> None:
+    """Changes the context of the lanes whose guess is near a colour seen before."""
+    for lane in range(first, end):
+        pattern = lattice.recall(memory, front[_COLOUR + lane], front[_IS_DOWN + lane])
+        row = (lattice.PLANE * CONTEXTS + front[_LATTICE_CONTEXT + lane] + pattern) * ROW
+        applies = (pattern != 0) & (front[_SHIFT + lane] == 0)
+        front[_ROW + lane] = choose(applies, row, front[_ROW + lane])
+
+
+@helper
 def _fill_outside(band: Array, here: int, x: Vector, y: Vector, inside: Vector) -> None:
     """Lanes outside the tile copy a neighbour, so that no other step needs to know of edges."""
     for field in (here, here + MAGNITUDE):
@@ -140,6 +157,7 @@ def scan(
     front: Array,
     filters: Filters,
     tables: Tables,
+    memory: Array,
 ) -> Coder:
     """Codes the flat `ranks` of a tile; a Decoder fills them in."""
     height, width, channels = shape
@@ -154,6 +172,7 @@ def scan(
         start, back, top = planes[plane, _START], planes[plane, _BACK], planes[plane, _TOP]
         relative = np.float32(planes[plane, _IS_RELATIVE])
         rate, inputs = np.float32(planes[plane, _RATE] * RATE_UNIT), np.float32(end - first)
+        uses_lattice = plane == lattice.PLANE and len(memory) > 0
         # The last lanes of the finished band become the halo of this one.
         for halo in range(position(start, -SKEW * HALO), position(start, width), ERROR):
             simd.store(band, halo - HALO, simd.load(band, halo - HALO + _TO_NEXT_BAND, HALO))
@@ -181,10 +200,23 @@ def scan(
             is_down = prediction < guess
             hint = repeat_hint(band, here, back, guess - base, is_down)
             hint = simd.where((whole == 0) | (whole == top), AT_LIMIT, hint)
-            context, shift = choose_context(log_scale, simd.absolute(prediction - guess), hint)
+            fraction = simd.absolute(prediction - guess)
+            context, shift = choose_context(log_scale, fraction, hint)
             simd.store(front, _ROW, (context + plane * CONTEXTS) * ROW)
             simd.store(front, _SHIFT, shift)
+            if uses_lattice:
+                first_two = simd.convert(at(band, here + 2 * back), np.int32) << 8 & 0xFF00
+                first_two |= simd.convert(at(band, here + back), np.int32) & 0xFF
+                simd.store(front, _COLOUR, first_two << 8 | whole & 0xFF)
+                simd.store(front, _IS_DOWN, simd.convert(is_down, np.int32))
+                simd.store(front, _LATTICE_CONTEXT, lattice_context(log_scale, fraction))
+                _recall_colours(memory, front, first_lane, end_lane)
             coder = _code_front(coder, front, tables, first_lane, end_lane, whole, is_down)
+            if uses_lattice:
+                for lane in range(first_lane, end_lane):
+                    lattice.remember(
+                        memory, front[_COLOUR + lane] & ~0xFF | front[_RANK + lane] & 0xFF
+                    )
 
             rank = simd.convert(at(front, _RANK), np.float32)
             scale = power_of_two(log_scale)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pil_lossless.models.linear import lattice
 from pil_lossless.wire import Reader, varint
 
 # An input is the sample at (x, y) minus the one at (x', y'). Differences of adjacent samples are
@@ -23,6 +24,7 @@ EARLIER_PLANES = 2
 RATE_UNIT = 1 / 256
 GAIN_UNIT = 1 / 32
 _BYTE = 255
+_LATTICE_FLAG = 8
 
 
 class Earlier(NamedTuple):
@@ -39,9 +41,10 @@ class PlaneSettings(NamedTuple):
     rate: int
     steps: int  # how many of OWN_STEPS
     earlier: tuple[Earlier, ...] = ()  # the nearest plane first
+    uses_lattice: bool = False
 
 
-def choose_settings(channels: int) -> list[PlaneSettings]:
+def choose_settings(channels: int, has_lattice: bool) -> list[PlaneSettings]:
     """Green leads, and red and blue are relative to it. Its steps are much larger than theirs."""
     weak = Earlier(2, 4, 8)
     if channels < 3:
@@ -49,14 +52,15 @@ def choose_settings(channels: int) -> list[PlaneSettings]:
     return [
         PlaneSettings(1, 0, 96, 10),
         PlaneSettings(0, 1, 80, 6, (Earlier(2, 10, 16),)),
-        PlaneSettings(2, 1, 80, 6, (Earlier(2, 32, 32), Earlier(0, 10, 16))),
+        PlaneSettings(2, 1, 80, 6, (Earlier(2, 32, 32), Earlier(0, 10, 16)), has_lattice),
         PlaneSettings(3, 0, 64, 6, (weak, weak)),
     ][:channels]
 
 
 def write_settings(settings: Sequence[PlaneSettings]) -> bytes:
     return b"".join(
-        varint(2 * plane.channel + plane.is_relative, plane.rate, plane.steps)
+        varint(_LATTICE_FLAG * plane.uses_lattice + 2 * plane.channel + plane.is_relative)
+        + varint(plane.rate, plane.steps)
         + b"".join(varint(*earlier) for earlier in plane.earlier)
         for plane in settings
     )
@@ -65,12 +69,16 @@ def write_settings(settings: Sequence[PlaneSettings]) -> bytes:
 def read_settings(reader: Reader, channels: int) -> list[PlaneSettings]:
     settings = []
     for plane in range(channels):
-        channel, is_relative = divmod(reader.ranged("a plane's source", 0, 2 * channels - 1), 2)
+        source = reader.ranged(
+            "a plane's source", 0, _LATTICE_FLAG * (1 + (plane == lattice.PLANE)) - 1
+        )
+        uses_lattice = source >= _LATTICE_FLAG
+        channel, is_relative = divmod(source % _LATTICE_FLAG, 2)
         rate = reader.ranged("the learning rate", 0, _BYTE)
         steps = reader.ranged("the number of inputs", 1, len(OWN_STEPS))
         earlier = tuple(_read_earlier(reader) for _ in range(min(plane, EARLIER_PLANES)))
-        settings.append(PlaneSettings(channel, is_relative, rate, steps, earlier))
-    if len({plane.channel for plane in settings}) < channels or settings[0].is_relative:
+        settings.append(PlaneSettings(channel, is_relative, rate, steps, earlier, uses_lattice))
+    if {plane.channel for plane in settings} != set(range(channels)) or settings[0].is_relative:
         raise reader.error("its planes do not make up the channels")
     return settings
 

@@ -12,6 +12,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import count_ones, widen
+from pil_lossless.models.linear.lattice import PATTERN_BITS, PATTERNS
 from pil_lossless.models.linear.rans import MOST_RAW_BITS, TOTAL, Coder, code_step, is_decoding
 
 # A level is a quarter octave of the expected error, from 2**LEAST_LOG_SCALE up.
@@ -24,7 +25,10 @@ FRACTIONS = 4
 HINTS = 8
 SPLITS = FRACTIONS * HINTS
 _LEVELS = (MOST_LOG_SCALE - LEAST_LOG_SCALE) * LEVELS_PER_OCTAVE + 1
-CONTEXTS = SPLIT_LEVELS * SPLITS + _LEVELS - SPLIT_LEVELS
+#: The contexts from here on are an octave, the half of the fraction, and a pattern of colours seen.
+LATTICE_CONTEXTS = SPLIT_LEVELS * SPLITS + _LEVELS - SPLIT_LEVELS
+LAST_UNSHIFTED_OCTAVE = 7
+CONTEXTS = LATTICE_CONTEXTS + (LAST_UNSHIFTED_OCTAVE + 1) * 2 * PATTERNS
 
 _TOKENS = 32
 _EXTRA_BITS = np.array([0] * 16 + [2] * 4 + [3] * 4 + [4] * 4 + [7, 8, 9, 16], np.int32)
@@ -33,6 +37,7 @@ _LAST_FIRST = int(_FIRSTS[_TOKENS - 1])
 _TOKEN_OF = np.repeat(np.arange(_TOKENS), 1 << _EXTRA_BITS)[: _LAST_FIRST + 1].astype(np.uint8)
 
 _PRIOR_USES = 64.0
+_UNSEEN_USES = 9.0  # in place of that, for colours not seen; 8 or more keeps a wait above 0
 _MOST_USES = 8192.0  # beyond it the counts are halved, to follow the image
 _LONGEST_WAIT = 512
 
@@ -62,6 +67,13 @@ def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
     level, fraction = context - SPLIT_LEVELS * (SPLITS - 1), 0.25
     if context < SPLIT_LEVELS * SPLITS:
         level, fraction = context // SPLITS, (context // HINTS % FRACTIONS + 0.5) / (2 * FRACTIONS)
+    pattern = 0
+    if context >= LATTICE_CONTEXTS:
+        pattern, kind = (
+            context - LATTICE_CONTEXTS & PATTERNS - 1,
+            context - LATTICE_CONTEXTS >> PATTERN_BITS,
+        )
+        level, fraction = (kind >> 1) * LEVELS_PER_OCTAVE + 2, (kind & 1) / 4 + 0.125
     scale = ((level & 3) + 4.5) * (1 << (level >> 2)) / 136
     spread = 1.2 * scale * scale if scale < 0.5 else 4 * scale * scale - 0.7
     below = 0.0
@@ -71,7 +83,8 @@ def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
         for edge in ((end >> 1) + 0.5 - fraction, (end + 1 >> 1) - 0.5 + fraction):
             sine = edge / math.sqrt(edge * edge + spread)
             mass += sine * (0.75 - 0.25 * sine * sine)
-        counts[index * _TOKENS + token] = _PRIOR_USES * abs(mass - below)
+        weight = _UNSEEN_USES if pattern and not pattern >> token & 1 else _PRIOR_USES
+        counts[index * _TOKENS + token] = weight * abs(mass - below)
         below = mass
         entry = index * ROW + 3 * token
         rows[entry + _RAW_BITS] = min(_EXTRA_BITS[token] + shift, MOST_RAW_BITS)
