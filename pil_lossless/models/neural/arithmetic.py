@@ -1,0 +1,37 @@
+"""Logarithms and powers from IEEE's basic operations, which give the same bits everywhere."""
+
+import numpy as np
+
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.simd import Vector
+
+_EXPONENT_BIAS, _MANTISSA_BITS = 127, 23
+_LARGEST_POWER = 30
+
+
+@helper
+def clamp(values: Vector, reach: float) -> Vector:
+    """To `-reach` to `reach`. A NaN becomes `-reach`."""
+    return simd.minimum(simd.maximum(values, -reach), reach)
+
+
+@helper
+def rough_log2(values: Vector) -> Vector:
+    """Exact at powers of two, and linear between them."""
+    bits = simd.reinterpret(values, np.int32) - (_EXPONENT_BIAS << _MANTISSA_BITS)
+    return simd.convert(bits, np.float32) * (1 / (1 << _MANTISSA_BITS))
+
+
+@helper
+def exp2(values: Vector) -> Vector:
+    shifted = clamp(values, _LARGEST_POWER) + (_LARGEST_POWER + 1)
+    whole = simd.convert(shifted, np.int32)
+    part = shifted - simd.convert(whole, np.float32)
+    power = whole + (_EXPONENT_BIAS - _LARGEST_POWER - 1) << _MANTISSA_BITS
+    cubic = ((part * (5 / 64) + 29 / 128) * part + 89 / 128) * part + 1
+    return simd.reinterpret(power, np.float32) * cubic
+
+
+@helper
+def sigmoid(values: Vector) -> Vector:
+    return 1 / (exp2(0 - values) + 1)

@@ -1,0 +1,157 @@
+"""Codes rows of one plane, in either direction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
+from pil_lossless.jit import helper, kernel, simd, subroutine
+from pil_lossless.jit.bits import bit_length
+from pil_lossless.models.neural import habits, least_squares, network
+from pil_lossless.models.neural.arithmetic import clamp, rough_log2
+from pil_lossless.models.neural.habits import Habits, place_of
+from pil_lossless.models.neural.least_squares import TAPS, TERMS, Equations, dot, terms_at
+from pil_lossless.models.neural.mixture import BINS, bin_chances, gradient, mixture_of
+from pil_lossless.models.neural.network import Network
+
+MARGIN = 4
+_LEAST_UNIT = 1 / 8
+_EXTRAS = 3 * TERMS
+
+
+class View(NamedTuple):
+    """The planes so far, with margins, laid end to end; and where the current one looks."""
+
+    values: Array
+    errors: Array  # of the linear prediction
+    offsets: Array  # of each tap
+    depths: Array  # of each tap: how many planes back it lies
+    nearness: Array  # of each tap: its error's share in the unit
+    terms: Array
+    tap_errors: Array
+    bases: Array
+    plane: int
+    area: int
+    width: int
+    top: int
+
+
+@subroutine
+def _look(view: View, at: int) -> None:
+    """Each tap counts from the mean of W and N in its own plane."""
+    stride = view.width + 2 * MARGIN
+    for depth in range(min(view.plane, 2) + 1):
+        there = at - depth * view.area
+        view.bases[depth] = (view.values[there - 1] + view.values[there - stride]) * np.float32(0.5)
+    for tap in range(TAPS):
+        view.terms[tap] = view.values[at + view.offsets[tap]] - view.bases[view.depths[tap]]
+        view.tap_errors[tap] = view.errors[at + view.offsets[tap]]
+    view.terms[TAPS] = 0
+
+
+@subroutine
+def _fill_inputs(view: View, inputs: Array, change: float, prediction: float, unit: float, trend: float) -> None:
+    is_own = simd.load(view.depths, 0, TERMS) == 0
+    terms = terms_at(view.terms, 0)
+    terms = simd.where(is_own, terms - change, terms) / unit
+    errors = terms_at(view.tap_errors, 0) / unit
+    errors = errors / (simd.absolute(errors) * 0.25 + 1)
+    simd.store(inputs, 0, terms / (simd.absolute(terms) * 0.5 + 3))
+    simd.store(inputs, TERMS, errors * 0.5)
+    simd.store(inputs, 2 * TERMS, simd.absolute(errors) * 0.5 - 0.375)
+    sizes = simd.splat(unit, np.float32, 4)
+    sizes = simd.with_lane(sizes, 1, trend / unit)
+    sizes = simd.with_lane(sizes, 2, (prediction + unit) / unit)
+    sizes = simd.with_lane(sizes, 3, (np.float32(view.top) - prediction + unit) / unit)
+    simd.store(inputs, _EXTRAS, clamp(rough_log2(sizes), 5) * 0.25)
+    inputs[_EXTRAS + 4] = 1
+    inputs[_EXTRAS + 5] = prediction / np.float32(view.top) - np.float32(0.5)
+    inputs[_EXTRAS + 6] = view.terms[0] == view.terms[1]
+    inputs[_EXTRAS + 7] = view.terms[0] == view.terms[2]
+
+
+@subroutine
+def _name_habits(view: View, known: Habits, at: int) -> None:
+    """The contexts are the earlier planes' values here; for the first plane, W and N."""
+    values, area, stride = view.values, view.area, view.width + 2 * MARGIN
+    previous = int(values[at - area]) if view.plane else 0
+    before = int(values[at - 2 * area]) if view.plane > 1 else 0
+    west, north = int(values[at - 1]), int(values[at - stride])
+    known.places[0] = place_of(0, previous + 257 * before, 0)
+    if view.plane:
+        known.places[1] = place_of(1, previous - before if view.plane > 1 else 0, previous)
+        earlier_west = int(values[at - area - 1])
+        known.places[2] = place_of(2, west - earlier_west + 521 * (previous - earlier_west), previous)
+    else:
+        known.places[1] = place_of(1, west, 0)
+        known.places[2] = place_of(2, west + 257 * north, 0)
+    for repeat in range(habits.REPEATS):
+        there = at + view.offsets[repeat]
+        shade = values[at - area] - values[there - area] if view.plane else np.float32(0)
+        known.repeats[repeat] = values[there] + shade
+
+
+@helper
+def _start_row(view: View, start: int) -> None:
+    """The left margin repeats the pixel above the row's first; the right one its row's last."""
+    stride = view.width + 2 * MARGIN
+    for step in range(MARGIN):
+        view.values[start - 1 - step] = view.values[start - stride]
+        view.values[start - stride + view.width + step] = view.values[start - stride + view.width - 1]
+
+
+@helper
+def _extend_upwards(view: View, at: int) -> None:
+    """The first row has nothing above it, so W stands in."""
+    for up in range(1, MARGIN + 1):
+        for across in range(MARGIN):
+            view.values[at - up * (view.width + 2 * MARGIN) + across] = view.values[at - 1]
+
+
+@kernel
+def code_rows(
+    coder: Coder, view: View, equations: Equations, net: Network, known: Habits, trends: Array, first_row: int, end_row: int, rate: float
+) -> Coder:
+    """`trends` holds each column's recent size of error, and has one item more on each side."""
+    for y in range(first_row, end_row):
+        start = view.plane * view.area + (y + MARGIN) * (view.width + 2 * MARGIN) + MARGIN
+        _start_row(view, start)
+        least_squares.start_row(equations)
+        for x in range(view.width):
+            at = start + x
+            if y == 0:
+                _extend_upwards(view, at)
+            _look(view, at)
+            change = dot(least_squares.solve(equations, x), terms_at(view.terms, 0))
+            prediction = min(max(view.bases[0] + change, np.float32(0)), np.float32(view.top))
+            unit = dot(simd.absolute(terms_at(view.tap_errors, 0)), terms_at(view.nearness, 0))
+            trend = (trends[x] + trends[x + 2]) * np.float32(0.5)
+            unit = unit + trend * np.float32(0.25) + np.float32(_LEAST_UNIT)
+            _fill_inputs(view, net.signals, prediction - view.bases[0], prediction, unit, trend + np.float32(_LEAST_UNIT))
+            mixture = mixture_of(network.forward(net), prediction, unit)
+
+            shift = bit_length(int(unit) // 5)
+            first = int(prediction) - (BINS // 2 << shift)
+            chances = bin_chances(mixture, first, 1 << shift, view.top)
+            powers = 0
+            _name_habits(view, known, at)
+            if shift == 0:
+                chances, powers = habits.favour(known, chances, first)
+            actual = 0 if is_decoding(coder) else int(view.values[at])
+            coder, value, chosen = habits.code_value(coder, known.frequencies, chances, first, shift, view.top, actual)
+
+            if shift == 0:
+                habits.learn_powers(known, chances, powers, chosen)
+            habits.count(known, value)
+            network.backward(net, gradient(mixture, value, view.top, unit) * rate)
+            view.values[at] = value
+            view.errors[at] = view.values[at] - prediction
+            size = abs(view.errors[at])
+            trends[x + 1] = max(trend + (size - trend) * np.float32(1 / 8), np.float32(2.0**-10))
+            view.terms[TAPS] = view.values[at] - view.bases[0]
+            importance = np.float32(1) / ((unit + equations.tune[5]) * (unit + size * equations.tune[6] + equations.tune[7]))
+            least_squares.add_sample(equations, x, view.terms, importance)
+            if is_decoding(coder) and is_exhausted(coder):
+                return coder
+    return coder

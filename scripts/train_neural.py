@@ -1,0 +1,51 @@
+"""Makes the starting weights of the neural model, by letting it code crops of free images.
+
+    pip install scikit-image && python -m scripts.train_neural OUTPUT
+
+The weights in the package are part of `max`'s bitstream, so new ones need a new revision. The images
+come with scikit-image, which credits each; all are CC0 or in the public domain.
+"""
+
+import sys
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from pil_lossless.aliases import Array
+from pil_lossless.models import neural
+from pil_lossless.models.neural.network import INPUTS, NETWORKS, SIGNALS, UNITS
+
+COLOUR = ("astronaut.png", "coffee.png", "chelsea.png", "ihc.png", "rocket.jpg", "retina.jpg")
+GREY = ("camera.png", "brick.png", "grass.png", "gravel.png", "coins.png", "cell.png", "text.png")
+SIDE = 64
+RATES = (200, 120, 60, 25, 8)
+CROPS_A_RATE = 300
+
+
+def crop_of(image: Image.Image, random: np.random.Generator) -> Array:
+    """Reduced, turned and with its channels in any order, for variety."""
+    scale = min(int(random.choice([1, 1, 1, 2, 3])), min(image.size) // SIDE)
+    left, top = (int(random.integers(side - scale * SIDE + 1)) for side in image.size)
+    pixels = np.atleast_3d(image.crop((left, top, left + scale * SIDE, top + scale * SIDE)).reduce(scale))
+    pixels = np.rot90(pixels, int(random.integers(4)))
+    return np.ascontiguousarray(pixels[:, :, :: int(random.choice([1, -1]))])
+
+
+def train() -> Array:
+    random = np.random.default_rng(0)
+    weights = random.normal(0, 0.12, (NETWORKS, SIGNALS, UNITS)).astype(np.float32)
+    weights[:, INPUTS + UNITS :] *= 0.1
+    weights[:, INPUTS + UNITS, 8:12] = -1, -0.3, 0.3, 1  # the components start at different scales
+    folder = Path(str(resources.files("skimage") / "data"))
+    images = [Image.open(folder / name) for name in 2 * COLOUR + GREY]
+    for rate in RATES:
+        for _ in range(CROPS_A_RATE):
+            crop = crop_of(images[random.integers(len(images))], random)
+            neural.encode(crop, list(weights.reshape(NETWORKS, -1)), rate)
+    return weights
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).write_bytes(train().astype("<f2").tobytes())
