@@ -16,19 +16,22 @@ from PIL import Image
 from pil_lossless.aliases import Array
 from pil_lossless.models import neural
 from pil_lossless.models.neural.network import INPUTS, NETWORKS, SIGNALS, UNITS
+from pil_lossless.models.neural.scan import Pace
 
 COLOUR = ("astronaut.png", "coffee.png", "chelsea.png", "ihc.png", "rocket.jpg", "retina.jpg")
 GREY = ("camera.png", "brick.png", "grass.png", "gravel.png", "coins.png", "cell.png", "text.png")
 SIDE = 64
 RATES = (200, 120, 60, 25, 8)
-CROPS_A_RATE = 300
+CROPS_A_RATE = 700
 
 
 def crop_of(image: Image.Image, random: np.random.Generator) -> Array:
     """Reduced, turned and with its channels in any order, for variety."""
     scale = min(int(random.choice([1, 1, 1, 2, 3])), min(image.size) // SIDE)
     left, top = (int(random.integers(side - scale * SIDE + 1)) for side in image.size)
-    pixels = np.atleast_3d(image.crop((left, top, left + scale * SIDE, top + scale * SIDE)).reduce(scale))
+    pixels = np.atleast_3d(
+        image.crop((left, top, left + scale * SIDE, top + scale * SIDE)).reduce(scale)
+    )
     pixels = np.rot90(pixels, int(random.integers(4)))
     return np.ascontiguousarray(pixels[:, :, :: int(random.choice([1, -1]))])
 
@@ -43,7 +46,7 @@ def train() -> Array:
     for rate in RATES:
         for _ in range(CROPS_A_RATE):
             crop = crop_of(images[random.integers(len(images))], random)
-            neural.encode(crop, list(weights.reshape(NETWORKS, -1)), rate)
+            neural.encode(crop, list(weights.reshape(NETWORKS, -1)), Pace(rate, 1))
     return weights
 
 

@@ -65,7 +65,9 @@ def favour(habits: Habits, chances: Vector, first: int) -> tuple[Vector, int]:
     """For bins of one value each: the new chances, and where the powers that were used start."""
     familiarity = 0
     for table in range(TABLES):
-        counts = simd.convert(simd.load(habits.counts, habits.places[table] + first, BINS), np.float32)
+        counts = simd.convert(
+            simd.load(habits.counts, habits.places[table] + first, BINS), np.float32
+        )
         if table == 0:
             familiarity = min(bit_length(int(simd.total(counts * chances) * 4)), _POWER_SETS - 1)
         # The network knows the broad shape, so only how a count stands out from the next matters.

@@ -15,10 +15,11 @@ from pil_lossless.jit.simd import Vector
 TERMS = 24
 TAPS = TERMS - 1
 _MATRIX = TAPS * TERMS  # the last lane of each row is the right-hand side
-_STEPS = 4
+_STEPS = 2
 _CONVERGED = 2.0**-20
 _FLOOR = 2.0**-40  # keeps fading sums from becoming denormal, which is slow
-TUNE = np.array([.85,.85,4,0,0,.3,.5,.3],np.float32)
+_FADE = 27 / 32
+_RIDGE = 6
 
 _first, _second, _third = (simd.shuffler(range(start, start + 8)) for start in (0, 8, 16))
 
@@ -30,12 +31,11 @@ class Equations(NamedTuple):
     matrix: Array
     solution: Array
     direction: Array
-    tune: Array
 
 
 def new_equations(width: int) -> Equations:
     sizes = (width * _MATRIX, (width + 1) * _MATRIX, _MATRIX, _MATRIX, TERMS, TERMS)
-    return Equations(*(np.zeros(size, np.float32) for size in sizes), TUNE)
+    return Equations(*(np.zeros(size, np.float32) for size in sizes))
 
 
 @helper
@@ -52,7 +52,7 @@ def dot(a: Vector, b: Vector) -> float:
 @subroutine
 def start_row(equations: Equations) -> None:
     for at in range(len(equations.columns) - TERMS, -1, -TERMS):
-        further = terms_at(equations.ahead, at + _MATRIX) * equations.tune[0]
+        further = terms_at(equations.ahead, at + _MATRIX) * _FADE
         simd.store(equations.ahead, at, terms_at(equations.columns, at) + further)
     for at in range(_MATRIX):
         equations.behind[at] = 0
@@ -62,7 +62,7 @@ def start_row(equations: Equations) -> None:
 def _times_matrix(equations: Equations, factors: Array) -> Vector:
     """With the ridge on the diagonal. Two sums halve the chain of additions."""
     even = terms_at(equations.matrix, (TAPS - 1) * TERMS) * factors[TAPS - 1]
-    odd = terms_at(factors, 0) * equations.tune[2]
+    odd = terms_at(factors, 0) * _RIDGE
     for tap in range(0, TAPS - 1, 2):
         even += terms_at(equations.matrix, tap * TERMS) * factors[tap]
         odd += terms_at(equations.matrix, (tap + 1) * TERMS) * factors[tap + 1]
@@ -102,7 +102,7 @@ def add_sample(equations: Equations, x: int, terms: Array, importance: float) ->
     weighted = terms_at(terms, 0) * importance
     for tap in range(TAPS):
         at = x * _MATRIX + tap * TERMS
-        column = terms_at(equations.columns, at) * equations.tune[1] + _FLOOR + weighted * terms[tap]
+        column = terms_at(equations.columns, at) * _FADE + _FLOOR + weighted * terms[tap]
         simd.store(equations.columns, at, column)
-        behind = (terms_at(equations.behind, tap * TERMS) + column) * equations.tune[0]
+        behind = (terms_at(equations.behind, tap * TERMS) + column) * _FADE
         simd.store(equations.behind, tap * TERMS, behind)

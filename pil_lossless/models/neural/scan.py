@@ -16,8 +16,17 @@ from pil_lossless.models.neural.mixture import BINS, bin_chances, gradient, mixt
 from pil_lossless.models.neural.network import Network
 
 MARGIN = 4
-_LEAST_UNIT = 1 / 8
+RATE_UNIT = 1 << 16
+# Scalars are float32 like the vectors; a plain Python float would widen the sum.
+_HALF, _LEAST_UNIT = np.float32(1 / 2), np.float32(1 / 8)
 _EXTRAS = 3 * TERMS
+
+
+class Pace(NamedTuple):
+    """How the network learns."""
+
+    rate: int  # out of RATE_UNIT
+    interval: int  # it learns from every sample, or every second, ...
 
 
 class View(NamedTuple):
@@ -43,7 +52,7 @@ def _look(view: View, at: int) -> None:
     stride = view.width + 2 * MARGIN
     for depth in range(min(view.plane, 2) + 1):
         there = at - depth * view.area
-        view.bases[depth] = (view.values[there - 1] + view.values[there - stride]) * np.float32(0.5)
+        view.bases[depth] = (view.values[there - 1] + view.values[there - stride]) * _HALF
     for tap in range(TAPS):
         view.terms[tap] = view.values[at + view.offsets[tap]] - view.bases[view.depths[tap]]
         view.tap_errors[tap] = view.errors[at + view.offsets[tap]]
@@ -51,7 +60,9 @@ def _look(view: View, at: int) -> None:
 
 
 @subroutine
-def _fill_inputs(view: View, inputs: Array, change: float, prediction: float, unit: float, trend: float) -> None:
+def _fill_inputs(
+    view: View, inputs: Array, change: float, prediction: float, unit: float, trend: float
+) -> None:
     is_own = simd.load(view.depths, 0, TERMS) == 0
     terms = terms_at(view.terms, 0)
     terms = simd.where(is_own, terms - change, terms) / unit
@@ -66,7 +77,7 @@ def _fill_inputs(view: View, inputs: Array, change: float, prediction: float, un
     sizes = simd.with_lane(sizes, 3, (np.float32(view.top) - prediction + unit) / unit)
     simd.store(inputs, _EXTRAS, clamp(rough_log2(sizes), 5) * 0.25)
     inputs[_EXTRAS + 4] = 1
-    inputs[_EXTRAS + 5] = prediction / np.float32(view.top) - np.float32(0.5)
+    inputs[_EXTRAS + 5] = prediction / np.float32(view.top) - _HALF
     inputs[_EXTRAS + 6] = view.terms[0] == view.terms[1]
     inputs[_EXTRAS + 7] = view.terms[0] == view.terms[2]
 
@@ -82,7 +93,9 @@ def _name_habits(view: View, known: Habits, at: int) -> None:
     if view.plane:
         known.places[1] = place_of(1, previous - before if view.plane > 1 else 0, previous)
         earlier_west = int(values[at - area - 1])
-        known.places[2] = place_of(2, west - earlier_west + 521 * (previous - earlier_west), previous)
+        known.places[2] = place_of(
+            2, west - earlier_west + 521 * (previous - earlier_west), previous
+        )
     else:
         known.places[1] = place_of(1, west, 0)
         known.places[2] = place_of(2, west + 257 * north, 0)
@@ -98,7 +111,9 @@ def _start_row(view: View, start: int) -> None:
     stride = view.width + 2 * MARGIN
     for step in range(MARGIN):
         view.values[start - 1 - step] = view.values[start - stride]
-        view.values[start - stride + view.width + step] = view.values[start - stride + view.width - 1]
+        view.values[start - stride + view.width + step] = view.values[
+            start - stride + view.width - 1
+        ]
 
 
 @helper
@@ -111,7 +126,15 @@ def _extend_upwards(view: View, at: int) -> None:
 
 @kernel
 def code_rows(
-    coder: Coder, view: View, equations: Equations, net: Network, known: Habits, trends: Array, first_row: int, end_row: int, rate: float
+    coder: Coder,
+    view: View,
+    equations: Equations,
+    net: Network,
+    known: Habits,
+    trends: Array,
+    first_row: int,
+    end_row: int,
+    pace: Pace,
 ) -> Coder:
     """`trends` holds each column's recent size of error, and has one item more on each side."""
     for y in range(first_row, end_row):
@@ -126,9 +149,11 @@ def code_rows(
             change = dot(least_squares.solve(equations, x), terms_at(view.terms, 0))
             prediction = min(max(view.bases[0] + change, np.float32(0)), np.float32(view.top))
             unit = dot(simd.absolute(terms_at(view.tap_errors, 0)), terms_at(view.nearness, 0))
-            trend = (trends[x] + trends[x + 2]) * np.float32(0.5)
-            unit = unit + trend * np.float32(0.25) + np.float32(_LEAST_UNIT)
-            _fill_inputs(view, net.signals, prediction - view.bases[0], prediction, unit, trend + np.float32(_LEAST_UNIT))
+            trend = (trends[x] + trends[x + 2]) * _HALF
+            unit = unit + trend * np.float32(0.25) + _LEAST_UNIT
+            _fill_inputs(
+                view, net.signals, prediction - view.bases[0], prediction, unit, trend + _LEAST_UNIT
+            )
             mixture = mixture_of(network.forward(net), prediction, unit)
 
             shift = bit_length(int(unit) // 5)
@@ -139,18 +164,23 @@ def code_rows(
             if shift == 0:
                 chances, powers = habits.favour(known, chances, first)
             actual = 0 if is_decoding(coder) else int(view.values[at])
-            coder, value, chosen = habits.code_value(coder, known.frequencies, chances, first, shift, view.top, actual)
+            coder, value, chosen = habits.code_value(
+                coder, known.frequencies, chances, first, shift, view.top, actual
+            )
 
             if shift == 0:
                 habits.learn_powers(known, chances, powers, chosen)
             habits.count(known, value)
-            network.backward(net, gradient(mixture, value, view.top, unit) * rate)
+            if (x + y) % pace.interval == 0:
+                network.backward(
+                    net, gradient(mixture, value, view.top, unit) * (pace.rate / RATE_UNIT)
+                )
             view.values[at] = value
             view.errors[at] = view.values[at] - prediction
             size = abs(view.errors[at])
             trends[x + 1] = max(trend + (size - trend) * np.float32(1 / 8), np.float32(2.0**-10))
             view.terms[TAPS] = view.values[at] - view.bases[0]
-            importance = np.float32(1) / ((unit + equations.tune[5]) * (unit + size * equations.tune[6] + equations.tune[7]))
+            importance = np.float32(1) / ((unit + _HALF) * (unit + size * _HALF + _HALF))
             least_squares.add_sample(equations, x, view.terms, importance)
             if is_decoding(coder) and is_exhausted(coder):
                 return coder

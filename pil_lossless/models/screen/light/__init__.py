@@ -1,13 +1,20 @@
 """The screen model of `balanced`."""
 
+from functools import partial
+
 from pil_lossless.aliases import Array, Buffer, DType, Shape
-from pil_lossless.models.screen.canvas import decode_tile, encode_tile
-from pil_lossless.models.screen.light.scan import new_model
+from pil_lossless.models.screen.canvas import Canvas, RowCoder, decode_tile, encode_tile
+from pil_lossless.models.screen.light.scan import code_rows
+from pil_lossless.models.screen.light.state import new_state
+
+
+def _new_model(canvas: Canvas) -> RowCoder:
+    return partial(code_rows, new_state(canvas), canvas.words)
 
 
 def encode(tile: Array) -> bytes:
-    return encode_tile(tile, new_model)
+    return encode_tile(tile, _new_model)
 
 
 def decode(data: Buffer, shape: Shape, dtype: DType) -> Array:
-    return decode_tile(data, shape, dtype, new_model)
+    return decode_tile(data, shape, dtype, _new_model)

@@ -1,142 +1,210 @@
-"""Spells out a pixel that was not offered: channel by channel, from the top bit down."""
-
-from typing import Any
+"""Spells out a pixel that was not on offer: field by field, from the top bit down."""
 
 import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder
-from pil_lossless.jit import helper
-from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
-from pil_lossless.jit.simd import *
-from pil_lossless.models.screen.strong.candidates import join
-from pil_lossless.models.screen.strong.mixer import decide, floats, log_ratio, scramble
-from pil_lossless.models.screen.strong.state import LANES, T
+from pil_lossless.jit import helper, simd, subroutine
+from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.models.screen.canvas import FIELD_BITS, FIELDS
+from pil_lossless.models.screen.hashing import field_of, join, within
+from pil_lossless.models.screen.strong.candidates import COPY
+from pil_lossless.models.screen.strong.guesses import (
+    FITTED,
+    MEAN,
+    MED,
+    NORTH,
+    PLANE,
+    SCALED_PLANE,
+    WEST,
+    Earlier,
+    Guesses,
+    guess,
+    learn,
+    nothing_earlier,
+    share_below,
+)
+from pil_lossless.models.screen.strong.mixer import (
+    context_keys,
+    decide,
+    floats,
+    log_ratio,
+    scramble,
+)
+from pil_lossless.models.screen.strong.state import (
+    BLEND_HINT,
+    BY_LEVEL,
+    BY_POSITION,
+    BY_STEP,
+    CONTEXTS,
+    LANES,
+    Mixer,
+    Scratch,
+)
 
-_SALTS = (np.arange(25, 49) * 0x3C6EF372 % 2**32).astype(np.uint32)
-_NEARNESS = np.array([4, 4, 2, 2, 1, 1, .7, .7, .7, .7, .5, .5, .3, .3, .3, .3], np.float32)
-_A = shuffler([0, 1, 0, 0, 0, 1, 0, 0])
-_B = shuffler([0, 0, 1, 3, 0, 1, 1, 1])
-_C = shuffler([0, 0, 2, 1, 4, 5, 2, 0])
-# which lanes are keyed by the value itself, and not by the distance from a centre
-_EXACT = np.array([1,1,1,0,0,0,0,0, 1,1,1,1,0,0,0,0, 1,1,1,0,0,0,0,0], np.int32)
+# These first contexts learn the value itself; the others learn its distance from their centre.
+_EXACT_CONTEXTS = 10
+_LEVELS = 20
+_FURTHEST = 12
+_LEAST_SHARE = 1e-6
+_LAST_RATE, _EXTRA_RATE, _RATE_HALF_LIFE = 0.0005, 0.003, 500
 
 
 @helper
-def _below(edge: int, centres: Vector, sharpness: Vector) -> Vector:
-    distance = (floats(edge) - 0.5 - centres) * sharpness
-    return distance / sqrt(distance * distance + 1)
-
-
-@helper
-def _whole(value: float) -> int:
+def _nearest(value: float) -> int:
     return int(value + np.float32(0.5))
 
 
+@subroutine
+def _exact_contexts(scratch: Scratch, field: int, pixel: int, previous: int, best: int) -> None:
+    near, contexts, prefix = scratch.near, scratch.contexts, join(pixel, field)
+    west, north = field_of(near[0], field), field_of(near[1], field)
+    contexts[0] = prefix
+    contexts[1] = join(prefix, near[0])
+    contexts[2] = join(prefix, near[1])
+    contexts[3] = join(prefix, near[3])
+    contexts[4] = join(prefix, scratch.hashes[4])
+    contexts[5] = join(prefix, scratch.sources[COPY])
+    contexts[6] = join(prefix, best >> 3)
+    contexts[7] = join(prefix, west >> 4 << 16 | north >> 4)
+    contexts[8] = join(previous, 7)
+    contexts[9] = join(join(west, north << 16), previous)
+
+
 @helper
-def spell(state: Any, counters: Array, weights: Array, columns: Array, x: int, coder: Coder, actual: int, turns: int) -> tuple[Coder, int]:
-    near, contexts, centres = state.near, state.contexts, state.centres
-    pixel, done = state.constant, 0
-    slip = floats(0)
-    last_errors = floats(0)
-    apart = splat(0, np.float32, 16)
-    before = splat(0, np.float32, 16)
-    previous, surprise, step, last_miss = 0, 0, 0, 0
-    state.misses += 1
-    rate = T(state, 7, 0.0005) + T(state, 8, 0.003) * T(state,9,500) / (T(state,9,500) + state.misses)
-    for channel in range(4):
-        bits, place = state.bits[channel], 16 * channel
-        if bits == 0:
+def _twin(scratch: Scratch, turns: int, field: int, pixel: int) -> int:
+    """This field of the first rejected pixel that agrees on the earlier ones; -1 if none does."""
+    twin, done = -1, (1 << FIELD_BITS * field) - 1
+    for turn in range(turns - 1, -1, -1):
+        rejected = scratch.rejected[turn]
+        twin = choose((rejected ^ pixel) & done == 0, field_of(rejected, field), twin)
+    return twin
+
+
+@subroutine
+def _distance_contexts(
+    scratch: Scratch,
+    field: int,
+    guesses: Guesses,
+    earlier: Earlier,
+    blend: float,
+    level: int,
+    miss: int,
+    twin: int,
+) -> None:
+    """`miss` is how far the field before lay from its blend."""
+    contexts, centres, near = scratch.contexts, scratch.centres, scratch.near
+    west, north = field_of(near[0], field), field_of(near[1], field)
+    north_west, north_east = field_of(near[2], field), field_of(near[3], field)
+    whole, slips = (
+        simd.convert(guesses.centres + 0.5, np.int32),
+        simd.convert(earlier.slips, np.int32),
+    )
+    west_slip, north_slip = widen(simd.lane(slips, WEST)), widen(simd.lane(slips, NORTH))
+    best, surprise = _nearest(blend), bit_length(abs(miss))
+    doubled_errors = simd.convert(guesses.errors * 2 + 0.5, np.int32)
+    for index, number in enumerate((FITTED, PLANE, SCALED_PLANE, MEAN)):
+        contexts[10 + index] = bit_length(simd.lane(doubled_errors, number)) << 8 | surprise
+        centres[10 + index] = simd.lane(whole, number)
+    contexts[14], centres[14] = level << 8 | surprise, best
+    contexts[15], centres[15] = miss, best
+    contexts[16], centres[16] = join(_nearest(blend * np.float32(4)) - 4 * best, level << 20), best
+    contexts[17] = level << 1 | widen(twin < 0)
+    centres[17] = choose(twin < 0, simd.lane(whole, MED), twin)
+    contexts[18] = join(within(north - west, 9), within(west_slip, 9) * 64)
+    centres[18] = simd.lane(whole, WEST)
+    slopes = join(within(north_east - north, 3), within(west - north_west, 3) * 64)
+    contexts[19], centres[19] = join(slopes, within(north_slip, 3)), simd.lane(whole, NORTH)
+    contexts[20] = join(
+        join(west - north_west, north - north_west << 20), widen(simd.lane(slips, PLANE))
+    )
+    centres[20] = simd.lane(whole, PLANE)
+    contexts[21], centres[21] = join(west_slip, level << 20), west
+    contexts[22], centres[22] = join(north_slip, level << 20), north
+    copy = scratch.sources[COPY]
+    shade = choose(earlier.count > 0, earlier.value - field_of(copy, max(field - 1, 0)), 0)
+    contexts[23], centres[23] = level, field_of(copy, field) + shade
+
+
+@helper
+def _fill_keys(scratch: Scratch, field: int, edge: int, position: int, level: int) -> None:
+    """For the decision whether the value is at least `edge`."""
+    coarse = max(min(position, level - 2) - 2, 0)
+    reach = min((1 << position >> coarse) + 3, _FURTHEST)
+    for at in range(0, CONTEXTS, LANES):
+        away = simd.load(scratch.centres, at, LANES) - edge >> coarse
+        away = simd.minimum(simd.maximum(away, -reach), reach - 1)
+        node = simd.where(
+            simd.lane_numbers(away) + at < _EXACT_CONTEXTS, edge, away * 16 + position
+        )
+        keys = context_keys(scratch, at, (field + 1) * 0x1234567)
+        simd.store(scratch.keys, at, scramble(keys + simd.reinterpret(node, np.uint32)))
+
+
+@helper
+def _code_bits(
+    coder: Coder,
+    scratch: Scratch,
+    mixer: Mixer,
+    field: int,
+    step: int,
+    guesses: Guesses,
+    level: int,
+    actual: int,
+) -> tuple[Coder, int]:
+    rate = _LAST_RATE + _EXTRA_RATE * _RATE_HALF_LIFE / (_RATE_HALF_LIFE + scratch.misses)
+    depth, value = scratch.depths[field], 0
+    low, high = share_below(guesses, value), share_below(guesses, 1 << depth)
+    for position in range(depth - 1, -1, -1):
+        edge = value + (1 << position)
+        middle = share_below(guesses, edge)
+        ones, zeros = (
+            simd.maximum(high - middle, _LEAST_SHARE),
+            simd.maximum(middle - low, _LEAST_SHARE),
+        )
+        blended = log_ratio(
+            floats(simd.total(ones * guesses.shares)), floats(simd.total(zeros * guesses.shares))
+        )
+        hints = simd.where(
+            simd.lane_numbers(blended) == BLEND_HINT, blended, log_ratio(ones, zeros)
+        )
+        simd.store(scratch.inputs, 0, hints)
+        _fill_keys(scratch, field, edge, position, level)
+        sets = (
+            BY_STEP + step,
+            BY_POSITION + step * FIELD_BITS + position,
+            BY_LEVEL + step * _LEVELS + level,
+        )
+        coder, bit = decide(coder, scratch, mixer, sets, rate, actual >> position & 1)
+        value += bit << position
+        is_upper = floats(bit) > 0
+        low, high = simd.where(is_upper, middle, low), simd.where(is_upper, high, middle)
+    return coder, value
+
+
+@subroutine
+def spell(
+    coder: Coder, scratch: Scratch, mixer: Mixer, columns: Array, x: int, turns: int, actual: int
+) -> tuple[Coder, int]:
+    """`turns` pixels were offered and rejected."""
+    earlier, pixel, miss = nothing_earlier(), 0, 0
+    scratch.misses += 1
+    for field in range(FIELDS):
+        if scratch.depths[field] == 0:
             continue
-        top = (1 << bits) - 1
-        values = convert(convert(load(near, 0, 16) >> place & 0xFFFF, np.int32), np.float32)
-        west, north, north_west, north_east = near[0] >> place & 0xFFFF, near[1] >> place & 0xFFFF, near[2] >> place & 0xFFFF, near[3] >> place & 0xFFFF
-        plain = _A(values, values) + (_B(values, values) - _C(values, values)) * load(_SLOPES, 0, LANES)
-        plain = with_lane(plain, 6, min(max(west + north - north_west, min(west, north)), max(west, north)))
-        guesses = plain + slip
-        if step:
-            weight = load(_NEARNESS, 0, 16) / (apart + T(state,10,2))
-            weight = weight / total(weight)
-            mean_before, mean = total(weight * before), total(weight * values)
-            spread = (before - mean_before) * weight
-            slope = (total(spread * (values - mean)) + np.float32(T(state,11,1))) / (total(spread * (before - mean_before)) + np.float32(T(state,12,1.2)))
-            guesses = with_lane(guesses, 7, mean + slope * (np.float32(previous) - mean_before))
-            guesses = with_lane(guesses, 4, mean)
-            guesses = with_lane(guesses, 5, lane(plain, 2) + slope * lane(slip, 2))
-        guesses = minimum(maximum(guesses, 0), top)
-        at = channel * LANES
-        errors = (load(state.recent_errors, at, LANES) + load(columns[x + 1].errors, at, LANES)) * 0.3 + (load(columns[x].errors, at, LANES) + load(columns[x + 2].errors, at, LANES)) * 0.2
-        if step:
-            errors = errors * T(state,13,0.7) + last_errors * T(state,14,0.2)
-        else:
-            errors = errors * T(state,15,0.8) + total(absolute(values - lane(guesses, 6)) * load(_NEARNESS, 0, 16)) * np.float32(T(state,16,0.01))
-        sharpness = 1 / (errors * T(state,17,0.8) + T(state,18,0.2))
-        shares = sharpness * sharpness
-        shares = shares / total(shares)
-        blend = total(shares * guesses)
-        level = bit_length(_whole(total(shares * errors) * np.float32(3)))
-        best = _whole(blend)
-        whole = convert(guesses + 0.5, np.int32)
-        twin = -1
-        for turn in range(turns - 1, -1, -1):
-            twin = choose((state.rejected[turn] ^ pixel) & done == 0, state.rejected[turn] >> place & 0xFFFF, twin)
-        prefix = join(pixel, channel)
-        contexts[0] = prefix
-        contexts[1] = join(prefix, near[0])
-        contexts[2] = join(prefix, near[1])
-        contexts[3], centres[3] = level << 8 | surprise, best
-        contexts[4], centres[4] = bit_length(_whole(lane(errors, 7) * np.float32(2))) << 8 | surprise, lane(whole, 7)
-        contexts[5], centres[5] = level << 1 | (twin < 0), choose(twin < 0, lane(whole, 6), twin)
-        contexts[6], centres[6] = join(min(max(north - west, -9), 9), min(max(int(lane(slip, 0)), -9), 9) * 64), lane(whole, 0)
-        contexts[7], centres[7] = join(join(min(max(north_east - north, -3), 3), min(max(west - north_west, -3), 3) * 64), min(max(int(lane(slip, 1)), -3), 3)), lane(whole, 1)
-        if state.groups > 1:
-            contexts[8] = join(prefix, state.hashes[4])
-            contexts[9] = join(prefix, near[3])
-            contexts[10] = join(prefix, best >> 3)
-            contexts[11] = join(previous, 7)
-            contexts[12], centres[12] = bit_length(_whole(lane(errors, 2) * np.float32(2))) << 8 | surprise, lane(whole, 2)
-            contexts[13], centres[13] = bit_length(_whole(lane(errors, 5) * np.float32(2))) << 8 | surprise, lane(whole, 5)
-            contexts[14], centres[14] = bit_length(_whole(lane(errors, 4) * np.float32(2))) << 8 | surprise, lane(whole, 4)
-            contexts[15], centres[15] = last_miss, best
-            contexts[16] = join(join(west, north << 16), previous)
-            contexts[17] = join(prefix, (west >> 4) << 16 | north >> 4)
-            contexts[18] = join(prefix, state.sources[2])
-            match = state.sources[2]
-            contexts[19], centres[19] = level, (match >> place & 0xFFFF) + choose(step > 0, previous - (match >> max(place - 16, 0) & 0xFFFF), 0)
-            contexts[20], centres[20] = join(join(west - north_west, (north - north_west) << 20), int(lane(slip, 2))), lane(whole, 2)
-            contexts[21], centres[21] = join(int(lane(slip, 0)), level << 20), west
-            contexts[22], centres[22] = join(int(lane(slip, 1)), level << 20), north
-            contexts[23], centres[23] = join(_whole(blend * np.float32(4)) - 4 * best, level << 20), best
-        value = 0
-        low, high = _below(0, guesses, sharpness), _below(top + 1, guesses, sharpness)
-        for position in range(bits - 1, -1, -1):
-            edge = value + (1 << position)
-            middle = _below(edge, guesses, sharpness)
-            ones, zeros = maximum(high - middle, 1e-6), maximum(middle - low, 1e-6)
-            mixed = log_ratio(floats(total(ones * shares)), floats(total(zeros * shares)))
-            hints = where(lane_numbers(mixed) == 3, mixed, log_ratio(ones, zeros))
-            coarse = max(min(position, level - 2) - 2, 0)
-            reach = (1 << position >> coarse) + 3
-            for at in range(0, state.groups * LANES, LANES):
-                key = scramble(load(contexts, at, LANES) + load(_SALTS, at, LANES) + channel * 0x1234567)
-                away = (load(centres, at, LANES) - edge)
-                away = minimum(maximum(away >> coarse, -min(reach, 12)), min(reach, 12) - 1)
-                node = where(load(_EXACT, at, LANES) != 0, edge, away * 16 + position)
-                store(state.keys, at, scramble(key + reinterpret(node, np.uint32)))
-            state.stats[5] += 1
-            coder, bit = decide(state, counters, weights, coder, actual >> place + position & 1, state.groups, hints, (1 + step, 80 + step * 16 + position, 144 + step * 20 + level), rate)
-            value += bit << position
-            low, high = where(floats(bit) > 0, middle, low), where(floats(bit) > 0, high, middle)
-        pixel |= value << place
-        done |= 0xFFFF << place
-        last_errors = absolute(guesses - value)
-        at = channel * LANES
-        store(state.recent_errors, at, (load(state.recent_errors, at, LANES) + last_errors) * 0.5)
-        store(columns[x + 1].errors, at, load(columns[x + 1].errors, at, LANES) * T(state,19,0.3) + last_errors * (1 - T(state,19,0.3)))
-        slip = value - plain
-        apart += (values - value) * (values - value)
-        before, previous, last_miss = values, value, value - best
-        surprise = bit_length(abs(value - best))
-        step += 1
+        guesses = guess(scratch, columns, x, field, earlier)
+        blend = simd.total(guesses.shares * guesses.centres)
+        expected_error = simd.total(guesses.shares * guesses.errors)
+        level = min(bit_length(_nearest(expected_error * np.float32(3))), _LEVELS - 1)
+        _exact_contexts(scratch, field, pixel, earlier.value, _nearest(blend))
+        twin = _twin(scratch, turns, field, pixel)
+        _distance_contexts(scratch, field, guesses, earlier, blend, level, miss, twin)
+        coder, value = _code_bits(
+            coder, scratch, mixer, field, earlier.count, guesses, level, field_of(actual, field)
+        )
+        pixel |= value << FIELD_BITS * field
+        earlier, miss = (
+            learn(scratch, columns, x, field, earlier, guesses, value),
+            value - _nearest(blend),
+        )
     return coder, pixel
-_SLOPES = np.array([0, 0, 1, 1, .6, .6, 0, .5], np.float32)

@@ -1,82 +1,53 @@
-"""Codes one yes-or-no decision by mixing the opinions of hashed counters."""
+"""Codes one yes-or-no decision by mixing the opinions of hashed counters.
 
-from typing import Any
+A counter is 32 bits: a signed lean towards yes, how often it was used, and a byte of its key.
+"""
 
 import numpy as np
 
-from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit
-from pil_lossless.jit import helper
+from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import widen
 from pil_lossless.jit.indexed import gather, scatter
-from pil_lossless.jit.simd import (
-    Vector, convert, lane, load, maximum, minimum, reinterpret, splat, store, total, where, with_lane
-)
-from pil_lossless.models.screen.strong.state import LANES, SET_SIZE, T
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.screen.strong.state import CONTEXTS, INPUTS, LANES, Mixer, Scratch
 
-_ONE = 127 << 23
+_MANTISSA = 1 << 23
+_ONE = 127 * _MANTISSA  # the bits of 1.0
+_BOW = 11 / 32  # how far log2 bends away from a line between two powers of two
+_FULL_LEAN = 32767
+_MOST_USES = 255
+_CONFIDENT_USES, _CONFIDENCE_GAIN = 1.5, 3
+_FIRST_DIVISOR = 1.5
+_NEGLIGIBLE_ERROR = 2.0**-10
+_SALTS = (np.arange(1, CONTEXTS + 1) * 0x3C6EF372 % 2**32).astype(np.uint32)
 
 
 @helper
 def floats(value: float) -> Vector:
-    return splat(value, np.float32, LANES)
+    return simd.splat(value, np.float32, LANES)
+
+
+@helper
+def _bow(bits: Vector) -> Vector:
+    fraction = simd.convert(bits & _MANTISSA - 1, np.float32) * (1 / _MANTISSA)
+    return fraction * (1 - fraction) * _BOW
 
 
 @helper
 def log_ratio(above: Vector, below: Vector) -> Vector:
     """Roughly log2(above / below), from the bits of the floats."""
-    bits = reinterpret(above / below, np.int32) - _ONE
-    fraction = convert(bits & 0x7FFFFF, np.float32) * 2.0**-23
-    return convert(bits, np.float32) * 2.0**-23 + fraction * (1 - fraction) * 0.34375
+    bits = simd.reinterpret(above / below, np.int32) - _ONE
+    return simd.convert(bits, np.float32) * (1 / _MANTISSA) + _bow(bits)
 
 
 @helper
 def _squash(logit: Vector) -> Vector:
-    bits = convert(minimum(maximum(logit, -16), 16) * 2.0**23, np.int32)
-    fraction = convert(bits & 0x7FFFFF, np.float32) * 2.0**-23
-    odds = reinterpret(bits + _ONE - convert(fraction * (1 - fraction) * (0.34375 * 2**23), np.int32), np.float32)
+    bits = simd.convert(simd.minimum(simd.maximum(logit, -16), 16) * _MANTISSA, np.int32)
+    odds = simd.reinterpret(
+        bits + _ONE - simd.convert(_bow(bits) * _MANTISSA, np.int32), np.float32
+    )
     return odds / (odds + 1)
-
-
-@helper
-def decide(
-    state: Any, counters: Array, weights: Array, coder: Coder, bit: int, groups: int, hints: Vector, sets: tuple[int, int, int], rate: float
-) -> tuple[Coder, int]:
-    first, second, third = sets[0] * SET_SIZE, sets[1] * SET_SIZE, sets[2] * SET_SIZE
-    inputs = state.inputs
-    store(inputs, 0, hints)
-    for group in range(groups):
-        key = load(state.keys, group * LANES, LANES)
-        slot = gather(counters, key & (len(counters) - 1))
-        check = key >> 24
-        slot = where((slot & 0xFF) == check, slot, check)
-        store(state.slots, group * LANES, slot)
-        lean = convert(reinterpret(slot, np.int32) >> 16, np.float32) * 2.0**-15
-        uses = convert(reinterpret(slot >> 8 & 0xFF, np.int32), np.float32)
-        store(inputs, (2 * group + 1) * LANES, log_ratio(1.0001 + lean, 1.0001 - lean))
-        store(inputs, (2 * group + 2) * LANES, lean * uses / (uses + T(state,0,1.5)) * T(state,1,3))
-    size = (2 * groups + 1) * LANES
-    sums = floats(0)
-    for at in range(0, size, LANES):
-        weight = load(weights, first + at, LANES) + load(weights, second + at, LANES) + load(weights, third + at, LANES)
-        sums += weight * load(inputs, at, LANES)
-    chance = _squash(floats(total(sums)))
-    coder, bit = code_bit(coder, bit, min(max(widen(lane(convert(chance * CERTAIN, np.int32), 0)), 1), CERTAIN - 1))
-    error = floats(bit) - chance
-    if abs(lane(error, 0)) > 2.0**-10:
-        step = error * rate
-        for at in range(0, size, LANES):
-            change = step * load(inputs, at, LANES)
-            store(weights, first + at, load(weights, first + at, LANES) + change)
-            store(weights, second + at, load(weights, second + at, LANES) + change)
-            store(weights, third + at, load(weights, third + at, LANES) + change)
-    for group in range(groups):
-        slot = reinterpret(load(state.slots, group * LANES, LANES), np.int32)
-        level, count = slot >> 16, slot >> 8 & 0xFF
-        level += convert(convert((65534 * bit - 32767) - level, np.float32) / (convert(count, np.float32) + T(state,2,1.5)), np.int32)
-        slot = level << 16 | minimum(count + 1, T(state,3,255)) << 8 | slot & 0xFF
-        scatter(counters, load(state.keys, group * LANES, LANES) & (len(counters) - 1), reinterpret(slot, np.uint32))
-    return coder, bit
 
 
 @helper
@@ -84,3 +55,62 @@ def scramble(key: Vector) -> Vector:
     key *= 0x2C1B3C6D
     key = (key ^ key >> 15) * 0x297A2D39
     return key ^ key >> 15
+
+
+@helper
+def context_keys(scratch: Scratch, at: int, salt: int) -> Vector:
+    return scramble(simd.load(scratch.contexts, at, LANES) + simd.load(_SALTS, at, LANES) + salt)
+
+
+@helper
+def _read_counters(scratch: Scratch, mixer: Mixer) -> None:
+    for at in range(0, CONTEXTS, LANES):
+        key = simd.load(scratch.keys, at, LANES)
+        slot, check = gather(mixer.counters, key & len(mixer.counters) - 1), key >> 24
+        slot = simd.where((slot & 0xFF) == check, slot, check)
+        simd.store(scratch.slots, at, slot)
+        signed = simd.reinterpret(slot, np.int32)
+        lean = simd.convert(signed >> 16, np.float32) * 2.0**-15
+        uses = simd.convert(signed >> 8 & 0xFF, np.float32)
+        confidence = lean * uses / (uses + _CONFIDENT_USES) * _CONFIDENCE_GAIN
+        simd.store(scratch.inputs, 2 * at + LANES, log_ratio(1.0001 + lean, 1.0001 - lean))
+        simd.store(scratch.inputs, 2 * at + 2 * LANES, confidence)
+
+
+@helper
+def _update_counters(scratch: Scratch, mixer: Mixer, bit: int) -> None:
+    for at in range(0, CONTEXTS, LANES):
+        slot = simd.reinterpret(simd.load(scratch.slots, at, LANES), np.int32)
+        lean, uses = slot >> 16, slot >> 8 & 0xFF
+        shortfall = simd.convert((2 * bit - 1) * _FULL_LEAN - lean, np.float32)
+        lean += simd.convert(
+            shortfall / (simd.convert(uses, np.float32) + _FIRST_DIVISOR), np.int32
+        )
+        slot = lean << 16 | simd.minimum(uses + 1, _MOST_USES) << 8 | slot & 0xFF
+        places = simd.load(scratch.keys, at, LANES) & len(mixer.counters) - 1
+        scatter(mixer.counters, places, simd.reinterpret(slot, np.uint32))
+
+
+@subroutine
+def decide(
+    coder: Coder, scratch: Scratch, mixer: Mixer, sets: tuple[int, int, int], rate: float, bit: int
+) -> tuple[Coder, int]:
+    """The caller has filled in the keys, and the hints at the start of the inputs."""
+    _read_counters(scratch, mixer)
+    weights, sums = mixer.weights, floats(0)
+    first, second, third = sets[0] * INPUTS, sets[1] * INPUTS, sets[2] * INPUTS
+    for at in range(0, INPUTS, LANES):
+        weight = simd.load(weights, first + at, LANES) + simd.load(weights, second + at, LANES)
+        weight += simd.load(weights, third + at, LANES)
+        sums += weight * simd.load(scratch.inputs, at, LANES)
+    chance = _squash(floats(simd.total(sums)))
+    whole = widen(simd.lane(simd.convert(chance * CERTAIN, np.int32), 0))
+    coder, bit = code_bit(coder, bit, min(max(whole, 1), CERTAIN - 1))
+    error = floats(bit) - chance
+    if abs(simd.lane(error, 0)) > _NEGLIGIBLE_ERROR:
+        for at in range(0, INPUTS, LANES):
+            change = error * rate * simd.load(scratch.inputs, at, LANES)
+            for start in (first, second, third):
+                simd.store(weights, start + at, simd.load(weights, start + at, LANES) + change)
+    _update_counters(scratch, mixer, bit)
+    return coder, bit

@@ -1,48 +1,94 @@
-"""What the model remembers while it codes a tile."""
+"""What the strong model remembers while it codes a tile."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pil_lossless.jit import helper
+from pil_lossless.aliases import Array
+from pil_lossless.models.screen.canvas import FIELDS, Canvas
+from pil_lossless.models.screen.flat import new_surprises
 
 LANES = 8
-MAX_GROUPS = 3
-CONTEXTS = MAX_GROUPS * LANES
-SET_SIZE = (2 * MAX_GROUPS + 1) * LANES
-MARGIN = 4
-NEAR = 32
-ORDERS = 6
+CONTEXTS = 24  # of each decision
+INPUTS = LANES + 2 * CONTEXTS  # of the mixer: hints, and two for each context
+ORDERS = 6  # of the neighbourhoods that are remembered
 SOURCES = 32
-TUNE = np.full(64, np.nan, np.float32)
+NEAR = 32
 
-@helper
-def T(state, i, default):
-    v = state.tune[i]
-    return v if v == v else np.float32(default)
+# Where the mixer's sets of weights start. A decision adds up one set for each of three choices.
+FOR_OFFERS, BY_STEP, BY_SOURCE, BY_KNOWN, BY_POSITION, BY_LEVEL, _SETS = 0, 1, 8, 40, 80, 144, 224
+BLEND_HINT = 3
 
-STATE = np.dtype(
+# Rows down and columns to the right, nearest first.
+_NEIGHBOURS = (
+    *((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-1, -2), (-2, -1), (-2, 1), (-1, 2)),
+    *((-2, -2), (-2, 2), (0, -3), (-3, 0), (-1, -3), (-1, 3), (-3, -1), (-3, 1), (-2, -3), (-2, 3)),
+    *((-3, -2), (-3, 2), (0, -4), (-4, 0), (-1, -4), (-1, 4), (-4, -1), (-4, 1), (-3, -3), (-3, 3)),
+    *((-2, -4), (-2, 4)),
+)
+
+# One record instead of a tuple of small arrays, which keeps the compiled code small.
+_SCRATCH = np.dtype(
     [
-        ("inputs", np.float32, SET_SIZE),
+        ("inputs", np.float32, INPUTS),
+        ("contexts", np.uint32, CONTEXTS),
+        ("centres", np.int32, CONTEXTS),  # the value that each context counts distances from
         ("keys", np.uint32, CONTEXTS),
         ("slots", np.uint32, CONTEXTS),
-        ("contexts", np.uint32, CONTEXTS),
-        ("centres", np.int32, CONTEXTS),
         ("near", np.int64, NEAR),
         ("offsets", np.int64, NEAR),
         ("sources", np.int64, SOURCES),
-        ("hashes", np.int64, LANES),
-        ("records", np.uint32, LANES),
         ("rejected", np.int64, SOURCES),
-        ("flat", np.int64, 64),
-        ("bits", np.int64, 4),
-        ("tune", np.float32, 64),
-        ("stats", np.float64, 16),
-        ("recent_errors", np.float32, 4 * LANES),
-        ("trust", np.float32, 4 * LANES),
-        *[(name, np.int64) for name in (
-            "width", "stride", "channels", "constant", "groups", "most_offers", "flat_reach", "offers", "misses", "shift", "streak")],
+        ("hashes", np.int64, ORDERS),
+        ("records", np.int64, ORDERS),
+        ("depths", np.int64, FIELDS),
+        ("errors", np.float32, FIELDS * LANES),  # the recent errors of each field's guesses
+        ("offers", np.int64),
+        ("misses", np.int64),
     ],
     align=True,
 )
-COLUMN = np.dtype([("errors", np.float32, 4 * LANES), ("shift", np.int32), ("streak", np.int32), ("outcome", np.int64)], align=True)
+_COLUMN = np.dtype(
+    [
+        ("errors", np.float32, FIELDS * LANES),
+        *((n, np.int32) for n in ("shift", "streak", "outcome")),
+    ],
+    align=True,
+)
+Scratch = Any
+
+
+class Mixer(NamedTuple):
+    counters: Array
+    weights: Array
+
+
+class State(NamedTuple):
+    width: int
+    scratch: Array  # of one record
+    columns: Array  # what each column's latest pixel left, with one more on each side
+    memory: Array  # by a neighbourhood's hash: a tag, and the three pixels that last followed it
+    places: Array  # by a neighbourhood's hash: where it last occurred
+    surprises: Array
+
+
+def new_mixer(canvas: Canvas) -> Mixer:
+    weights = np.zeros((_SETS, INPUTS // LANES, LANES), np.float32)
+    weights[FOR_OFFERS, 1::2] = 1 / 16
+    weights[BY_STEP : BY_STEP + FIELDS, 1::2] = 1 / 32
+    weights[BY_STEP : BY_STEP + FIELDS, 0, BLEND_HINT] = 3 / 4
+    return Mixer(np.zeros(1 << min(canvas.size_class + 9, 22), np.uint32), weights.reshape(-1))
+
+
+def new_state(canvas: Canvas) -> State:
+    scratch = np.zeros(1, _SCRATCH)
+    scratch["depths"], scratch["errors"] = canvas.depths, 8
+    scratch["offsets"] = [down * canvas.stride + right for down, right in _NEIGHBOURS]
+    return State(
+        width=canvas.width,
+        scratch=scratch,
+        columns=np.zeros(canvas.width + 2, _COLUMN),
+        memory=np.zeros(4 << min(canvas.size_class + 3, 20), np.int64),
+        places=np.zeros(1 << min(canvas.size_class + 2, 20), np.int32),
+        surprises=new_surprises(),
+    )
