@@ -2,8 +2,8 @@
 
     pip install scikit-image && python -m scripts.train_neural OUTPUT
 
-The weights in the package are part of `max`'s bitstream, so new ones need a new revision. The images
-come with scikit-image, which credits each; all are CC0 or in the public domain.
+The weights in the package are part of `max`'s bitstream, so new ones need a new revision. The
+images come with scikit-image, which credits each; all are CC0 or free of known restrictions.
 """
 
 import sys
@@ -22,17 +22,15 @@ COLOUR = ("astronaut.png", "coffee.png", "chelsea.png", "ihc.png", "rocket.jpg",
 GREY = ("camera.png", "brick.png", "grass.png", "gravel.png", "coins.png", "cell.png", "text.png")
 SIDE = 64
 RATES = (200, 120, 60, 25, 8)
-CROPS_A_RATE = 700
+CROPS_A_RATE = 300  # with more, it fits these few images at the cost of others
 
 
 def crop_of(image: Image.Image, random: np.random.Generator) -> Array:
     """Reduced, turned and with its channels in any order, for variety."""
     scale = min(int(random.choice([1, 1, 1, 2, 3])), min(image.size) // SIDE)
     left, top = (int(random.integers(side - scale * SIDE + 1)) for side in image.size)
-    pixels = np.atleast_3d(
-        image.crop((left, top, left + scale * SIDE, top + scale * SIDE)).reduce(scale)
-    )
-    pixels = np.rot90(pixels, int(random.integers(4)))
+    crop = image.crop((left, top, left + scale * SIDE, top + scale * SIDE)).reduce(scale)
+    pixels = np.rot90(np.atleast_3d(np.asarray(crop)), int(random.integers(4)))
     return np.ascontiguousarray(pixels[:, :, :: int(random.choice([1, -1]))])
 
 

@@ -29,7 +29,9 @@ def test_examples(page, tmp_path):
         assert run_python(*arguments, cwd=tmp_path).returncode == 0
 
 
-@pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("formats/*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("formats/*.md"))], ids=lambda page: page.name
+)
 def test_links(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text()))
     for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):

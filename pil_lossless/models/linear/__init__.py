@@ -6,15 +6,13 @@ together as a slanted front, one row in each vector lane, so only the entropy co
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape, Size
+from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.models.linear import rans
 from pil_lossless.models.linear.lattice import has_lattice
 from pil_lossless.models.linear.scan import new_model, scan
 from pil_lossless.models.linear.settings import choose_settings, read_settings, write_settings
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader
-
-PREFERRED_TILE: Size = (1024, 1024)
 
 
 def encode(tile: Array) -> bytes:

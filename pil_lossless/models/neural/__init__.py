@@ -24,8 +24,8 @@ _EARLIER_COUNTS = ((), (9,), (7, 6))  # for each network: how many taps lie in e
 _NEARNESS = np.array([10, 10, 5, 5, 4, 4, 2, 2, 3, 3]) / 64
 
 _BAND_SAMPLES = 1 << 16
-# Colour has three times the samples, so half of them teach the network enough, and save time.
-_GREY_PACE, _COLOUR_PACE = Pace(120, 1), Pace(150, 2)
+# For colour, learning from every third sample costs under 1 % and saves much time.
+_GREY_PACE, _COLOUR_PACE = Pace(120, 1), Pace(180, 3)
 _HIGHEST_RATE, _LONGEST_INTERVAL = 1024, 16
 _MOST_BYTES_A_SAMPLE = 6
 

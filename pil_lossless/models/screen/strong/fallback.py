@@ -51,7 +51,7 @@ _LAST_RATE, _EXTRA_RATE, _RATE_HALF_LIFE = 0.0005, 0.003, 500
 
 
 @helper
-def _nearest(value: float) -> int:
+def _nearest(value: float | np.float32) -> int:
     return int(value + np.float32(0.5))
 
 
@@ -122,7 +122,7 @@ def _distance_contexts(
     contexts[21], centres[21] = join(west_slip, level << 20), west
     contexts[22], centres[22] = join(north_slip, level << 20), north
     copy = scratch.sources[COPY]
-    shade = choose(earlier.count > 0, earlier.value - field_of(copy, max(field - 1, 0)), 0)
+    shade = choose(earlier.step > 0, earlier.value - field_of(copy, max(field - 1, 0)), 0)
     contexts[23], centres[23] = level, field_of(copy, field) + shade
 
 
@@ -200,7 +200,7 @@ def spell(
         twin = _twin(scratch, turns, field, pixel)
         _distance_contexts(scratch, field, guesses, earlier, blend, level, miss, twin)
         coder, value = _code_bits(
-            coder, scratch, mixer, field, earlier.count, guesses, level, field_of(actual, field)
+            coder, scratch, mixer, field, earlier.step, guesses, level, field_of(actual, field)
         )
         pixel |= value << FIELD_BITS * field
         earlier, miss = (

@@ -32,7 +32,7 @@ _FLOOR = 2.0**-10  # keeps fading errors from becoming denormal, which is slow
 class Earlier(NamedTuple):
     """What the fields before this one have shown."""
 
-    count: int
+    step: int  # how many there were
     value: int  # of the last
     neighbours: Vector  # their values in the last
     apart: Vector  # each neighbour's squared distance from this pixel so far
@@ -82,7 +82,7 @@ def guess(scratch: Scratch, columns: Array, x: int, field: int, earlier: Earlier
     med = min(max(simd.lane(plain, PLANE), min(west, north)), max(west, north))
     plain = simd.with_lane(plain, MED, med)
     centres = plain + earlier.slips
-    if earlier.count:
+    if earlier.step:
         centres = _fitted(centres, plain, values, earlier)
     centres = simd.minimum(simd.maximum(centres, 0), (1 << scratch.depths[field]) - 1)
 
@@ -93,7 +93,7 @@ def guess(scratch: Scratch, columns: Array, x: int, field: int, earlier: Earlier
     errors += (
         simd.load(columns[x].errors, at, LANES) + simd.load(columns[x + 2].errors, at, LANES)
     ) * 0.2
-    if earlier.count:
+    if earlier.step:
         errors = errors * _OWN_SHARE + earlier.errors * _EARLIER_SHARE
     else:
         roughness = simd.total(simd.absolute(values - med) * simd.load(_NEARNESS, 0, _WINDOW))
@@ -127,5 +127,5 @@ def learn(
     distance = guesses.neighbours - value
     apart = earlier.apart + distance * distance
     return Earlier(
-        earlier.count + 1, value, guesses.neighbours, apart, value - guesses.plain, errors
+        earlier.step + 1, value, guesses.neighbours, apart, value - guesses.plain, errors
     )
