@@ -25,7 +25,8 @@ FIELD_MASK = (1 << FIELD_BITS) - 1
 # The channel in each field of a word, lowest first. Alpha and green tell most about the others.
 _CHANNELS_OF_FIELDS = ((0,), (1, 0), (1, 0, 2), (3, 1, 0, 2))
 _PIXELS_A_BAND = 1 << 16
-_MOST_BYTES_A_PIXEL = 320  # no decision costs more than two bytes
+# Noise takes little more than its own size; the spare bytes are for learning on a tiny tile.
+_MOST_GROWTH, _SPARE_BYTES = 8, 1 << 16
 
 
 class Canvas(NamedTuple):
@@ -100,7 +101,7 @@ def encode_tile(tile: Array, model: Model) -> bytes:
     for band in _bands(height, width):
         for channel in np.flatnonzero(depths):
             planes[channel][band] = tile[band, :, channel]
-    encoder = new_encoder(_MOST_BYTES_A_PIXEL * height * width)
+    encoder = new_encoder(_MOST_GROWTH * tile.nbytes + _SPARE_BYTES)
     return header + finish(_code(model, Canvas(words, height, width, _by_field(depths)), encoder))
 
 
