@@ -5,23 +5,17 @@ Classes of small values pack two or four of them in a byte, which leaves Zstanda
 to code and lets it spend less than a bit on a value.
 """
 
-from collections.abc import Callable
-from functools import cache
 from itertools import accumulate, pairwise
-from typing import TypeAlias
 
 import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.frames import LEAST_SEARCH, Search, Section, read_array
+from pil_lossless.codecs.fast.planes import joiner, splitter
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, widen
 from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, store, total
 from pil_lossless.wire import Reader
-
-Transpose: TypeAlias = Callable[[Array, int, int, Array], None]
-# Colour with and without alpha share a compilation.
-_SIZE_PAIRS = {2: (2, 2), 3: (3, 4), 4: (3, 4), 6: (6, 8), 8: (6, 8)}
 
 _BLOCK = 32
 _HALF_BLOCK = _BLOCK // 2
@@ -46,34 +40,6 @@ def _class_table() -> Array:
 
 
 _CLASS_OF = _class_table()
-
-
-@helper
-def _split(pixels: Array, count: int, pixel_bytes: int, planes: Array) -> None:
-    for pixel in range(count):
-        for plane in range(pixel_bytes):
-            planes[plane * count + pixel] = pixels[pixel * pixel_bytes + plane]
-
-
-@helper
-def _join(planes: Array, count: int, pixel_bytes: int, pixels: Array) -> None:
-    for pixel in range(count):
-        for plane in range(pixel_bytes):
-            pixels[pixel * pixel_bytes + plane] = planes[plane * count + pixel]
-
-
-@cache
-def _transposer(transpose: Transpose, small: int, large: int) -> Transpose:
-    """A kernel for pixels of two sizes. The loops vectorise only where the size is a constant."""
-
-    @kernel
-    def transpose_pixels(source: Array, count: int, pixel_bytes: int, target: Array) -> None:
-        if pixel_bytes == small:
-            transpose(source, count, widen(small), target)
-        else:
-            transpose(source, count, widen(large), target)
-
-    return transpose_pixels
 
 
 @helper
@@ -194,7 +160,7 @@ def encode(
         planes, packed = residuals, spare
     else:
         planes, packed = spare, residuals
-        _transposer(_split, *_SIZE_PAIRS[pixel_bytes])(residuals, count, pixel_bytes, planes)
+        splitter(pixel_bytes)(residuals, count, planes)
     planes[size : _padded_size(size)] = 0
     class_pairs = np.empty(_padded_size(size) // (2 * _BLOCK), np.uint8)
     _classify(planes, class_pairs)
@@ -215,4 +181,4 @@ def decode(content: Reader, count: int, pixel_bytes: int, residuals: Array, spar
     planes[:size] = 0
     _unpack(read_array(content, sum(_packed_sizes(ends))), order, ends, planes)
     if pixel_bytes > 1:
-        _transposer(_join, *_SIZE_PAIRS[pixel_bytes])(planes, count, pixel_bytes, residuals)
+        joiner(pixel_bytes)(planes, count, residuals)
