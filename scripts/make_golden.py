@@ -115,6 +115,8 @@ def _more_images() -> dict[str, Array]:
         "grey-photo": _crop("camera", 200, 100, 72, 66),
         "deep": deep,
         "screen": drawing,
+        # Enough pixels for the largest hash tables, which grow with the tile.
+        "large-screen": np.pad(np.tile(drawing[:50, :60], (2, 3, 1)), ((0, 420), (0, 850), (0, 0))),
         "sprite": _crop("horse", 20, 10, 100, 80),
         "indices": _crop("map", 0, 0, 160, 100),
         "sparse8": photo[:40, :40] // 5 * 5,

@@ -32,10 +32,21 @@ def test_golden_files_decode(method):
     assert set(OPTIONS.get(method, ())) == set(registry.option_names(codec))
 
 
+def count_decoded(names, **environment):
+    program = """import sys
+from tests.test_golden import decodes_as_expected
+print(sum(map(decodes_as_expected, sys.argv[1:])))"""
+    return int(run_python("-c", program, *names, **environment).stdout)
+
+
 def test_they_decode_without_the_hosts_vector_instructions():
-    program = """from tests.test_golden import EXPECTED, decodes_as_expected
-print(sum(map(decodes_as_expected, EXPECTED)))"""
-    assert int(run_python("-c", program, NUMBA_CPU_NAME="generic").stdout) == len(EXPECTED)
+    assert count_decoded(EXPECTED, NUMBA_CPU_NAME="generic") == len(EXPECTED)
+
+
+def test_the_models_decode_without_the_optimiser():
+    """It would show undefined behaviour. Such code is not cached, so only the models are tried."""
+    names = [name for name in EXPECTED if name.startswith(("balanced.", "max."))]
+    assert count_decoded(names, NUMBA_OPT="0") == len(names)
 
 
 def test_the_plain_reader_agrees_on_med():

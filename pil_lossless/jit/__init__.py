@@ -1,9 +1,10 @@
 """The one place that configures numba.
 
-Compiled code here differs from numba's defaults in three ways:
+Compiled code here differs from numba's defaults in four ways:
 
 - It cannot allocate. Python passes in every array, so there is no reference counting.
 - A negative index does not count from the end: it is out of bounds.
+- Signed integers wrap around when they overflow.
 - Integer division by zero gives 0 instead of raising.
 """
 

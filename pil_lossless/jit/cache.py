@@ -126,7 +126,8 @@ class _KernelCache(caching.FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         python = self._impl.filename_base.rpartition(".")[2]
-        return tuple(signature), codegen.magic_tuple(), python, bool(numba.config.BOUNDSCHECK)
+        settings = bool(numba.config.BOUNDSCHECK), int(numba.config.OPT)
+        return tuple(signature), codegen.magic_tuple(), python, settings
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import its whole compiler, which takes a third of a short process's

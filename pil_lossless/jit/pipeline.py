@@ -1,12 +1,8 @@
-"""numba's compiler with one more pass, which makes array indices unsigned.
-
-For a signed index numba adds a test that lets -1 mean the last item. That test costs time at
-every access and keeps loops from vectorising.
-"""
+"""numba's compiler with two changes: array indices are unsigned, and integers wrap."""
 
 from typing import Any
 
-from numba.core import compiler, ir, typed_passes, types
+from numba.core import compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
 
@@ -27,6 +23,11 @@ def _is_array_access(node: Any, signature: Any) -> bool:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class UnsignedIndices(FunctionPass):
+    """For a signed index numba adds a test that lets -1 mean the last item.
+
+    That test costs time at every access and keeps loops from vectorising.
+    """
+
     _name = "pil_lossless_unsigned_indices"
 
     def __init__(self) -> None:
@@ -42,9 +43,32 @@ class UnsignedIndices(FunctionPass):
         return True
 
 
+class _WrappingLower(lowering.Lower):
+    def post_lower(self) -> None:
+        for block in self.function.blocks:
+            for instruction in block.instructions:
+                instruction.flags = [flag for flag in instruction.flags if flag != "nsw"]
+        super().post_lower()
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class WrappingLowering(typed_passes.NativeLowering):
+    """numba tells LLVM that signed integers never overflow.
+
+    A hash does overflow, so its value, and with it a bitstream, would depend on the optimiser.
+    """
+
+    _name = "pil_lossless_wrapping_lowering"
+    lowering_class = _WrappingLower
+
+
 class KernelCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.add_pass_after(UnsignedIndices, typed_passes.NopythonRewrites)
+        pipeline.passes = [
+            (WrappingLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+        ]
         pipeline.finalize()
         return [pipeline]

@@ -42,6 +42,16 @@ def test_bit_counts():
     assert [count_bits(v) for v in (0, 1, 0b101000)] == [(0, 64, 0), (1, 0, 1), (6, 3, 2)]
 
 
+@kernel
+def high_bits_of_product(value):
+    return (value & 0xFFFF) * 2**61 >> 60
+
+
+def test_signed_integers_wrap():
+    """An optimiser that may assume no overflow takes this product to be positive."""
+    assert [high_bits_of_product(value) for value in (3, 4, 7)] == [6, -8, -2]
+
+
 @pytest.fixture
 def package(tmp_path):
     """A copy of the package with a kernel whose helper is in another module."""
