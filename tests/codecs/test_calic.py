@@ -10,48 +10,23 @@ from pil_lossless import LpxError
 from pil_lossless.codecs.calic import Calic
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.testing import check_codec, make_tile
+from tests.support.plain_reader import EXTRA, Distribution, RangeDecoder
 
 pytestmark = pytest.mark.xdist_group("calic")
 
 CUTS = (5, 15, 25, 42, 60, 85, 140)
-EXTRA_BITS = [0] * 16 + [3, 3, 4, 4, 5, 5, 6, 6, 8, 9, 10, 11, 12, 13, 14, 20]
-STARTS = [0, *itertools.accumulate(1 << bits for bits in EXTRA_BITS[:-1])]
+STARTS = [0, *itertools.accumulate(1 << bits for bits in EXTRA[:-1])]
 
 
-class PlainRangeDecoder:
-    """Raw bits and adaptive symbols, as formats/range-coder.md has them."""
-
+class PlainDecoder(RangeDecoder):
     def __init__(self, stream):
-        self.bytes = itertools.chain(stream, itertools.repeat(0))
-        self.offset, self.width, self.distributions = self.take(7), 1 << 56, {}
+        super().__init__(stream)
+        self.distributions = {}
 
-    def take(self, count):
-        return int.from_bytes(bytes(itertools.islice(self.bytes, count)), "big")
-
-    def narrow(self, start, width):
-        self.offset, self.width = self.offset - start, width
-        if width < 1 << 32:
-            self.offset, self.width = self.offset << 24 | self.take(3), width << 24
-
-    def raw(self, count):
-        unit = self.width >> count
-        value = self.offset // unit
-        self.narrow(unit * value, unit)
-        return value
-
-    def symbol(self, context, weights, slowest):
-        free, sums = 2**30 - 32 * 256, [0, *itertools.accumulate(weights)]
-        first = [free * part // sums[-1] + 256 * i for i, part in enumerate(sums)]
-        below, uses = self.distributions.get(context, (first, 12))
-        unit, edges = self.width >> 22, [edge >> 8 for edge in below]
-        symbol = bisect.bisect(edges, self.offset // unit) - 1
-        self.narrow(unit * edges[symbol], unit * (edges[symbol + 1] - edges[symbol]))
-        goals = [256 * i + free * (i > symbol) for i in range(33)]
-        below = [
-            b + ((goal - b) >> uses.bit_length()) for b, goal in zip(below, goals, strict=True)
-        ]
-        self.distributions[context] = below, min(uses + 1, 2 ** (slowest - 1))
-        return symbol
+    def adaptive(self, context, weights, slowest):
+        if context not in self.distributions:
+            self.distributions[context] = Distribution(weights, slowest)
+        return self.distributions[context].decode(self)
 
 
 def neighbours(rows, y, x):
@@ -69,14 +44,14 @@ def read_number(decoder, energy, top, escaped):
     half_life = (1, 2, 3, 4, 6, 8, 12, 20)[kind]
     if top > 255 and energy > 255:
         kind, shift, half_life = bin(energy)[2:4], energy.bit_length() - 9, 32
-    weights = [2**16 >> s // half_life << bits for s, bits in zip(STARTS, EXTRA_BITS, strict=True)]
-    token = decoder.symbol((kind, shift, escaped), weights, 10)
-    return (STARTS[token] << shift) + decoder.raw(min(EXTRA_BITS[token] + shift, 20))
+    weights = [2**16 >> s // half_life << bits for s, bits in zip(STARTS, EXTRA, strict=True)]
+    token = decoder.adaptive((kind, shift, escaped), weights, 10)
+    return (STARTS[token] << shift) + decoder.raw(min(EXTRA[token] + shift, 20))
 
 
 def plain_decode(stream, height, width, top):
     """A decoder written from formats/calic.md."""
-    scale, binary_mode, decoder = stream[0], stream[1], PlainRangeDecoder(stream[2:])
+    scale, binary_mode, decoder = stream[0], stream[1], PlainDecoder(stream[2:])
     rows, biases, last_error = [[0] * width for _ in range(height)], defaultdict(lambda: (0, 4)), 0
     for y, x in itertools.product(range(height), range(width)):
         w, n, nw, ne, ww, nn, nne = neighbours(rows, y, x)
@@ -89,7 +64,7 @@ def plain_decode(stream, height, width, top):
         binary = bool(binary_mode) and len(others) < 2
         if binary:
             pattern = tuple(v != w for v in (n, nw, ne, ww, nn))
-            symbol = decoder.symbol(pattern, [1, 1, 1] + [0] * 29, 8)
+            symbol = decoder.adaptive(pattern, [1, 1, 1] + [0] * 29, 8)
             value = (w, max(others, default=w), None)[symbol]
         if value is None:
             energy = dh + dv + 2 * last_error

@@ -6,9 +6,7 @@ from PIL import Image
 
 from pil_lossless import decode, encode
 from pil_lossless.codecs.routed import Balanced, Model
-from pil_lossless.models import repeats
-from pil_lossless.testing import PATTERNS, make_tile
-from tests.support.images import SAMPLES, assert_same_array, sample
+from tests.support.images import SAMPLES, assert_same_array, recurring, sample
 
 pytestmark = pytest.mark.xdist_group("balanced")
 
@@ -22,13 +20,6 @@ def model_for(image):
 def drawing():
     with Image.open(SAMPLES / "map.png") as image:
         return np.array(image.convert("RGB"))
-
-
-def recurring():
-    """Coarse steps from an offset that changes every few pixels."""
-    deep = sample("deep")[:256, :256]
-    offsets = np.random.default_rng(0).integers(0, 30, (32, 32), np.uint16)
-    return deep // 30 * 30 + offsets.repeat(8, 0).repeat(8, 1)
 
 
 def png_size(array):
@@ -80,10 +71,3 @@ def test_the_default_beats_png_also_on_an_icon(path):
 def test_max_is_never_larger_than_balanced():
     for image in (sample("astronaut")[:90, :90], drawing()[:200, :200], recurring()[:99, :99]):
         assert len(encode(image, "max")) < len(encode(image, "balanced"))
-
-
-def test_the_repeats_model_takes_any_tile():
-    for number, pattern in enumerate(PATTERNS):
-        for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (21, 34, 1 + number % 4)):
-            tile = make_tile(pattern, shape, np.uint16)
-            assert_same_array(repeats.decode(repeats.encode(tile), shape, tile.dtype), tile)

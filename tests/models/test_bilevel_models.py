@@ -10,7 +10,7 @@ import pytest
 from pil_lossless import LpxError, threads
 from pil_lossless.models.bilevel import light, strong
 from tests.support.images import sample
-from tests.support.plain_counters import Counter, decode_bit
+from tests.support.plain_counters import Counter
 from tests.support.plain_reader import Bytes, RangeDecoder, clamp
 
 pytestmark = pytest.mark.xdist_group("bilevel")
@@ -89,7 +89,7 @@ class PlainStrong:
         y = np.concatenate([halving_sum(weights * x) for weights in w]).clip(-16, 16)
         final = squash(halving_sum(self.v * y).clip(-16, 16))
         chance = clamp(int((final * 65536)[0]), 1, 65535)
-        bit = decode_bit(coder, chance)
+        bit = coder.bit(chance)
         self.v += y * ((bit - final) * 2**-11)
         for weights, step in zip(w, (bit - squash(y)) * 2**-9, strict=True):
             weights += x * step

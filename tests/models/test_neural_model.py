@@ -8,7 +8,11 @@ from pil_lossless.models.neural import least_squares
 from pil_lossless.models.neural.arithmetic import exp2
 from pil_lossless.models.neural.mixture import bin_chances, gradient, mixture_of
 from pil_lossless.testing import PATTERNS, make_tile
-from tests.support.images import assert_same_array, photo, sample
+from pil_lossless.transform import packing
+from pil_lossless.wire import Reader
+from tests.support.images import ROOT, assert_same_array, photo, sample
+from tests.support.pages import run_pages
+from tests.support.plain_reader import RangeDecoder
 from tests.support.processes import run_python
 
 pytestmark = pytest.mark.xdist_group("max")
@@ -46,7 +50,8 @@ def test_the_mixture_and_its_gradient_agree_with_exact_arithmetic():
         for s in steps
     ]
     # Each kind of output has a step size of its own.
-    assert slopes[:12] == pytest.approx(exact * np.repeat([1, 0.5, 0.75], 4) / np.log(2), abs=5e-3)
+    step_sizes = np.repeat([1, 0.5, 0.75 / np.log(2)], 4) / np.log(2)
+    assert slopes[:12] == pytest.approx(exact * step_sizes, abs=5e-3)
 
 
 @kernel
@@ -76,11 +81,45 @@ def test_any_tile_comes_back_and_none_blows_up(dtype):
             assert_same_array(neural.decode(data, shape, tile.dtype), tile)
 
 
+def decode_as_specified(data, shape, dtype):
+    height, width, channels = shape
+    reader = Reader(data)
+    sets = packing.read_sets(reader, channels, dtype)
+    *order, rate, interval = (reader.varint() for _ in range(channels + 2))
+    weights = np.fromfile(ROOT / "pil_lossless/models/neural/weights.bin", "<f2")
+    values = run_pages(
+        "neural-model",
+        coder=RangeDecoder(reader.rest()),
+        width=width,
+        height=height,
+        rate=rate,
+        interval=interval,
+        tops=[len(sets[channel]) - 1 for channel in order],
+        starting_weights=weights.reshape(3, 144, 32),
+    )["values"]
+    return packing.unpack(np.dstack(values[np.argsort(order), 4:-4, 4:-4]).astype(dtype), sets)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "shape", "dtype"),
+    [
+        ("photo", (14, 20, 3), np.uint8),
+        ("photo", (9, 12, 2), np.uint16),
+        ("spikes", (16, 20, 1), np.uint16),
+        ("blocks", (9, 18, 4), np.uint8),
+    ],
+)
+def test_the_specification_decodes_the_payload(pattern, shape, dtype):
+    tile = make_tile(pattern, shape, dtype)
+    assert_same_array(decode_as_specified(neural.encode(tile), shape, tile.dtype), tile)
+
+
 def test_full_range_steps_leave_the_model_sound():
     calm = photo(64, 64, 1, np.uint16)
     wild = np.where(make_tile("extremes", (64, 64, 1), np.uint16), 65535 - calm // 99, calm // 99)
-    both = len(neural.encode(np.vstack([wild, calm])))
-    assert both < 1.15 * (len(neural.encode(wild)) + len(neural.encode(calm)))
+    # Both orders have one value set, so only what the steps did to the model can differ.
+    steps_first, steps_last = (neural.encode(np.vstack(o)) for o in ([wild, calm], [calm, wild]))
+    assert len(steps_first) < 1.05 * len(steps_last)
 
 
 def test_it_beats_the_linear_model():

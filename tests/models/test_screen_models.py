@@ -8,7 +8,11 @@ from pil_lossless import LpxError
 from pil_lossless.models.screen import light, strong
 from pil_lossless.models.screen.light.decisions import _CHANCES
 from pil_lossless.testing import PATTERNS, make_tile
+from pil_lossless.transform import packing
+from pil_lossless.wire import Reader
 from tests.support.images import assert_same_array
+from tests.support.pages import run_pages
+from tests.support.plain_reader import RangeDecoder
 
 MODELS = [
     pytest.param(light, marks=pytest.mark.xdist_group("balanced"), id="light"),
@@ -31,6 +35,36 @@ def test_any_tile_comes_back(model, dtype):
         for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (21, 34, 1 + number % 4)):
             tile = make_tile(pattern, shape, dtype)
             assert_same_array(model.decode(model.encode(tile), shape, tile.dtype), tile)
+
+
+def decode_as_specified(page, data, shape, dtype):
+    height, width, channels = shape
+    reader = Reader(data)
+    sets = packing.read_sets(reader, channels, dtype) if dtype == np.uint16 else None
+    order = [(0,), (1, 0), (1, 0, 2), (3, 1, 0, 2)][channels - 1]
+    depths, tile = [0] * 4, np.zeros(shape, dtype)
+    for channel in range(channels):
+        depths[order.index(channel)] = depth = reader.varint()
+        tile[..., channel] = 0 if depth else reader.varint()
+    coder = RangeDecoder(reader.rest())
+    left = run_pages("screen-model", page, coder=coder, width=width, height=height, depths=depths)
+    for y, x, field in np.ndindex(shape):
+        tile[y, x, order[field]] += left["field_of"](left["words"][left["place"](x, y)], field)
+    return packing.unpack(tile, sets) if sets else tile
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_specification_decodes_the_payload(model):
+    page = model.__name__.rpartition(".")[2] + "-screen-model"
+    for tile in (
+        np.tile(page_of_text()[:30, :70], (2, 2, 1)),
+        np.tile(make_tile("noise", (6, 8, 1), np.uint8), (3, 14, 1)),
+        make_tile("photo", (9, 12, 4), np.uint16),
+        make_tile("photo", (9, 12, 4), np.uint8) // np.uint8([9, 255, 40, 1]),
+        make_tile("blocks", (20, 30, 2), np.uint16),
+    ):
+        decoded = decode_as_specified(page, model.encode(tile), tile.shape, tile.dtype)
+        assert_same_array(decoded, tile)
 
 
 @pytest.mark.parametrize("model", MODELS)

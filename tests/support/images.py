@@ -53,3 +53,10 @@ def assert_same_image(result, expected):
     assert (result.mode, result.size) == (expected.mode, expected.size)
     assert result.tobytes() == expected.tobytes()
     assert result.getpalette(None) == expected.getpalette(None)
+
+
+def recurring():
+    """Coarse steps from an offset that changes every few pixels."""
+    deep = sample("deep")[:256, :256]
+    offsets = np.random.default_rng(0).integers(0, 30, (32, 32), np.uint16)
+    return deep // 30 * 30 + offsets.repeat(8, 0).repeat(8, 1)

@@ -3,15 +3,6 @@
 from tests.support.plain_reader import clamp
 
 
-def decode_bit(coder, chance):
-    split = (coder.width >> 16) * chance
-    if coder.offset < split:
-        coder.narrow(0, split)
-        return 1
-    coder.narrow(split, coder.width - split)
-    return 0
-
-
 class Counter:
     def __init__(self, limit, chance=32768, uses=0):
         self.limit, self.value, self.uses = limit, chance << 5, uses
@@ -26,4 +17,4 @@ class Counter:
         return bit
 
     def decode(self, coder, margin=1):
-        return self.learn(decode_bit(coder, clamp(self.chance, margin, 65536 - margin)))
+        return self.learn(coder.bit(clamp(self.chance, margin, 65536 - margin)))

@@ -83,6 +83,20 @@ class RangeDecoder:
         self.narrow(unit * value, unit)
         return value
 
+    def bit(self, chance):
+        split = (self.width >> 16) * chance
+        bit = int(self.offset < split)
+        self.narrow(*((0, split) if bit else (split, self.width - split)))
+        return bit
+
+    def symbol(self, counts):
+        unit = self.width // sum(counts)
+        symbol = below = 0
+        while self.offset // unit >= below + counts[symbol]:
+            symbol, below = symbol + 1, below + counts[symbol]
+        self.narrow(unit * below, unit * counts[symbol])
+        return symbol
+
 
 class Distribution:
     R = 2**30 - 8192
@@ -133,11 +147,14 @@ class ContextCoder:
             self.distributions[group, surprise] = Distribution(weights, 9)
         return self.distributions[group, surprise]
 
-    def pixel(self, y, x, near, prediction):
+    def energy(self, y, x, near):
         w, n, nw, ne, _, _ = near
         around = {(0, -1): 3, (0, -2): 1, (-1, -1): 1, (-1, 0): 2, (-1, 1): 2, (-2, 0): 1}
         energy = sum(k * self.magnitudes.get((y + j, x + i), 0) for (j, i), k in around.items())
-        energy += 1 + abs(n - nw) + abs(w - nw) + abs(n - ne)
+        return energy + 1 + abs(n - nw) + abs(w - nw) + abs(n - ne)
+
+    def pixel(self, y, x, near, prediction):
+        energy = self.energy(y, x, near)
         octave, surprise = energy.bit_length() - 1, self.surprises.get((y, x), 0)
         context = octave, surprise, *(value < prediction for value in near)
         bias = self.biases.get(context, 0)
