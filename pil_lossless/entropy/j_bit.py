@@ -70,11 +70,15 @@ def write_errors(errors: Array, coder: str) -> bytes:
 
 def read_errors(reader: Reader, shape: tuple[int, ...]) -> Array:
     errors = np.zeros(shape, np.int32)
-    decode = _LIST_CODERS[reader.ranged("the coder", 0, len(CODERS) - 1)].decode
+    coder = _LIST_CODERS[reader.ranged("the coder", 0, len(CODERS) - 1)]
     magnitude_count = reader.ranged("the number of errors", 0, errors.size)
     long_runs = reader.ranged("the number of long runs", 0, errors.size // LONGEST_RUN)
-    tokens = decode(reader.sized(), magnitude_count + long_runs)
-    magnitudes = decode(reader.sized(), magnitude_count)
+    streams = reader.sized(), reader.sized()
+    counts = magnitude_count + long_runs, magnitude_count
+    if coder is zero_order:
+        tokens, magnitudes = zero_order.decode_two(streams, counts)
+    else:
+        tokens, magnitudes = map(coder.decode, streams, counts)
     if not _merge(tokens, magnitudes, errors.reshape(-1)):
         raise reader.error("its map of errors does not fit the plane")
     return errors

@@ -85,9 +85,9 @@ class _Routed(Codec):
     teams: ClassVar[tuple[_Team, ...]]
 
     def preferred_tile(self, image: Array) -> Size:
-        if classify(image) != Content.SCREEN:
-            return _PHOTO_TILE
         height, width, _ = image.shape
+        if max(height, width) <= min(_PHOTO_TILE) or classify(image) != Content.SCREEN:
+            return _PHOTO_TILE
         width = min(width, _SCREEN_TILE_WIDTH)
         count = -(-height * width // _SCREEN_TILE_PIXELS)
         # An even number of them shares out evenly.

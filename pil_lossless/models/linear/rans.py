@@ -114,8 +114,10 @@ def _encode_backwards(steps: Array, words: Array) -> int:
     """Fills `words` from its end, and returns where the stream starts."""
     position = len(words)
     state = waiting_state = _LEAST_STATE
+    # Steps are loaded two turns early, so that they need not wait for a store's address.
+    ahead, further = steps[len(steps) - 1], steps[max(len(steps) - 2, 0)]
     for index in range(len(steps) - 1, -1, -1):
-        step = steps[index]
+        step, ahead, further = ahead, further, steps[max(index - 2, 0)]
         start, share = step & 0xFFFF, step >> 16 & 0xFFFF
         raw_bits, raw = step >> 32 & 0xFFFF, step >> 48 & 0xFFFF
         is_full = state >> (_STATE_BITS - TOTAL_BITS - raw_bits) >= share

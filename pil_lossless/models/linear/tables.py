@@ -129,6 +129,8 @@ def code_number(
     entry = row + 3 * token
     start, share = widen(rows[row + _STARTS + token]), widen(rows[entry + _SHARE])
     raw_bits, first = widen(rows[entry + _RAW_BITS]), widen(rows[entry + _FIRST])
-    rows[row + _FRESH + token] += 1
+    # As a vector: the next lane's loads would wait for the address of a single count.
+    fresh = simd.load(rows, row + _FRESH, _TOKENS)
+    simd.store(rows, row + _FRESH, simd.where(simd.lane_numbers(fresh) == token, fresh + 1, fresh))
     coder, raw = code_step(coder, start, share, raw_bits, number - first)
     return coder, first + raw
