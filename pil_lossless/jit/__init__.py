@@ -41,14 +41,26 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def _internal(function: Function, options: dict[str, Any]) -> Function:
+    """numba would compile it again for each constant argument; LLVM folds those by itself."""
+    dispatcher = numba.njit(**options)(name_after_closure(function))
+    resolve = dispatcher.get_call_template
+
+    def resolve_without_constants(arguments: Any, keywords: Any) -> Any:
+        return resolve(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    dispatcher.get_call_template = resolve_without_constants
+    return cast(Function, dispatcher)
+
+
 def helper(function: Function) -> Function:
     """Compiles a small function that is inlined into its callers. Python cannot call it."""
-    return cast(Function, numba.njit(**_INLINED)(name_after_closure(function)))
+    return _internal(function, _INLINED)
 
 
 def subroutine(function: Function) -> Function:
     """Like `helper`, but inlining is left to LLVM: for code that is large or seldom run."""
-    return cast(Function, numba.njit(**_INTERNAL)(name_after_closure(function)))
+    return _internal(function, _INTERNAL)
 
 
 class Polymorphic(Generic[Arguments, Result]):

@@ -6,7 +6,6 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.lanes import mean_down, mean_up, middle
 from pil_lossless.codecs.fast.raster import Raster
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import widen
 from pil_lossless.jit.simd import Vector, load, maximum, minimum, store, where
 
 _LANES = 32
@@ -123,14 +122,13 @@ def restore_pixels(
         if start < second_row:
             used, stop = _first_row_predictor(predictor), min(end, second_row)
         run = _Run(start >> shift, stop >> shift, channels, row, lag)
-        # A constant gives each common predictor its own loop. Unless it is widened, numba would
-        # compile the helper again for each.
+        # A constant gives each common predictor its own loop.
         if used == MEDIAN:
-            _restore_run(widen(MEDIAN), run, residuals, samples)
+            _restore_run(MEDIAN, run, residuals, samples)
         elif used == SMOOTH:
-            _restore_run(widen(SMOOTH), run, residuals, samples)
+            _restore_run(SMOOTH, run, residuals, samples)
         elif used == SLOPED:
-            _restore_run(widen(SLOPED), run, residuals, samples)
+            _restore_run(SLOPED, run, residuals, samples)
         else:
             _restore_run(used, run, residuals, samples)
         start = stop

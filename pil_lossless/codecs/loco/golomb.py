@@ -92,7 +92,7 @@ def _write_golomb(
     if zeros >= limit - depth - 1:
         zeros, tail, tail_bits = limit - depth - 1, number - 1, depth
     if zeros + tail_bits >= WINDOW_BITS:
-        coder, zeros = code_bits(coder, widen(0), zeros)[0], 0
+        coder, zeros = code_bits(coder, 0, zeros)[0], 0
     return code_bits(coder, 1 << tail_bits | tail, zeros + 1 + tail_bits)[0], number
 
 

@@ -99,7 +99,7 @@ def _code_run(coder: BitCoder, row: Array, start: int, run_index: int) -> tuple[
     while x < row_end:
         order = _RUN_ORDERS[run_index]
         segment_end = x + (1 << order)
-        coder, is_whole = code_bits(coder, widen(end >= min(segment_end, row_end)), widen(1))
+        coder, is_whole = code_bits(coder, widen(end >= min(segment_end, row_end)), 1)
         if not is_whole:
             coder, rest = code_bits(coder, end - x, order)
             x = min(x + rest, row_end - 1)  # only damage puts the interruption outside the row
@@ -143,11 +143,11 @@ def code_scan(model: Model, coder: BitCoder, framed: Array, bit_limit: int) -> B
     It stops early once it is past `bit_limit`.
     """
     regions, zero = model.regions, 1 << model.depth
-    row_end, run_index = framed.shape[1] - 1, widen(0)
+    row_end, run_index = framed.shape[1] - 1, 0
     for y in range(1, len(framed)):
         above, row = framed[y - 1], framed[y]
         row[0], above[row_end] = above[1], above[row_end - 1]
-        x, west = widen(1), widen(row[0])
+        x, west = 1, widen(row[0])
         while x < row_end:
             north_west, north, north_east = widen(above[x - 1]), widen(above[x]), above[x + 1]
             context = 81 * regions[zero + north_east - north]
