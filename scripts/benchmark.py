@@ -118,7 +118,8 @@ def pillow(method: str, photo: Array) -> Iterator[str]:
     loading = best_time(lambda: Image.open(io.BytesIO(data)).load(), 5)
     saving -= best_time(partial(pil_lossless.encode, array, method), 5)
     loading -= best_time(partial(pil_lossless.decode, data), 5)
-    copying = best_time(partial(Image.fromarray, array), 5)
+    copies = []  # kept, so that each needs new memory as a loaded image does
+    copying = best_time(lambda: copies.append(image.copy()), 5)
     yield f"save adds {saving:.3f} s and load {loading:.3f} s; one copy takes {copying:.3f} s"
 
 

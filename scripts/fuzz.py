@@ -24,7 +24,7 @@ from PIL import Image
 
 import pil_lossless
 from pil_lossless import LpxError
-from pil_lossless.container.decoding import decode_frame, deepest_preview
+from pil_lossless.container.decoding import decode_tiles, deepest_preview
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.source import MemorySource
 from scripts.surgery import FrameParts, put_together, take_apart
@@ -129,7 +129,8 @@ def run_case(seed: Seed, others: list[Seed], chance: random.Random) -> str:
         file = LpxFile(MemorySource(data))
         frame = file.frame(number)
         if deepest := deepest_preview(frame.header):
-            decode_frame(file, frame, threads=1, level=chance.randint(1, deepest))
+            tiles, level = range(frame.header.grid.count), chance.randint(1, deepest)
+            decode_tiles(file, frame, lambda *_: None, tiles, threads=1, level=level)
 
     def show() -> None:
         with Image.open(io.BytesIO(data)) as image:

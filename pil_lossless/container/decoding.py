@@ -1,7 +1,7 @@
-"""Decodes a frame's tiles, on several threads, into one array."""
+"""Decodes a frame's tiles, on several threads."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def codec_for(header: FrameHeader) -> Codec:
 
 
 def deepest_preview(header: FrameHeader) -> int:
-    """The highest `level` that `decode_frame` takes for this frame; 0 if it has no previews."""
+    """The highest `level` that `decode_tiles` takes for this frame; 0 if it has no previews."""
     codec = codec_for(header)
     if not codec.has_previews() or header.revision != codec.revision:
         return 0
@@ -86,16 +86,25 @@ def _paste(canvas: Array, region: Box, samples: Array, box: Box) -> None:
 
 
 def _visit_tiles(
-    frame: StoredFrame, tiles: list[int], work: Callable[[int], None], threads: int, go_on: bool
+    frame: StoredFrame,
+    tiles: Sequence[int],
+    read: Callable[[int], Any],
+    threads: int,
+    go_on: bool,
+    use: Callable[[int, Any], None] | None = None,
 ) -> list[DamagedTile]:
+    """Only an error from `read` is damage."""
+
     def attempt(tile: int) -> DamagedTile | None:
         try:
-            work(tile)
+            content = read(tile)
         except LpxError as error:
             damage = DamagedTile(frame.number, tile, frame.header.grid.box(tile), str(error))
             if go_on:
                 return damage
             raise LpxError(str(damage)) from error
+        if use:
+            use(tile, content)
         return None
 
     return [damage for damage in map_in_threads(attempt, tiles, threads) if damage]
@@ -113,36 +122,45 @@ def _tile_reader(file: LpxFile, frame: StoredFrame, level: int) -> Callable[[int
     return read
 
 
-def decode_frame(
+def decode_tiles(
     file: LpxFile,
     frame: StoredFrame,
+    receive: Callable[[Array, Box], None],
+    tiles: Sequence[int],
     *,
     threads: int | None = None,
-    region: Box | None = None,
     level: int = 0,
-    warn: bool = True,
-) -> Decoded:
-    """The samples of a frame or of a region inside it, reduced by `2**level` for a preview."""
-    header, grid = frame.header, frame.header.grid
-    workers = thread_count(threads)
-    region = region or (0, 0, grid.width, grid.height)
-    height, width, channels = _shape(region, header.channels)
-    check_pixels(width, height, channels, warn=warn)
+) -> list[DamagedTile]:
+    """Hands each tile's samples and box, reduced by `2**level`, to `receive` on its own thread."""
     if not file.salvage:
         file.check_length()
+
+    def deliver(tile: int, samples: Array) -> None:
+        receive(samples, _reduced(frame.header.grid.box(tile), level))
+
     read = _tile_reader(file, frame, level)
+    return _visit_tiles(frame, tiles, read, thread_count(threads), file.salvage, deliver)
+
+
+def decode_frame(
+    file: LpxFile, frame: StoredFrame, *, threads: int | None = None, region: Box | None = None
+) -> Decoded:
+    """The samples of a frame, or of a region inside it."""
+    header, grid = frame.header, frame.header.grid
+    region = region or (0, 0, grid.width, grid.height)
+    height, width, channels = shape = _shape(region, header.channels)
+    check_pixels(width, height, channels)
     tiles = grid.tiles_touching(region)
-    window = _reduced(region, level)
     is_one_tile = grid.box(tiles[0]) == region and not file.salvage
-    found = [] if is_one_tile else [_allocate(_shape(window, channels), header.dtype)]
+    found = [] if is_one_tile else [_allocate(shape, header.dtype)]
 
-    def place(tile: int) -> None:
+    def place(samples: Array, box: Box) -> None:
         if is_one_tile:
-            found.append(np.require(read(tile), header.dtype, ["C", "W"]))
+            found.append(np.require(samples, header.dtype, ["C", "W"]))
         else:
-            _paste(found[0], window, read(tile), _reduced(grid.box(tile), level))
+            _paste(found[0], region, samples, box)
 
-    damage = _visit_tiles(frame, tiles, place, workers, go_on=file.salvage)
+    damage = decode_tiles(file, frame, place, tiles, threads=threads)
     return Decoded(found[0] if header.has_channel_axis else found[0][:, :, 0], damage)
 
 
@@ -150,13 +168,10 @@ def find_damage(
     file: LpxFile, frame: StoredFrame, *, decode: bool = True, threads: int | None = None
 ) -> list[DamagedTile]:
     """Checks every tile without keeping any: by decoding it, or by its stored checksum alone."""
-    read = _tile_reader(file, frame, 0) if decode else None
 
-    def check(tile: int) -> None:
-        if read:
-            read(tile)
-        else:
-            check_record(file.tile_record(frame, tile))
+    def check_stored(tile: int) -> None:
+        check_record(file.tile_record(frame, tile))
 
-    tiles = list(range(frame.header.grid.count))
+    check = _tile_reader(file, frame, 0) if decode else check_stored
+    tiles = range(frame.header.grid.count)
     return _visit_tiles(frame, tiles, check, thread_count(threads), go_on=True)

@@ -1,12 +1,13 @@
 """The image that `Image.open` returns for an .lpx file."""
 
+from functools import partial
 from typing import Any
 
 from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Size
 from pil_lossless.atomic import is_same_file
-from pil_lossless.container.decoding import decode_frame, deepest_preview, find_damage
+from pil_lossless.container.decoding import decode_tiles, deepest_preview, find_damage
 from pil_lossless.container.limits import check_pixels
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.source import FileSource, MemorySource
@@ -95,9 +96,9 @@ class LpxImageFile(ImageFile.ImageFile):
     def load(self) -> Any:
         if self.tile:
             file = self._open_file()
-            samples = decode_frame(file, self._frame, level=self._level, warn=False).samples
-            pixels = Image.new(self.mode, self.size, None).im
-            fill_pixels(pixels, samples)
+            pixels = Image.new(self.mode, self.size, 0 if file.salvage else None).im
+            tiles = range(self._frame.header.grid.count)
+            decode_tiles(file, self._frame, partial(fill_pixels, pixels), tiles, level=self._level)
             self.im, self.tile = pixels, []
             if not self.is_animated:
                 self._release_file()
