@@ -1,6 +1,7 @@
 import gc
 import multiprocessing
 import os
+import signal
 import threading
 import tracemalloc
 import warnings
@@ -56,6 +57,25 @@ def test_a_failure_stops_the_other_workers():
     with pytest.raises(KeyError):
         map_in_threads(work, range(9), 2)
     assert sorted(started) == [0, 1]
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_ctrl_c_inside_a_kernel_is_a_keyboard_interrupt():
+    program = """import signal, pil_lossless
+from tests.support.images import photo
+image = photo(300, 300)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for method in ("balanced", "etec"):
+    data = pil_lossless.encode(image, method, tile=150)
+    pil_lossless.decode(data)
+    for turn in range(1, 21):
+        try:
+            signal.setitimer(signal.ITIMER_REAL, turn / 1000)
+            while True:
+                pil_lossless.decode(data, threads=1 + turn % 2)
+        except KeyboardInterrupt:
+            print((pil_lossless.decode(data) == image).all())"""
+    assert run_python("-c", program).stdout.split() == ["True"] * 40
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="counts handles as Linux lists them")

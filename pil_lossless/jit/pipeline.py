@@ -1,9 +1,12 @@
-"""numba's compiler with two changes: array indices are unsigned, and integers wrap."""
+"""numba's compiler, changed: array indices are unsigned, integers wrap, and results are checked."""
 
+import copy
 from typing import Any
 
 from numba.core import compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
+
+from pil_lossless.jit.results import CheckedResult
 
 
 def _unsigned(index: Any) -> Any:
@@ -43,23 +46,28 @@ class UnsignedIndices(FunctionPass):
         return True
 
 
-class _WrappingLower(lowering.Lower):
+class _KernelLower(lowering.Lower):
+    fndesc: Any
+
     def post_lower(self) -> None:
+        # numba tells LLVM that signed integers never overflow. A hash does, so its value, and with
+        # it a bitstream, would depend on the optimiser.
         for block in self.function.blocks:
             for instruction in block.instructions:
                 instruction.flags = [flag for flag in instruction.flags if flag != "nsw"]
         super().post_lower()
 
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        if isinstance(self.fndesc.restype, types.BaseTuple):
+            self.fndesc = copy.copy(self.fndesc)
+            self.fndesc.restype = CheckedResult(self.fndesc.restype)
+        super().create_cpython_wrapper(release_gil)
+
 
 @register_pass(mutates_CFG=True, analysis_only=False)
-class WrappingLowering(typed_passes.NativeLowering):
-    """numba tells LLVM that signed integers never overflow.
-
-    A hash does overflow, so its value, and with it a bitstream, would depend on the optimiser.
-    """
-
-    _name = "pil_lossless_wrapping_lowering"
-    lowering_class = _WrappingLower
+class KernelLowering(typed_passes.NativeLowering):
+    _name = "pil_lossless_lowering"
+    lowering_class = _KernelLower
 
 
 class KernelCompiler(compiler.CompilerBase):
@@ -67,7 +75,7 @@ class KernelCompiler(compiler.CompilerBase):
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.add_pass_after(UnsignedIndices, typed_passes.NopythonRewrites)
         pipeline.passes = [
-            (WrappingLowering if step is typed_passes.NativeLowering else step, description)
+            (KernelLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
         ]
         pipeline.finalize()
