@@ -129,7 +129,7 @@ def test_without_the_extra_deep_colour_is_refused(lpx, monkeypatch):
 def test_other_sources_that_would_be_cut_are_refused(lpx):
     deep = photo(dtype=np.uint16)
     Path("a.ppm").write_bytes(b"P6 56 40 65535\n" + deep.astype(">u2").tobytes())
-    imagecodecs.imwrite("b.jp2", deep, codec="jpeg2k")
+    Path("b.jp2").write_bytes(imagecodecs.jpeg2k_encode(deep))
     tifffile.imwrite("c.tif", photo(channels=None) / 3)
     np.save("d.npy", np.array([[print]]))
     result = lpx("convert", ".", "out", "--json")
