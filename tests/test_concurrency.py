@@ -2,6 +2,7 @@ import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import tracemalloc
 import warnings
@@ -89,14 +90,14 @@ def test_5000_opens_leak_nothing(tmp_path):
                 if number % 4 == 0:
                     image.load()
         gc.collect()
+        sys._clear_type_cache()  # it keeps thousands of attribute names alive
         return len(os.listdir("/proc/self/fd")), threading.active_count()
 
     handles, threads = usage_after(10)
     tracemalloc.start()
     try:
         later_handles, later_threads = usage_after(5000)
-        # Python's own cache of attribute names can take up to about 250 kB.
-        assert tracemalloc.get_traced_memory()[0] < 300_000
+        assert tracemalloc.get_traced_memory()[0] < 100_000
     finally:
         tracemalloc.stop()
     assert later_handles <= handles
