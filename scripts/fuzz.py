@@ -129,8 +129,7 @@ def run_case(seed: Seed, others: list[Seed], chance: random.Random) -> str:
         file = LpxFile(MemorySource(data))
         frame = file.frame(number)
         if deepest := deepest_preview(frame.header):
-            tiles, level = range(frame.header.grid.count), chance.randint(1, deepest)
-            decode_tiles(file, frame, lambda *_: None, tiles, threads=1, level=level)
+            decode_tiles(file, frame, lambda *_: None, threads=1, level=chance.randint(1, deepest))
 
     def show() -> None:
         with Image.open(io.BytesIO(data)) as image:

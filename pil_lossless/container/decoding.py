@@ -87,13 +87,13 @@ def _paste(canvas: Array, region: Box, samples: Array, box: Box) -> None:
 
 def _visit_tiles(
     frame: StoredFrame,
-    tiles: Sequence[int],
+    tiles: Sequence[int] | None,
     read: Callable[[int], Any],
     threads: int,
     go_on: bool,
     use: Callable[[int, Any], None] | None = None,
 ) -> list[DamagedTile]:
-    """Only an error from `read` is damage."""
+    """Without `tiles`, all of them. Only an error from `read` is damage."""
 
     def attempt(tile: int) -> DamagedTile | None:
         try:
@@ -107,6 +107,8 @@ def _visit_tiles(
             use(tile, content)
         return None
 
+    if tiles is None:
+        tiles = range(frame.header.grid.count)
     return [damage for damage in map_in_threads(attempt, tiles, threads) if damage]
 
 
@@ -126,8 +128,8 @@ def decode_tiles(
     file: LpxFile,
     frame: StoredFrame,
     receive: Callable[[Array, Box], None],
-    tiles: Sequence[int],
     *,
+    tiles: Sequence[int] | None = None,
     threads: int | None = None,
     level: int = 0,
 ) -> list[DamagedTile]:
@@ -160,7 +162,7 @@ def decode_frame(
         else:
             _paste(found[0], region, samples, box)
 
-    damage = decode_tiles(file, frame, place, tiles, threads=threads)
+    damage = decode_tiles(file, frame, place, tiles=tiles, threads=threads)
     return Decoded(found[0] if header.has_channel_axis else found[0][:, :, 0], damage)
 
 
@@ -173,5 +175,4 @@ def find_damage(
         check_record(file.tile_record(frame, tile))
 
     check = _tile_reader(file, frame, 0) if decode else check_stored
-    tiles = range(frame.header.grid.count)
-    return _visit_tiles(frame, tiles, check, thread_count(threads), go_on=True)
+    return _visit_tiles(frame, None, check, thread_count(threads), go_on=True)

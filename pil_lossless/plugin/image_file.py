@@ -97,8 +97,7 @@ class LpxImageFile(ImageFile.ImageFile):
         if self.tile:
             file = self._open_file()
             pixels = Image.new(self.mode, self.size, 0 if file.salvage else None).im
-            tiles = range(self._frame.header.grid.count)
-            decode_tiles(file, self._frame, partial(fill_pixels, pixels), tiles, level=self._level)
+            decode_tiles(file, self._frame, partial(fill_pixels, pixels), level=self._level)
             self.im, self.tile = pixels, []
             if not self.is_animated:
                 self._release_file()
