@@ -7,17 +7,15 @@ import shutil
 import pytest
 
 from tests.support.images import ROOT, SAMPLES
+from tests.support.pages import BLOCK, code_of
 from tests.support.processes import run_python
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def examples(page):
     """The arguments of each Python process to run. A page's Python blocks are one program."""
-    blocks = BLOCK.findall(page.read_text())
-    program = "\n".join(code for language, code in blocks if language == "python")
-    lines = [line for language, code in blocks if language == "sh" for line in code.splitlines()]
+    program, lines = code_of(page, "python"), code_of(page, "sh").splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("lpx ")]
     return [["-c", program]] * bool(program) + [["-m", "pil_lossless", *c] for c in commands]
 

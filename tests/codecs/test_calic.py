@@ -10,12 +10,12 @@ from pil_lossless import LpxError
 from pil_lossless.codecs.calic import Calic
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.testing import check_codec, make_tile
-from tests.support.plain_reader import EXTRA, Distribution, RangeDecoder
+from tests.support.plain_reader import EXTRA, Distribution, RangeDecoder, token_start
 
 pytestmark = pytest.mark.xdist_group("calic")
 
 CUTS = (5, 15, 25, 42, 60, 85, 140)
-STARTS = [0, *itertools.accumulate(1 << bits for bits in EXTRA[:-1])]
+STARTS = [token_start(EXTRA, token) for token in range(32)]
 
 
 class PlainDecoder(RangeDecoder):

@@ -7,10 +7,10 @@ from pil_lossless.models import linear, neural
 from pil_lossless.models.neural import least_squares
 from pil_lossless.models.neural.arithmetic import exp2
 from pil_lossless.models.neural.mixture import bin_chances, gradient, mixture_of
-from pil_lossless.testing import PATTERNS, make_tile
+from pil_lossless.testing import make_tile
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader
-from tests.support.images import ROOT, assert_same_array, photo, sample
+from tests.support.images import ROOT, assert_same_array, awkward_tiles, photo, sample
 from tests.support.pages import run_pages
 from tests.support.plain_reader import RangeDecoder
 from tests.support.processes import run_python
@@ -73,12 +73,10 @@ def test_least_squares_finds_an_exact_relation():
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_any_tile_comes_back_and_none_blows_up(dtype):
-    for number, pattern in enumerate(PATTERNS):
-        for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (31, 44, 1 + number % 4)):
-            tile = make_tile(pattern, shape, dtype)
-            data = neural.encode(tile)
-            assert len(data) < 1.3 * tile.nbytes + 40
-            assert_same_array(neural.decode(data, shape, tile.dtype), tile)
+    for tile in awkward_tiles(dtype, (31, 44)):
+        data = neural.encode(tile)
+        assert len(data) < 1.3 * tile.nbytes + 40
+        assert_same_array(neural.decode(data, tile.shape, tile.dtype), tile)
 
 
 def decode_as_specified(data, shape, dtype):

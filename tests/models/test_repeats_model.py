@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pil_lossless.models import repeats
-from pil_lossless.testing import PATTERNS, make_tile
-from tests.support.images import assert_same_array, recurring
+from pil_lossless.testing import make_tile
+from tests.support.images import assert_same_array, awkward_tiles, recurring
 from tests.support.plain_reader import Bytes, ContextCoder, neighbours, unfold
 
 pytestmark = pytest.mark.xdist_group("balanced")
@@ -15,10 +15,8 @@ WINDOW += [(up, across) for up in range(1, 8) for across in range(-4, 4)]
 
 
 def test_any_tile_comes_back():
-    for number, pattern in enumerate(PATTERNS):
-        for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (21, 34, 1 + number % 4)):
-            tile = make_tile(pattern, shape, np.uint16)
-            assert_same_array(repeats.decode(repeats.encode(tile), shape, tile.dtype), tile)
+    for tile in awkward_tiles(np.uint16):
+        assert_same_array(repeats.decode(repeats.encode(tile), tile.shape, tile.dtype), tile)
 
 
 def weigh_window(rows, y, x, prediction, energy):

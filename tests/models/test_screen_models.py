@@ -7,10 +7,10 @@ from PIL import Image, ImageDraw
 from pil_lossless import LpxError
 from pil_lossless.models.screen import light, strong
 from pil_lossless.models.screen.light.decisions import _CHANCES
-from pil_lossless.testing import PATTERNS, make_tile
+from pil_lossless.testing import make_tile
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader
-from tests.support.images import assert_same_array
+from tests.support.images import assert_same_array, awkward_tiles
 from tests.support.pages import run_pages
 from tests.support.plain_reader import RangeDecoder
 
@@ -31,10 +31,8 @@ def page_of_text():
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_any_tile_comes_back(model, dtype):
-    for number, pattern in enumerate(PATTERNS):
-        for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (21, 34, 1 + number % 4)):
-            tile = make_tile(pattern, shape, dtype)
-            assert_same_array(model.decode(model.encode(tile), shape, tile.dtype), tile)
+    for tile in awkward_tiles(dtype):
+        assert_same_array(model.decode(model.encode(tile), tile.shape, tile.dtype), tile)
 
 
 def decode_as_specified(page, data, shape, dtype):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageMode
 
-from pil_lossless.testing import make_tile
+from pil_lossless.testing import PATTERNS, make_tile
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "sample_images"
@@ -60,3 +60,10 @@ def recurring():
     deep = sample("deep")[:256, :256]
     offsets = np.random.default_rng(0).integers(0, 30, (32, 32), np.uint16)
     return deep // 30 * 30 + offsets.repeat(8, 0).repeat(8, 1)
+
+
+def awkward_tiles(dtype, size=(21, 34)):
+    """Every pattern as a pixel, a row, a column and a tile of this size."""
+    for number, pattern in enumerate(PATTERNS):
+        for shape in ((1, 1, 1), (1, 9, 2), (30, 1, 3), (*size, 1 + number % 4)):
+            yield make_tile(pattern, shape, dtype)

@@ -1,14 +1,19 @@
-"""Runs the decoders that pages of formats/ give in executable notation."""
+"""The code in Markdown pages."""
 
 import re
 
 from tests.support.images import ROOT
 
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def code_of(page, language):
+    return "\n".join(code for kind, code in BLOCK.findall(page.read_text()) if kind == language)
+
 
 def run_pages(*names, **given):
-    """The variables that their code leaves. The notation's own definitions come first."""
+    """Runs decoders of formats/ after the notation's definitions; returns the variables left."""
     for name in ("README", *names):
         page = ROOT / "formats" / f"{name}.md"
-        blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-        exec(compile("\n".join(blocks), page.name, "exec"), given)
+        exec(compile(code_of(page, "python"), page.name, "exec"), given)
     return given
