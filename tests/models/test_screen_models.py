@@ -85,6 +85,12 @@ def test_a_cut_stream_is_refused(model):
         )
 
 
+@pytest.mark.xdist_group("max")
+def test_every_slow_decision_costs_something():
+    pattern = np.tile(make_tile("noise", (4, 4, 1), np.uint8), (256, 256, 1))
+    assert 8 * len(strong.encode(pattern)) > pattern.size * -np.log2(1 - 1 / 4096)
+
+
 def test_the_light_chances_follow_the_logistic_curve():
     expected = 65536 / (1 + np.exp(-(np.arange(1024) - 511.5) / 48))
     assert np.abs(_CHANCES - expected).max() < 2

@@ -20,6 +20,8 @@ _MOST_USES = 255
 _CONFIDENT_USES, _CONFIDENCE_GAIN = 1.5, 3
 _FIRST_DIVISOR = 1.5
 _NEGLIGIBLE_ERROR = 2.0**-10
+# Decisions are slow, so each must cost something, or a few bytes could claim many seconds.
+_LEAST_CHANCE = 16
 _SALTS = (np.arange(1, CONTEXTS + 1) * 0x3C6EF372 % 2**32).astype(np.uint32)
 
 
@@ -105,7 +107,7 @@ def decide(
         sums += weight * simd.load(scratch.inputs, at, LANES)
     chance = _squash(floats(simd.total(sums)))
     whole = widen(simd.lane(simd.convert(chance * CERTAIN, np.int32), 0))
-    coder, bit = code_bit(coder, bit, min(max(whole, 1), CERTAIN - 1))
+    coder, bit = code_bit(coder, bit, min(max(whole, _LEAST_CHANCE), CERTAIN - _LEAST_CHANCE))
     error = floats(bit) - chance
     if abs(simd.lane(error, 0)) > _NEGLIGIBLE_ERROR:
         for at in range(0, INPUTS, LANES):
