@@ -60,6 +60,11 @@ def test_a_photo_in_a_screenshot_costs_about_its_parts():
     assert len(encode(screen)) < 1.2 * apart
 
 
+def test_a_tiled_texture_costs_little_more_than_one_tile():
+    texture = sample("astronaut")[380:428, 150:198]
+    assert len(encode(np.tile(texture, (8, 10, 1)))) < 3 * len(encode(texture))
+
+
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.png")), ids=lambda path: path.stem)
 def test_the_default_beats_png_also_on_an_icon(path):
     image = sample(path.stem)

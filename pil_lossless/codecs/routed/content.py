@@ -1,6 +1,7 @@
 """Tells from a sample of rows what kind of image a tile is. Only the encoder does."""
 
 from enum import Enum, auto
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ _SAMPLED_PIXELS = 1 << 14
 _FEWEST_ROWS = 8
 _TOO_SMALL_TO_TELL = 4096
 _SHARP_STEP = 24
+_HASH_FACTOR = 0x9E3779B1
 
 
 class Content(Enum):
@@ -21,6 +23,15 @@ class Content(Enum):
 
 def _distance(first: Array, second: Array) -> Array:
     return np.abs(first - second).max(axis=0)
+
+
+def _has_pattern(neighbourhoods: tuple[Array, ...], is_sharp: Array) -> bool:
+    """Whether most sharp edges recur exactly, as in a tiled texture; in a photo hardly any do."""
+    keys = np.zeros(is_sharp.shape, np.int64)
+    for plane in chain(*neighbourhoods):
+        keys = keys * _HASH_FACTOR + plane
+    keys = np.sort(keys[is_sharp])
+    return bool(np.count_nonzero(keys[1:] == keys[:-1]) > max(len(keys) / 2, is_sharp.size / 50))
 
 
 def classify(image: Array) -> Content:
@@ -40,7 +51,8 @@ def classify(image: Array) -> Content:
     step = _distance(west, north)
 
     flat = np.count_nonzero(miss == 0) / miss.size
-    at_edges, at_sharp_edges = miss[step > 0], miss[step > _SHARP_STEP]
+    is_sharp = step > _SHARP_STEP
+    at_edges, at_sharp_edges = miss[step > 0], miss[is_sharp]
     exact, close = (np.count_nonzero(at_edges == d) / max(len(at_edges), 1) for d in (0, 1))
     crisp = np.count_nonzero(at_sharp_edges == 0)
 
@@ -56,4 +68,6 @@ def classify(image: Array) -> Content:
         max(0.1, 2 * close) if channels * image.itemsize == 1 else max(0.3, 4 * close)
     )
     has_flat_colours = flat > 0.5 and exact > 1.5 * close
-    return Content.MIXED if has_flat_colours or has_drawn_part or has_palette else Content.PHOTO
+    if has_flat_colours or has_drawn_part or has_palette:
+        return Content.MIXED
+    return Content.MIXED if _has_pattern((pixel, west, north), is_sharp) else Content.PHOTO
