@@ -21,6 +21,8 @@ class Codec(ABC):
     aliases: ClassVar[tuple[str, ...]] = ()
     #: The bitstream that `encode` writes. After a change, `decode_revision` reads the older ones.
     revision: ClassVar[int] = 1
+    #: From 1 to 4 in a codec that has `encode_slices`: the most earlier slices that it can use.
+    earlier_slices: ClassVar[int] = 0
 
     @abstractmethod
     def encode(self, tile: Array) -> bytes:
@@ -37,6 +39,20 @@ class Codec(ABC):
     def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
         """The tile of a payload from a revision older than this class's."""
         raise NotImplementedError(f"{self.name} cannot read revision {revision}")
+
+    def encode_slices(self, slices: Array, earlier: Array) -> bytes:
+        """The payload of successive slices, bands or frames, as `(depth, *a tile's shape)`.
+
+        `earlier` holds the slices just before them, oldest first, which the decoder gets too.
+        It has the same type and sides, and is empty at a keyframe.
+        """
+        raise NotImplementedError(f"{self.name} does not predict across slices")
+
+    def decode_slices(
+        self, revision: int, data: bytes, shape: Shape, dtype: DType, earlier: Array
+    ) -> Array:
+        """The slices of a payload that `encode_slices` wrote at this or an older revision."""
+        raise NotImplementedError(f"{self.name} does not predict across slices")
 
     def decode_preview(self, data: bytes, shape: Shape, dtype: DType, level: int) -> Array:
         """The tile with its sides divided by `2**level` and rounded up, for level 1 to 6.
