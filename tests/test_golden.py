@@ -5,7 +5,7 @@ import json
 import pytest
 
 from pil_lossless.codecs import registry
-from pil_lossless.codecs.routed import Model
+from pil_lossless.codecs.routed.models import Model
 from pil_lossless.container.frame import MODES, SAMPLE_TYPES
 from pil_lossless.container.layers import Layout
 from pil_lossless.convert.reading import read_frames

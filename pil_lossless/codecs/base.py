@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import ClassVar
 
-from pil_lossless.aliases import Array, DType, Shape, Size
+from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Codec(ABC):
         raise NotImplementedError(f"{self.name} does not predict across slices")
 
     def decode_slices(
-        self, revision: int, data: bytes, shape: Shape, dtype: DType, earlier: Array
+        self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array
     ) -> Array:
         """The slices of a payload that `encode_slices` wrote at this or an older revision."""
         raise NotImplementedError(f"{self.name} does not predict across slices")

@@ -5,7 +5,8 @@ import pytest
 from PIL import Image
 
 from pil_lossless import decode, encode
-from pil_lossless.codecs.routed import Balanced, Model
+from pil_lossless.codecs.routed import Balanced
+from pil_lossless.codecs.routed.models import Model
 from tests.support.images import SAMPLES, assert_same_array, recurring, sample
 
 pytestmark = pytest.mark.xdist_group("balanced")

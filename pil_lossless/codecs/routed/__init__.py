@@ -1,40 +1,21 @@
 """`balanced` and `max`, which give each tile to a model that suits it (formats/balanced.md)."""
 
-import importlib
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape, Size
+from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec
-from pil_lossless.codecs.routed import channels
 from pil_lossless.codecs.routed.content import Content, classify
+from pil_lossless.codecs.routed.models import Model, load
+from pil_lossless.transform import channels
 from pil_lossless.wire import Reader, varint
 
 _PHOTO_TILE = 1024, 1024
 # The screen models learn from all that came before, so their tiles are large.
 _SCREEN_TILE_WIDTH, _SCREEN_TILE_PIXELS = 4096, 6 << 20
 _TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS = 1 << 14, 4, 8
-
-
-class Model(IntEnum):
-    """A payload stores the number."""
-
-    NONE = 0
-    LINEAR = 1
-    REPEATS = 2
-    LIGHT_SCREEN = 3
-    LIGHT_BILEVEL = 4
-    NEURAL = 5
-    STRONG_SCREEN = 6
-    STRONG_BILEVEL = 7
-
-    def module(self) -> Any:
-        """Imported when a tile needs it. It has `encode(tile)` and `decode(data, shape, dtype)`."""
-        path = ".".join(reversed(self.name.lower().split("_")))
-        return importlib.import_module(f"pil_lossless.models.{path}")
 
 
 _BILEVEL = (Model.LIGHT_BILEVEL, Model.STRONG_BILEVEL)
@@ -58,7 +39,9 @@ class _Team(NamedTuple):
         bands = _trial_bands(tile)
         if bands is None:
             return self.photo, other
-        photo_size, other_size = (len(m.module().encode(bands)) for m in (self.photo, other))
+        photo_size, other_size = (
+            len(load(m).encode(bands[None], bands[None][:0])) for m in (self.photo, other)
+        )
         return (other if other_size < self.margin * photo_size else self.photo,)
 
 
@@ -83,6 +66,8 @@ def _trial_bands(tile: Array) -> Array | None:
 class _Routed(Codec):
     #: Each team codes the tile, and the smallest result is kept.
     teams: ClassVar[tuple[_Team, ...]]
+    revision = 2
+    earlier_slices = 2
 
     def preferred_tile(self, image: Array) -> Size:
         height, width, _ = image.shape
@@ -94,35 +79,53 @@ class _Routed(Codec):
         return width, height if count == 1 else -(-height // (count + count % 2))
 
     def encode(self, tile: Array) -> bytes:
-        sources, tile = channels.strip_channels(tile)
+        return self.encode_slices(tile[None], tile[None][:0])
+
+    def decode(self, data: bytes, shape: Shape, dtype: DType) -> Array:
+        nothing = np.empty((0, *shape), dtype)
+        nothing.flags.writeable = False
+        return self.decode_slices(self.revision, data, (1, *shape), dtype, nothing)[0]
+
+    def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
+        from pil_lossless.superseded import routed_1
+
+        return routed_1.decode(data, shape, dtype, self.teams[-1].bilevel)
+
+    def encode_slices(self, slices: Array, earlier: Array) -> bytes:
+        sources, tile = channels.strip_channels(slices.reshape(-1, *slices.shape[2:]))
         if tile.shape[2] == 0:
             return varint(2 * Model.NONE + 1) + sources
+        if sources:
+            earlier = channels.Sources(Reader(sources), slices.shape[3], tile.dtype).own(earlier)
         colours = b""
         if two_colours := channels.split_two_colours(tile):
             (colours, tile), models = two_colours, [team.bilevel for team in self.teams]
         else:
             content = classify(tile)
             models = [m for team in self.teams for m in team.models_for(content, tile)]
-        attempts = ((model, model.module().encode(tile)) for model in models)
+        slices = tile.reshape(*slices.shape[:3], -1)
+        attempts = ((model, load(model).encode(slices, earlier)) for model in models)
         model, stream = min(attempts, key=lambda attempt: len(attempt[1]))
         return b"".join([varint(2 * model + bool(sources)), sources, colours, stream])
 
-    def decode(self, data: bytes, shape: Shape, dtype: DType) -> Array:
+    def decode_slices(
+        self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array
+    ) -> Array:
         reader = Reader(data)
-        last = self.teams[-1].bilevel  # the highest number in its team
-        number, is_stripped = divmod(reader.ranged("the model", 1, 2 * last + 1), 2)
-        sources = channels.Sources(reader, shape[2], dtype) if is_stripped else None
-        model, shape = Model(number), (*shape[:2], sources.own_count if sources else shape[2])
-        if (model == Model.NONE) != (shape[2] == 0):
+        number, is_stripped = divmod(reader.ranged("the model", 1, 2 * max(Model) + 1), 2)
+        sources = channels.Sources(reader, shape[3], dtype) if is_stripped else None
+        model, shape = Model(number), (*shape[:3], sources.own_count if sources else shape[3])
+        if (model == Model.NONE) != (shape[3] == 0):
             raise reader.error("its model does not fit its channels")
         if model == Model.NONE:
             tile = np.empty(shape, dtype)
         elif model in _BILEVEL:
             colours = channels.read_two_colours(reader, shape, dtype)
-            bits = model.module().decode(reader.rest(), (*shape[:2], 1), np.dtype(np.uint8))
+            bits = load(model).decode(reader.rest(), (*shape[:3], 1), np.dtype(np.uint8), earlier)
             tile = channels.paint_two_colours(bits, colours)
         else:
-            tile = model.module().decode(reader.rest(), shape, dtype)
+            earlier = sources.own(earlier) if sources else earlier
+            tile = load(model).decode(reader.rest(), shape, dtype, earlier)
         return sources.restore(tile) if sources else tile
 
 

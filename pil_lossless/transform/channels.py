@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.aliases import Array, DType
 from pil_lossless.wire import Reader, varint
 
 _OWN, _CONSTANT, _FIRST_COPY = range(3)
@@ -50,14 +50,21 @@ class Sources:
             self._sources.append((kind, value))
         self.own_count = sum(kind == _OWN for kind, _ in self._sources)
 
+    def own(self, slices: Array) -> Array:
+        """The channels that are coded, of other slices."""
+        coded = [channel for channel, (kind, _) in enumerate(self._sources) if kind == _OWN]
+        stripped = np.ascontiguousarray(slices[..., coded])
+        stripped.flags.writeable = False
+        return stripped
+
     def restore(self, stripped: Array) -> Array:
-        tile = np.empty((*stripped.shape[:2], len(self._sources)), stripped.dtype)
-        own = iter(np.moveaxis(stripped, 2, 0))
+        tile = np.empty((*stripped.shape[:-1], len(self._sources)), stripped.dtype)
+        own = iter(np.moveaxis(stripped, -1, 0))
         for channel, (kind, value) in enumerate(self._sources):
             if kind == _CONSTANT:
-                tile[:, :, channel] = value
+                tile[..., channel] = value
             else:
-                tile[:, :, channel] = next(own) if kind == _OWN else tile[:, :, kind - _FIRST_COPY]
+                tile[..., channel] = next(own) if kind == _OWN else tile[..., kind - _FIRST_COPY]
         return tile
 
 
@@ -83,14 +90,14 @@ def split_two_colours(tile: Array) -> tuple[bytes, Array] | None:
     return varint(*first.tolist(), *second.tolist()), bits
 
 
-def read_two_colours(reader: Reader, shape: Shape, dtype: DType) -> Array:
-    values = [reader.ranged("a colour", 0, np.iinfo(dtype).max) for _ in range(2 * shape[2])]
+def read_two_colours(reader: Reader, shape: tuple[int, ...], dtype: DType) -> Array:
+    values = [reader.ranged("a colour", 0, np.iinfo(dtype).max) for _ in range(2 * shape[-1])]
     return np.array(values, dtype).reshape(2, -1)
 
 
 def paint_two_colours(bits: Array, colours: Array) -> Array:
-    tile = np.empty((*bits.shape[:2], colours.shape[1]), colours.dtype)
+    tile = np.empty((*bits.shape[:-1], colours.shape[1]), colours.dtype)
     for channel, (first, second) in enumerate(colours.T):
-        np.multiply(bits[:, :, 0], first ^ second, out=tile[:, :, channel])
-        tile[:, :, channel] ^= first
+        np.multiply(bits[..., 0], first ^ second, out=tile[..., channel])
+        tile[..., channel] ^= first
     return tile

@@ -1,0 +1,77 @@
+"""The models that `balanced` and `max` choose from. Each is imported when a tile needs it."""
+
+from enum import IntEnum
+from functools import cache
+from typing import NamedTuple, Protocol
+
+from pil_lossless.aliases import Array, DType, Shape, SlicesShape
+
+
+class Model(IntEnum):
+    """A payload stores the number."""
+
+    NONE = 0
+    LINEAR = 1
+    REPEATS = 2
+    LIGHT_SCREEN = 3
+    LIGHT_BILEVEL = 4
+    NEURAL = 5
+    STRONG_SCREEN = 6
+    STRONG_BILEVEL = 7
+
+
+class SlicesModel(Protocol):
+    def encode(self, slices: Array, earlier: Array, /) -> bytes: ...
+    def decode(self, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array, /) -> Array: ...
+
+
+class PictureModel(Protocol):
+    def encode(self, tile: Array, /) -> bytes: ...
+    def decode(self, data: bytes, shape: Shape, dtype: DType, /) -> Array: ...
+
+
+class _Tall(NamedTuple):
+    """Gives a model of single pictures the slices one below the other."""
+
+    model: PictureModel
+
+    def encode(self, slices: Array, earlier: Array) -> bytes:
+        return self.model.encode(slices.reshape(-1, *slices.shape[2:]))
+
+    def decode(self, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+        depth, height, width, channels = shape
+        return self.model.decode(data, (depth * height, width, channels), dtype).reshape(shape)
+
+
+@cache
+def load(model: Model) -> SlicesModel:
+    match model:
+        case Model.LINEAR:
+            from pil_lossless.models import linear
+
+            return _Tall(linear)
+        case Model.REPEATS:
+            from pil_lossless.models import repeats
+
+            return _Tall(repeats)
+        case Model.LIGHT_SCREEN:
+            from pil_lossless.models.screen import light as light_screen
+
+            return _Tall(light_screen)
+        case Model.LIGHT_BILEVEL:
+            from pil_lossless.models.bilevel import light as light_bilevel
+
+            return _Tall(light_bilevel)
+        case Model.NEURAL:
+            from pil_lossless.models import neural
+
+            return _Tall(neural)
+        case Model.STRONG_SCREEN:
+            from pil_lossless.models.screen import strong as strong_screen
+
+            return _Tall(strong_screen)
+        case Model.STRONG_BILEVEL:
+            from pil_lossless.models.bilevel import strong as strong_bilevel
+
+            return _Tall(strong_bilevel)
+    raise ValueError(f"{model.name} codes no samples")

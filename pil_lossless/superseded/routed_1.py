@@ -1,0 +1,62 @@
+"""Revision 1 of `balanced` and `max` (formats/superseded/balanced-1.md)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.transform import channels
+from pil_lossless.wire import Reader
+
+LAST_LIGHT_MODEL, LAST_MODEL = 4, 7
+_NONE = 0
+_BILEVEL = (4, 7)
+
+
+def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
+    match model:
+        case 1:
+            from pil_lossless.models import linear
+
+            return linear.decode
+        case 2:
+            from pil_lossless.models import repeats
+
+            return repeats.decode
+        case 3:
+            from pil_lossless.models.screen import light as light_screen
+
+            return light_screen.decode
+        case 4:
+            from pil_lossless.models.bilevel import light as light_bilevel
+
+            return light_bilevel.decode
+        case 5:
+            from pil_lossless.models import neural
+
+            return neural.decode
+        case 6:
+            from pil_lossless.models.screen import strong as strong_screen
+
+            return strong_screen.decode
+    from pil_lossless.models.bilevel import strong as strong_bilevel
+
+    return strong_bilevel.decode
+
+
+def decode(data: bytes, shape: Shape, dtype: DType, last_model: int) -> Array:
+    reader = Reader(data)
+    model, is_stripped = divmod(reader.ranged("the model", 1, 2 * last_model + 1), 2)
+    sources = channels.Sources(reader, shape[2], dtype) if is_stripped else None
+    shape = (*shape[:2], sources.own_count if sources else shape[2])
+    if (model == _NONE) != (shape[2] == 0):
+        raise reader.error("its model does not fit its channels")
+    if model == _NONE:
+        tile = np.empty(shape, dtype)
+    elif model in _BILEVEL:
+        colours = channels.read_two_colours(reader, shape, dtype)
+        bits = _decoder(model)(reader.rest(), (*shape[:2], 1), np.dtype(np.uint8))
+        tile = channels.paint_two_colours(bits, colours)
+    else:
+        tile = _decoder(model)(reader.rest(), shape, dtype)
+    return sources.restore(tile) if sources else tile
