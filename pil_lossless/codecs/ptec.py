@@ -6,10 +6,11 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.codecs.base import check_choice
-from pil_lossless.codecs.planar import PlanarCodec, Plane, decode_planes
+from pil_lossless.codecs.planar import PlanarCodec, Plane
 from pil_lossless.entropy import j_bit
 from pil_lossless.predict.hierarchical import Biases, scan_first, scan_later
 from pil_lossless.predict.neighbours import range_shift
+from pil_lossless.transform.planes import decode_planes
 from pil_lossless.wire import Reader, varint
 
 _LATER_SUB_IMAGES = ((0, 1), (1, 0), (1, 1))  # the first row and column of each

@@ -10,6 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array, Buffer
+from pil_lossless.entropy.direction import declare_directions
+from pil_lossless.entropy.direction import is_decoding as is_decoding
 from pil_lossless.errors import LpxError
 from pil_lossless.jit import Polymorphic, helper
 from pil_lossless.jit.bits import choose, divide, load_word, store_word, swap_bytes, widen
@@ -40,6 +42,7 @@ class Decoder(NamedTuple):
 
 
 Coder: TypeAlias = Encoder | Decoder
+declare_directions(encoder=Encoder, decoder=Decoder)
 
 
 def new_encoder(capacity: int) -> Encoder:
@@ -92,22 +95,6 @@ def _carry(data: Array, position: int) -> None:
 # A decoding loop tests this on every row, so that a few bytes cannot claim minutes of work.
 is_exhausted = helper(_is_past_end)
 _carry_compiled = helper(_carry)
-
-
-@Polymorphic
-def is_decoding(coder: Coder) -> bool:
-    """A constant, so the other direction's branch costs nothing at run time."""
-    raise NotImplementedError
-
-
-@is_decoding.register(Encoder)
-def _encoder_is_not_decoding(coder: Encoder) -> bool:
-    return False
-
-
-@is_decoding.register(Decoder)
-def _decoder_is_decoding(coder: Decoder) -> bool:
-    return True
 
 
 @Polymorphic

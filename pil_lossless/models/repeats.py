@@ -4,13 +4,11 @@ Scans that were once compressed with loss, and depth maps, are like that. A samp
 of the values in a window around it, or else by the residual coder.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array
-from pil_lossless.codecs.planar import PlanarCodec, Plane
+from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.entropy import range_coder
 from pil_lossless.entropy.range_coder import (
     CERTAIN,
@@ -31,6 +29,7 @@ from pil_lossless.predict.context_model import (
 )
 from pil_lossless.predict.med_dwa import Dwa
 from pil_lossless.predict.scan import Guess, has_run_dry, scan, settle
+from pil_lossless.transform.planes import Plane, decode_planes, encode_planes
 
 _ROWS, _COLUMNS = 8, 8
 _WINDOW = _ROWS * _COLUMNS
@@ -144,15 +143,17 @@ def _code_plane(coder: Coder, plane: Plane) -> Coder:
     return scan(Dwa(), model, coder, plane.values)
 
 
-@dataclass(frozen=True)
-class _Planes(PlanarCodec):
-    def encode_plane(self, plane: Plane) -> bytes:
-        return range_coder.finish(
-            _code_plane(range_coder.new_encoder(8 * plane.values.size), plane)
-        )
-
-    def decode_plane(self, data: bytes, plane: Plane) -> None:
-        range_coder.check_not_exhausted(_code_plane(range_coder.new_decoder(data), plane))
+def _encode_plane(plane: Plane) -> bytes:
+    return range_coder.finish(_code_plane(range_coder.new_encoder(8 * plane.values.size), plane))
 
 
-encode, decode = _Planes().encode, _Planes().decode
+def _decode_plane(data: bytes, plane: Plane) -> None:
+    range_coder.check_not_exhausted(_code_plane(range_coder.new_decoder(data), plane))
+
+
+def encode(tile: Array) -> bytes:
+    return encode_planes(tile, _encode_plane)
+
+
+def decode(data: bytes, shape: Shape, dtype: DType) -> Array:
+    return decode_planes(data, shape, dtype, _decode_plane)

@@ -10,11 +10,11 @@ from pil_lossless.codecs.base import check_range
 from pil_lossless.codecs.gct.canvas import LAST_IN_FIGURE, Canvas
 from pil_lossless.codecs.gct.scan import code_band
 from pil_lossless.codecs.gct.stream import TreeCodec, TreeEncoder, read_model
-from pil_lossless.codecs.planar import Plane, decode_planes
 from pil_lossless.entropy.context_tree.alphabet import symbolise
 from pil_lossless.entropy.context_tree.tree import MAX_DEPTH
 from pil_lossless.entropy.range_coder import Coder, check_not_exhausted, new_decoder
 from pil_lossless.transform import wavelet
+from pil_lossless.transform.planes import Plane, decode_planes
 from pil_lossless.wire import Reader, varint
 
 _PARENT = LAST_IN_FIGURE + 1

@@ -7,6 +7,7 @@ value passed in. Markers are kept out of the bits afterwards, by `stuffing`.
 from typing import NamedTuple, TypeAlias
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.direction import declare_directions
 from pil_lossless.jit import Polymorphic, helper
 from pil_lossless.jit.bits import bit_length, load_word, store_word, swap_bytes, widen
 
@@ -28,6 +29,7 @@ class BitReader(NamedTuple):
 
 
 BitCoder: TypeAlias = BitWriter | BitReader
+declare_directions(encoder=BitWriter, decoder=BitReader)
 
 
 @helper
@@ -35,21 +37,6 @@ def window_at(data: Array, position: int) -> int:
     """The WINDOW_BITS bits from a position on. Past the end, they come from the spare bytes."""
     word = swap_bytes(load_word(data, min(position >> 3, len(data) - SPARE_BYTES)))
     return (word >> (8 - (position & 7))) & ((1 << WINDOW_BITS) - 1)
-
-
-@Polymorphic
-def is_reading(coder: BitCoder) -> bool:
-    raise NotImplementedError
-
-
-@is_reading.register(BitWriter)
-def _writer_is_not_reading(coder: BitWriter) -> bool:
-    return False
-
-
-@is_reading.register(BitReader)
-def _reader_is_reading(coder: BitReader) -> bool:
-    return True
 
 
 @Polymorphic

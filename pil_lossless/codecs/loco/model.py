@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.loco.golomb import BitCoder, code_bits, code_golomb, is_reading
+from pil_lossless.codecs.loco.golomb import BitCoder, code_bits, code_golomb
 from pil_lossless.codecs.loco.parameters import Parameters
+from pil_lossless.entropy.direction import is_decoding
 from pil_lossless.entropy.symbols import fold, unfold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, choose, widen
@@ -82,7 +83,7 @@ def _code_regular(
     error = _wrap(sign * (actual - prediction), model.depth)
     number = fold(error) ^ negatives_first
     coder, number = code_golomb(coder, number, order, 4 * model.depth, model.depth)
-    if is_reading(coder):
+    if is_decoding(coder):
         error = unfold(number ^ negatives_first)
         actual = (prediction + sign * error) & largest
     _learn(context, error, model.reset)
@@ -93,7 +94,7 @@ def _code_regular(
 def _code_run(coder: BitCoder, row: Array, start: int, run_index: int) -> tuple[BitCoder, int, int]:
     """Codes how far the pixel before `start` repeats (A.7.1). Returns the end and the index."""
     value, row_end, end = row[start - 1], len(row) - 1, start
-    while not is_reading(coder) and end < row_end and row[end] == value:
+    while not is_decoding(coder) and end < row_end and row[end] == value:
         end += 1
     x = start
     while x < row_end:
@@ -107,7 +108,7 @@ def _code_run(coder: BitCoder, row: Array, start: int, run_index: int) -> tuple[
         if segment_end <= row_end:
             run_index = min(run_index + 1, len(_RUN_ORDERS) - 1)
         x = min(segment_end, row_end)
-    if is_reading(coder):
+    if is_decoding(coder):
         for repeat in range(start, x):
             row[repeat] = value
     return coder, x, run_index
@@ -161,7 +162,7 @@ def code_scan(model: Model, coder: BitCoder, framed: Array, bit_limit: int) -> B
                     break
                 coder, west = _code_interruption(model, coder, west, above[x], row[x], run_index)
                 run_index = max(run_index - 1, 0)
-            if is_reading(coder):
+            if is_decoding(coder):
                 row[x] = west
             x += 1
         if coder.position > bit_limit:
