@@ -100,7 +100,7 @@ def test_names_ignore_case_and_underscores():
 @pytest.mark.parametrize(
     ("array", "options", "error", "message"),
     [
-        (np.zeros((2, 2)), {}, TypeError, "float64; the types are bool, uint8"),
+        (np.zeros((2, 2), "c8"), {}, TypeError, "complex64; the types are bool, uint8"),
         ([[1, 2]], {}, TypeError, "NumPy array"),
         (np.ma.zeros((2, 2), "u1"), {}, TypeError, "mask"),
         (np.zeros(4, "u1"), {}, ValueError, "height, width"),

@@ -65,8 +65,8 @@ def test_numcodecs_contract():
 
 
 def test_bad_types_and_options_fail_at_creation():
-    with pytest.raises(TypeError, match="float64"):
-        zarr.create_array({}, shape=(4, 4), dtype="f8", serializer=SERIALIZER)
+    with pytest.raises(TypeError, match="complex64"):
+        zarr.create_array({}, shape=(4, 4), dtype="c8", serializer=SERIALIZER)
     with pytest.raises(ValueError, match="unknown method"):
         numcodecs.get_codec({"id": "lpx", "method": "zip"})
 

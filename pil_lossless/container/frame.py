@@ -15,7 +15,10 @@ from pil_lossless.errors import LimitError, LpxError
 from pil_lossless.wire import Reader, sized, varint
 
 # The position in each of these tuples is the number that a file stores: only ever append.
-SAMPLE_TYPES = ("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float16", "float32")
+SAMPLE_TYPES = (
+    *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "float16", "float32"),
+    *("uint64", "int64", "float64"),
+)
 MODES = (
     *(None, "1", "L", "LA", "La", "P", "PA", "RGB", "RGBA", "RGBa", "RGBX", "CMYK", "YCbCr"),
     *("LAB", "HSV", "I", "F", "I;16", "I;16L", "I;16B", "I;16N"),

@@ -60,9 +60,9 @@ def _encode_part(part: Array, codec: Codec) -> Buffer:
 def encode_tile(samples: Array, codec: Codec, hash_seed: int) -> bytes:
     """The record of `(height, width, channels)` samples of any supported type."""
     samples = _normalised(samples)
-    mapping, layers = split_into_layers(samples)
+    mapping, layers = split_into_layers(samples[None], samples[None][:0], codec)
     *parts, last_part = [
-        _encode_part(layer[:, :, first : first + _CHANNELS_PER_PART], codec)
+        _encode_part(layer[0, :, :, first : first + _CHANNELS_PER_PART], codec)
         for layer in layers
         for first in range(0, samples.shape[2], _CHANNELS_PER_PART)
     ]
@@ -100,8 +100,9 @@ class TileDecoder:
         else:
             types = mapping.layer_types()
             # The previews of two layers do not add up to a preview.
-            level = self.level if len(types) == 1 else 0
-            samples = mapping.merge(self._decode_layers(reader, shape, types, level))
+            level = self.level if mapping.has_previews else 0
+            layers = [layer[None] for layer in self._decode_layers(reader, shape, types, level)]
+            samples = mapping.merge(layers, np.empty((0, *shape), self.dtype))[0]
         if level:
             return samples
         if _sample_hash(samples, hash_seed) != stored[-_TRAILER_BYTES:-CRC_BYTES]:
