@@ -2,28 +2,7 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-_INT64 = ir.IntType(64)
-_ZERO_IS_DEFINED = ir.Constant(ir.IntType(1), 0)
-
-
-def item_pointer(
-    context: Any, builder: Any, array_type: Any, array: Any, index: Any, items: int, pointee: Any
-) -> Any:
-    """A pointer to `items` items from a flat index on, checked under NUMBA_BOUNDSCHECK."""
-    fields = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:
-        for position in (index, builder.add(index, _INT64(items - 1))):
-            cgutils.do_boundscheck(context, builder, position, fields.nitems)
-    return builder.bitcast(builder.gep(fields.data, [index], inbounds=True), pointee.as_pointer())
-
-
-def is_contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C"
+from pil_lossless.jit.lazy import cgutils, emit, intrinsic, types
 
 
 @intrinsic
@@ -37,7 +16,7 @@ def bit_length(typing_context: Any, value: Any) -> Any:
     """As `int.bit_length`, for a value that is not negative."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.sub(_INT64(64), builder.ctlz(arguments[0], _ZERO_IS_DEFINED))
+        return builder.sub(emit.INT64(64), builder.ctlz(arguments[0], cgutils.false_bit))
 
     return types.int64(types.int64), generate
 
@@ -47,7 +26,7 @@ def trailing_zeros(typing_context: Any, value: Any) -> Any:
     """The index of the lowest set bit; 64 for zero."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], _ZERO_IS_DEFINED)
+        return builder.cttz(arguments[0], cgutils.false_bit)
 
     return types.int64(types.int64), generate
 
@@ -95,11 +74,13 @@ def choose(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> 
 @intrinsic
 def load_word(typing_context: Any, data: Any, position: Any) -> Any:
     """Eight bytes of a uint8 array, from any position, as a little-endian int64."""
-    if not is_contiguous(data) or data.dtype != types.uint8:
+    if not emit.is_contiguous(data) or data.dtype != types.uint8:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = item_pointer(context, builder, data, arguments[0], arguments[1], 8, _INT64)
+        pointer = emit.item_pointer(
+            context, builder, data, arguments[0], arguments[1], 8, emit.INT64
+        )
         return builder.load(pointer, align=1)
 
     return types.int64(data, types.int64), generate
@@ -108,11 +89,13 @@ def load_word(typing_context: Any, data: Any, position: Any) -> Any:
 @intrinsic
 def store_word(typing_context: Any, data: Any, position: Any, word: Any) -> Any:
     """The reverse of `load_word`."""
-    if not is_contiguous(data) or data.dtype != types.uint8:
+    if not emit.is_contiguous(data) or data.dtype != types.uint8:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = item_pointer(context, builder, data, arguments[0], arguments[1], 8, _INT64)
+        pointer = emit.item_pointer(
+            context, builder, data, arguments[0], arguments[1], 8, emit.INT64
+        )
         builder.store(arguments[2], pointer, align=1)
         return context.get_dummy_value()
 

@@ -22,7 +22,7 @@ from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
 _SOURCE_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (pil_lossless[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from (pil_lossless[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _DIGEST_BYTES = 16
 
 

@@ -2,30 +2,23 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-from pil_lossless.jit.bits import is_contiguous, item_pointer
-from pil_lossless.jit.simd import VectorType
-
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+from pil_lossless.jit.lazy import emit, intrinsic, ir, types
 
 
 def _pointers(context: Any, builder: Any, array_type: Any, array: Any, indices: Any) -> Any:
     """Yields each lane's number and the address of its item."""
     item = context.get_value_type(array_type.dtype)
-    for lane in map(_INT32, range(indices.type.count)):
-        index = builder.zext(builder.extract_element(indices, lane), _INT64)
-        yield lane, item_pointer(context, builder, array_type, array, index, 1, item)
+    for lane in map(emit.INT32, range(indices.type.count)):
+        index = builder.zext(builder.extract_element(indices, lane), emit.INT64)
+        yield lane, emit.item_pointer(context, builder, array_type, array, index, 1, item)
 
 
 @intrinsic
 def gather(typing_context: Any, array: Any, indices: Any) -> Any:
     """The items of a C-contiguous array at a vector of flat indices, none of them negative."""
-    if not is_contiguous(array):
+    if not emit.is_contiguous(array):
         return None
-    vector = VectorType(array.dtype, indices.lanes)
+    vector = emit.VectorType(array.dtype, indices.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         items = context.get_value_type(vector)(ir.Undefined)
@@ -39,7 +32,7 @@ def gather(typing_context: Any, array: Any, indices: Any) -> Any:
 @intrinsic
 def scatter(typing_context: Any, array: Any, indices: Any, vector: Any) -> Any:
     """The reverse of `gather`. Of lanes with the same index, the last one wins."""
-    if not is_contiguous(array) or not array.mutable or array.dtype != vector.dtype:
+    if not emit.is_contiguous(array) or not array.mutable or array.dtype != vector.dtype:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

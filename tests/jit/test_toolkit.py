@@ -68,7 +68,7 @@ def package(tmp_path):
     return copy
 
 
-ASK = "from pil_lossless.caller import ask; print(ask(0), sum(ask.stats.cache_hits.values()))"
+ASK = "from pil_lossless.caller import ask; print(ask(0), sum(ask.dispatcher.stats.cache_hits.values()))"
 
 
 def ask(package, **environment):

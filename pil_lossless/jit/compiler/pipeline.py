@@ -6,7 +6,7 @@ from typing import Any
 from numba.core import compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
-from pil_lossless.jit.results import CheckedResult
+from pil_lossless.jit.compiler.results import CheckedResult
 
 
 def _unsigned(index: Any) -> Any:
