@@ -1,6 +1,6 @@
 """Maps samples of any type onto layers of uint8 or uint16, and back (formats/layers.md)."""
 
-from pil_lossless.aliases import Array, DType
+from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.base import Codec
 from pil_lossless.container.layers.base import LAYER_BITS, Direct, Layout, Mapping, probe
 from pil_lossless.container.layers.offset import (
@@ -35,7 +35,9 @@ def _fits_one_layer(samples: Array) -> bool:
     )
 
 
-def parse_mapping(reader: Reader, dtype: DType) -> Mapping | None:
+def parse_mapping(
+    reader: Reader, dtype: DType, shape: SlicesShape = (1, 1, 1, 1)
+) -> Mapping | None:
     """None for a raw tile."""
     layout = reader.varint()
     if layout == Layout.RAW:

@@ -59,7 +59,8 @@ class Offset(Mapping):
 
     def cut(self, values: Array) -> list[Array]:
         """The layers of `(key - base) >> shift`."""
-        layers, below = [], self.bits
+        layers: list[Array] = []
+        below = self.bits
         for width in self._widths():
             below -= width
             layer = (values >> below if below else values).astype(layer_type(width), copy=False)
