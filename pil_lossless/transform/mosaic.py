@@ -1,0 +1,91 @@
+"""Recognises the raw frames of a colour sensor, and parts their four interleaved planes.
+
+Behind a Bayer filter, a sample is more like those two places away, which share its colour, than
+like its neighbours. In any other image it is the other way round, or, in pure noise, a tie.
+"""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import bit_length, widen
+
+NO_MOSAIC = 0
+#: A mosaic's pattern names the diagonal of a 2 x 2 cell on which its two greens lie.
+FALLING_GREENS, RISING_GREENS = 1, 2
+# For each pattern, the row and column of each channel in a cell: the greens, then the others.
+_PLACES = {
+    FALLING_GREENS: ((0, 0), (1, 1), (0, 1), (1, 0)),
+    RISING_GREENS: ((0, 1), (1, 0), (0, 0), (1, 1)),
+}
+_LEAST_SIDE = 16
+_CELLS = 512
+_GOLDEN_SECTION = 40503  # of 2**16
+_LEAST_GAIN = 0.35  # bits a difference
+
+
+@helper
+def _half_bits(first: int, second: int) -> int:
+    difference = widen(first) - widen(second)
+    return bit_length(difference * difference)
+
+
+@kernel
+def _pattern_of(rows: Array) -> int:
+    height, width = rows.shape
+    near = far = falling = rising = 0
+    for cell in range(_CELLS):
+        y = cell * (height - 3) // _CELLS & ~1
+        x = (cell * _GOLDEN_SECTION & 0xFFFF) * (width - 3) >> 16 & ~1
+        falling += _half_bits(rows[y, x], rows[y + 1, x + 1])
+        rising += _half_bits(rows[y, x + 1], rows[y + 1, x])
+        y, x = y + (cell & 1), x + (cell >> 1 & 1)
+        here = rows[y, x]
+        near += _half_bits(here, rows[y, x + 1]) + _half_bits(here, rows[y + 1, x])
+        far += _half_bits(here, rows[y, x + 2]) + _half_bits(here, rows[y + 2, x])
+    if near - far < _LEAST_GAIN * 4 * _CELLS:
+        return NO_MOSAIC
+    return FALLING_GREENS if falling <= rising else RISING_GREENS
+
+
+def find_pattern(slices: Array) -> int:
+    """The pattern of C-contiguous `(depth, height, width, channels)` samples, or NO_MOSAIC.
+
+    It takes a few microseconds. Ordered dithering looks like a mosaic too.
+    """
+    depth, height, width, channels = slices.shape
+    if channels != 1 or min(height, width) < _LEAST_SIDE:
+        return NO_MOSAIC
+    rows = slices[depth // 2, :, :, 0]
+    rows.flags.writeable = False
+    return _pattern_of(rows)
+
+
+def cell_shape(shape: tuple[int, ...]) -> tuple[int, int, int, int]:
+    """The shape that `split` gives for slices of this shape."""
+    depth, height, width, _ = shape
+    return depth, -(-height // 2), -(-width // 2), 4
+
+
+def split(slices: Array, pattern: int) -> Array:
+    """Each 2 x 2 cell as a pixel of four channels. Both sides must be at least 2.
+
+    Where an odd side cuts a cell, the missing samples repeat those of the cell before.
+    """
+    cells = np.empty(cell_shape(slices.shape), slices.dtype)
+    for channel, (y, x) in enumerate(_PLACES[pattern]):
+        plane, samples = cells[..., channel], slices[:, y::2, x::2, 0]
+        _, height, width = samples.shape
+        plane[:, :height, :width] = samples
+        plane[:, :height, width:] = samples[:, :, -1:]
+        plane[:, height:] = plane[:, height - 1 : height]
+    return cells
+
+
+def join(cells: Array, pattern: int, height: int, width: int) -> Array:
+    """The reverse of `split`."""
+    slices = np.empty((len(cells), height, width, 1), cells.dtype)
+    for channel, (y, x) in enumerate(_PLACES[pattern]):
+        samples = slices[:, y::2, x::2, 0]
+        samples[...] = cells[:, : samples.shape[1], : samples.shape[2], channel]
+    return slices
