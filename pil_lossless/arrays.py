@@ -1,21 +1,22 @@
 """Encoding and decoding of NumPy arrays."""
 
+import math
 import operator
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from mmap import mmap
-from typing import IO, Any, TypeAlias
+from typing import Any
 
-from pil_lossless.aliases import Array, Box, Buffer, Size
+from pil_lossless.aliases import Array, Box, Size
 from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.grid import TileGrid
+from pil_lossless.container.frame import Frame, check_array, check_samples
+from pil_lossless.container.limits import check_whole_stack
 from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import FileSource, MemorySource, Source
-from pil_lossless.container.writer import Settings, encode_file
-
-Readable: TypeAlias = Buffer | mmap | str | os.PathLike[str] | IO[bytes]
+from pil_lossless.container.settings import Settings, take_stack_option
+from pil_lossless.container.source import FileSource, Readable, Source, source_of
+from pil_lossless.container.stack import Stack
+from pil_lossless.container.writer import encode_file, encode_stack
+from pil_lossless.stacks import LpxArray
 
 
 def encode(
@@ -25,25 +26,50 @@ def encode(
     tile: int | Size | None = None,
     **options: Any,
 ) -> bytes:
-    """The .lpx file of a `(height, width)` or `(height, width, channels)` array.
+    """The .lpx file of a `(height, width)` or `(height, width, channels)` array, or of a stack.
 
-    `tile` is a side or `(width, height)`. Other keywords are the method's own options.
+    `axes=`, such as "zyx" or "tyxc", makes the array a stack, and `keyframes=` is the most frames
+    from one keyframe to the next. `tile` is a side or `(width, height)`. Other keywords are the
+    method's own options.
     """
-    return b"".join(encode_file([Frame(array)], Settings.parse(method, threads, tile, **options)))
+    axes = take_stack_option("axes", method, options)
+    settings = Settings.parse(method, threads, tile, **options)
+    if axes is None:
+        check_samples(array)
+        return b"".join(encode_file([Frame(array)], settings))
+    check_array(array)
+    return encode_stack(array, Stack.of(axes, array.shape), settings)
 
 
 def decode(
-    data: Readable, threads: int | None = None, frame: int = 0, region: Box | None = None
+    data: Readable, threads: int | None = None, frame: int | None = None, region: Box | None = None
 ) -> Array:
-    """One frame of an .lpx file, given as bytes, a path or a binary file object.
+    """The samples of an .lpx file, given as bytes, a path or a binary file object.
 
+    Without `frame`, a file that has axes comes back whole, and any other gives its first frame.
     With `region=(left, top, right, bottom)`, only the tiles that it touches are read.
     """
     with open_source(data) as source:
         file = LpxFile(source)
-        stored = file.frame(operator.index(frame))
-        box = None if region is None else _checked_region(region, stored.header.grid)
+        if file.stack and frame is None:
+            return _decode_stack(file, file.stack, threads, region)
+        stored = file.frame(0 if frame is None else operator.index(frame))
+        box = None if region is None else _checked_region(region, *stored.header.grid[:2])
         return decode_frame(file, stored, threads=threads, region=box).samples
+
+
+def _decode_stack(file: LpxFile, stack: Stack, threads: int | None, region: Box | None) -> Array:
+    height, width, *channels = stack.frame_shape
+    whole = 0, 0, width, height
+    left, top, right, bottom = _checked_region(whole if region is None else region, width, height)
+    file.check_length()
+    samples = math.prod([stack.frame_count, bottom - top, right - left, *channels])
+    check_whole_stack(samples, file.source.size)
+    for slab in range(len(file.codings)):
+        if fault := file.slab(slab).fault:
+            raise fault
+    key = {"y": slice(top, bottom), "x": slice(left, right)}
+    return LpxArray(file, threads)[tuple(key.get(axis, slice(None)) for axis in stack.axes)]
 
 
 @contextmanager
@@ -51,26 +77,19 @@ def open_source(data: Any) -> Iterator[Source]:
     if isinstance(data, str | os.PathLike):
         with open(data, "rb") as file:
             yield FileSource(file)
-    elif hasattr(data, "read") and not isinstance(data, mmap):
-        yield FileSource(data) if data.seekable() else MemorySource(data.read())
     else:
-        try:
-            source = MemorySource(data)
-        except TypeError:
-            kind = type(data).__name__
-            raise TypeError(f"expected bytes, a path or a binary file, not {kind}") from None
-        yield source
+        yield source_of(data)
 
 
-def _checked_region(region: Any, grid: TileGrid) -> Box:
+def _checked_region(region: Any, width: int, height: int) -> Box:
     problem = ValueError(
         "region must be integers (left, top, right, bottom) that enclose at least one pixel of "
-        f"the {grid.width} x {grid.height} image, not {region!r}"
+        f"the {width} x {height} image, not {region!r}"
     )
     try:
         left, top, right, bottom = map(operator.index, region)
     except (TypeError, ValueError):
         raise problem from None
-    if not (0 <= left < right <= grid.width and 0 <= top < bottom <= grid.height):
+    if not (0 <= left < right <= width and 0 <= top < bottom <= height):
         raise problem
     return left, top, right, bottom

@@ -11,6 +11,14 @@ class LimitError(LpxError, Image.DecompressionBombError):
     """A file is over a limit. Code that guards against Pillow's bombs catches this too."""
 
 
+class OutOfMemoryError(LimitError, MemoryError):
+    """The samples that a file holds do not fit into memory."""
+
+
+class DecoderError(LpxError):
+    """A decoder failed on bytes that passed their checksum. Salvage does not pass over this."""
+
+
 def describe(error: BaseException) -> str:
     """An exception as one line for a user."""
     if isinstance(error, OSError) and error.strerror:

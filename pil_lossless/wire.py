@@ -49,10 +49,11 @@ class Reader:
 
     def view(self, count: int) -> memoryview:
         """Like `take`, without a copy."""
-        if count > self.remaining:
+        start = self.position
+        if start + count > len(self._data):
             raise self.error("it ends early")
-        self.position += count
-        return memoryview(self._data)[self.position - count : self.position]
+        self.position = start + count
+        return memoryview(self._data)[start : start + count]
 
     def rest(self) -> bytes:
         return self.take(self.remaining)
@@ -78,13 +79,32 @@ class Reader:
         return self._data[self.position - 1]
 
     def varint(self) -> int:
-        value = 0
-        for shift in range(0, 7 * MAX_VARINT_BYTES, 7):
-            byte = self.byte()
-            value |= (byte & 0x7F) << shift
-            if byte < 0x80:
-                return value
-        raise self.error("a number is too long")
+        data, position = self._data, self.position
+        if position < len(data) and (value := data[position]) < 0x80:
+            self.position = position + 1
+            return value
+        return self.varints(1)[0]
+
+    def varints(self, count: int) -> list[int]:
+        """Several at once, which is quicker than one by one."""
+        values: list[int] = []
+        data, position = self._data, self.position
+        try:
+            for _ in range(count):
+                value, shift = data[position], 7
+                position += 1
+                while value >> shift:
+                    if shift == 7 * MAX_VARINT_BYTES:
+                        raise self.error("a number is too long")
+                    # The next byte takes the place of the bit that announced it.
+                    value += data[position] - 1 << shift
+                    position += 1
+                    shift += 7
+                values.append(value)
+        except IndexError:
+            raise self.error("it ends early") from None
+        self.position = position
+        return values
 
     def signed_varint(self) -> int:
         folded = self.varint()
@@ -98,5 +118,5 @@ class Reader:
         return value
 
     def expect_end(self) -> None:
-        if self.remaining:
+        if self.position < len(self._data):
             raise self.error(f"it has {self.remaining} bytes too many")

@@ -1,6 +1,7 @@
 """The array-to-bytes codec `lpx` for Zarr format 3."""
 
 import asyncio
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -52,7 +53,7 @@ class LpxCodec(ArrayBytesCodec):
         return chunk_spec.prototype.buffer.from_bytes(data)
 
     async def _decode_single(self, data: Any, chunk_spec: Any) -> Any:
-        chunk = await asyncio.to_thread(decode_volume, data.to_bytes())
+        chunk = await asyncio.to_thread(decode_volume, data.to_bytes(), math.prod(chunk_spec.shape))
         dtype = _native_type(chunk_spec)
         if (chunk.shape, chunk.dtype.name) != (tuple(chunk_spec.shape), dtype.name):
             raise LpxError(

@@ -24,9 +24,11 @@ from PIL import Image
 
 import pil_lossless
 from pil_lossless import LpxError
-from pil_lossless.container.decoding import decode_tiles, deepest_preview
+from pil_lossless.container.decoding import decode_frame, decode_tiles, deepest_preview
+from pil_lossless.container.directory import Coding
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.source import MemorySource
+from pil_lossless.container.tiles import UNCHANGED
 from scripts.surgery import FrameParts, put_together, take_apart
 
 GOLDEN = Path(__file__).parents[1] / "formats" / "golden"
@@ -110,35 +112,69 @@ def survives(work: Callable[[], object]) -> bool:
     return True
 
 
+def mutate_references(slabs: list[FrameParts], number: int, chance: random.Random) -> None:
+    """Changes how many frames a slab has, or which it is predicted from."""
+    slab, other = slabs[number], chance.randrange(len(slabs))
+    depth, is_sliced, earlier = slab.coding
+    match chance.randrange(6):
+        case 0:
+            slab.coding = Coding(depth, True, chance.randrange(6))
+        case 1:
+            slab.coding = Coding(depth, not is_sliced, 0)
+        case 2:
+            depth = chance.choice((1, depth + 1, depth // 2, 9 * depth, 2**16))
+            slab.coding, slabs[0].stack = Coding(depth, is_sliced, earlier), None
+        case 3:
+            slab.tiles, slabs[other].tiles = slabs[other].tiles, slab.tiles
+        case 4:
+            slab.chunks = list(slabs[other].chunks)
+        case _:
+            tile = chance.randrange(len(slab.tiles))
+            slab.tiles[tile] = bytes([UNCHANGED]) + slab.tiles[tile][-HASH_BYTES:]
+
+
 def run_case(seed: Seed, others: list[Seed], chance: random.Random) -> str:
     if not seed.samples:
-        whole = put_together(seed.frames)
-        seed.samples.extend(
-            pil_lossless.decode(whole, frame=n).tobytes() for n in range(len(seed.frames))
-        )
-    frames = copy.deepcopy(seed.frames)
-    number = chance.randrange(len(frames))
-    mutate_frame(frames[number], others, chance)
-    data = put_together(frames)
+        file = LpxFile(MemorySource(put_together(seed.frames)))
+        frames = map(file.frame, range(file.frame_count))
+        seed.samples.extend(decode_frame(file, frame).samples.tobytes() for frame in frames)
+    slabs = copy.deepcopy(seed.frames)
+    harmed = chance.randrange(len(slabs))
+    has_references = len(seed.samples) > 1 and slabs[0].version > 1
+    moves_frames = has_references and chance.random() < 0.25
+    if moves_frames:
+        mutate_references(slabs, harmed, chance)
+    else:
+        mutate_frame(slabs[harmed], others, chance)
+    data = put_together(slabs)
+    # A frame of the harmed slab, or in a file with references any from there on.
+    first = sum(slab.coding.depth for slab in seed.frames[:harmed])
+    number = chance.randrange(first, len(seed.samples)) if has_references else first
 
     def decode() -> None:
-        if pil_lossless.decode(data, threads=1, frame=number).tobytes() != seed.samples[number]:
+        if number >= LpxFile(MemorySource(data)).frame_count:
+            raise LpxError("the frame is gone")
+        found = pil_lossless.decode(data, threads=1, frame=number).tobytes()
+        # The hash of a lone picture does not say which frame it is.
+        if found not in (seed.samples if moves_frames else [seed.samples[number]]):
             raise AssertionError("it decoded to wrong samples")
 
     def preview() -> None:
         file = LpxFile(MemorySource(data))
-        frame = file.frame(number)
-        if deepest := deepest_preview(frame.header):
+        frame = file.frame(min(number, file.frame_count - 1))
+        if deepest := deepest_preview(file, frame):
             decode_tiles(file, frame, lambda *_: None, threads=1, level=chance.randint(1, deepest))
 
     def show() -> None:
         with Image.open(io.BytesIO(data)) as image:
-            image.seek(number)
+            image.seek(min(number, getattr(image, "n_frames", 1) - 1))
             image.load()
 
     survives(preview)
-    if frames[number].tiles == seed.frames[number].tiles:
+    if slabs[harmed].tiles == seed.frames[harmed].tiles:
         survives(show)
+    if slabs[0].stack:
+        survives(lambda: pil_lossless.decode(data, threads=1))
     return "right" if survives(decode) else "refused"
 
 

@@ -6,8 +6,10 @@ The hashes of the samples are left as they are, so changed samples are still not
 from dataclasses import dataclass
 
 from pil_lossless.container import chunks
+from pil_lossless.container.directory import PICTURE, Coding, Directory
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.source import MemorySource
+from pil_lossless.container.stack import Stack
 from pil_lossless.wire import Reader, sized, varint
 
 DESCRIPTION_FIELDS = ("width", "height", "channels", "type", "mode", "tile_width", "tile_height")
@@ -20,6 +22,9 @@ class FrameParts:
     revision: int
     chunks: list[tuple[bytes, bytes]]  # type and body
     tiles: list[bytes]  # without their CRCs
+    coding: Coding = PICTURE
+    stack: Stack | None = None  # the file's, like the version
+    version: int = 1
 
     def join(self) -> bytes:
         records = [tile + chunks.crc(tile) for tile in self.tiles]
@@ -30,32 +35,35 @@ class FrameParts:
 
 
 def take_apart(data: bytes) -> list[FrameParts]:
+    """One item for each slab."""
     source = MemorySource(data)
     file = LpxFile(source)
-    position = chunks.read_chunk(source, len(chunks.SIGNATURE), "the directory").end
-    frames = []
-    for number in range(file.frame_count):
-        stored = file.frame(number)
-        found = []
-        while position < stored.tile_offsets[0]:
+    slabs = []
+    for slab in map(file.slab, range(len(file.codings))):
+        found, position, header = [], file.slab_offsets[slab.number], slab.header
+        while position < slab.tile_offsets[0]:
             kind, body, position = chunks.read_chunk(source, position, "a chunk")
             found.append((kind, bytes(body)))
-        fields = Reader(stored.header.description)
-        records = (file.tile_record(stored, tile) for tile in range(stored.header.grid.count))
-        frames.append(
+        fields = Reader(header.description)
+        records = (file.tile_record(slab, tile) for tile in range(header.grid.tile_count))
+        slabs.append(
             FrameParts(
                 {name: fields.varint() for name in DESCRIPTION_FIELDS},
-                stored.header.method.encode(),
-                stored.header.revision,
+                header.method.encode(),
+                header.revision,
                 found[1:],
                 [bytes(record[: -chunks.CRC_BYTES]) for record in records],
+                slab.coding,
+                file.stack,
+                file.version,
             )
         )
-        position = stored.tile_offsets[-1]
-    return frames
+    return slabs
 
 
-def put_together(frames: list[FrameParts], version: int = chunks.FORMAT_VERSION) -> bytes:
-    joined = [frame.join() for frame in frames]
-    directory = varint(version, len(joined), *map(len, joined))
-    return b"".join([chunks.SIGNATURE, chunks.pack_chunk(chunks.DIRECTORY, directory), *joined])
+def put_together(slabs: list[FrameParts], version: int | None = None) -> bytes:
+    joined, first = [slab.join() for slab in slabs], slabs[0]
+    codings = [slab.coding for slab in slabs]
+    directory = Directory.of(first.stack, list(map(len, joined)), codings, version or first.version)
+    start = chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
+    return b"".join([start, *joined])

@@ -80,3 +80,22 @@ def test_dask_writes_and_a_program_that_never_imports_us_reads(tmp_path):
     dask.array.to_zarr(lazy, store)
     program = "import sys, zarr; print(zarr.open_array(sys.argv[1])[...].sum())"
     assert int(run_python("-c", program, tmp_path).stdout) == data.sum()
+
+
+@pytest.mark.parametrize("shape", [(6, 30, 40), (2, 1, 3, 30, 40), (6, 30, 40, 3)])
+def test_slices_of_a_chunk_are_predicted(shape):
+    one = np.random.default_rng(0).integers(0, 256, shape[-2 - (shape[-1] == 3) :], np.uint8)
+    data, store = np.broadcast_to(one, shape).copy(), {}
+    serializer = {"name": "lpx", "configuration": {"method": "fast"}}
+    array = zarr.create_array(
+        store, data=data, chunks=shape, serializer=serializer, compressors=None
+    )
+    assert_same_array(array[...], data)
+    assert max(map(len, store.values())) < 1.5 * one.size
+
+
+def test_the_pixel_limit_does_not_refuse_a_chunk(monkeypatch):
+    data, codec = volume((4, 40, 50)), numcodecs.get_codec({"id": "lpx", "method": "med"})
+    monkeypatch.setattr("PIL.Image.MAX_IMAGE_PIXELS", 10)
+    assert_same_array(zarr.create_array({}, data=data, serializer=SERIALIZER)[...], data)
+    assert_same_array(codec.decode(codec.encode(data)), data)

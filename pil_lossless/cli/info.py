@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
 
 def _describe_frame(frame: StoredFrame) -> dict[str, Any]:
     header, grid = frame.header, frame.header.grid
-    size = frame.tile_offsets[-1] - frame.tile_offsets[0]
+    size = frame.slab.tile_bytes // frame.slab.coding.depth
     return {
         "width": grid.width,
         "height": grid.height,
@@ -48,7 +48,7 @@ def _describe_frame(frame: StoredFrame) -> dict[str, Any]:
         "method": header.method,
         "revision": header.revision,
         "tile": [grid.tile_width, grid.tile_height],
-        "tiles": grid.count,
+        "tiles": grid.tile_count,
         "bytes": size,
         "bits_per_pixel": 8 * size / (grid.width * grid.height),
         "palette_colours": frame.palette and len(frame.palette.colours) // len(frame.palette.mode),

@@ -15,6 +15,8 @@ DEFAULT_METHOD = "balanced"
 NAME_PATTERN = re.compile(r"[a-z0-9][a-z0-9.+-]{0,63}")
 #: Keywords of `encode` and `save` themselves, which no codec may take as an option.
 COMMON_OPTIONS = ("method", "threads", "tile")
+#: Further such keywords. A codec that has an option of one of these names gets it instead.
+STACK_OPTIONS = ("axes", "keyframes")
 
 # Name -> "module:class" under pil_lossless.codecs.
 BUILT_IN = {

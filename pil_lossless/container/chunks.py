@@ -9,13 +9,15 @@ from pil_lossless.errors import LpxError
 from pil_lossless.wire import MAX_VARINT_BYTES, Reader, sized
 
 SIGNATURE = b"\x89LPX\r\n\x1a\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CRC_BYTES = 4
 
 DIRECTORY = b"D"
 FRAME = b"F"
 PALETTE = b"P"
 METADATA = b"m"
+METADATA_OF_EACH = b"n"
+REMAINDER = b"s"
 
 UPGRADE_ADVICE = "install a newer pil_lossless"
 
@@ -25,13 +27,14 @@ class Chunk(NamedTuple):
     body: Buffer
     end: int  # the offset of what follows it
 
-    @property
-    def is_optional(self) -> bool:
-        return self.kind.islower()
+
+def crc(data: Buffer) -> bytes:
+    return zlib.crc32(data).to_bytes(CRC_BYTES, "little")
 
 
-def crc(data: Buffer, start: int = 0) -> bytes:
-    return zlib.crc32(data, start).to_bytes(CRC_BYTES, "little")
+def has_sound_crc(data: Buffer) -> bool:
+    """Bytes followed by their own CRC always have this one."""
+    return zlib.crc32(data) == 0x2144DF1C
 
 
 def pack_chunk(kind: bytes, body: bytes) -> bytes:
@@ -55,16 +58,25 @@ def check_signature(source: Source) -> None:
     raise LpxError("not an LPX file: it does not start with the LPX signature")
 
 
-def read_chunk(source: Source, offset: int, subject: str) -> Chunk:
+def locate_chunk(source: Source, offset: int, subject: str) -> tuple[bytes, int, int]:
+    """Its type, where its body starts, and where what follows it starts. Nothing is checked."""
     start = source.read(offset, 1 + MAX_VARINT_BYTES)
     if len(start) < 2 + CRC_BYTES:
         raise LpxError(f"file is truncated: it ends in {subject}")
-    reader = Reader(start, subject)
-    kind, length = reader.take(1), reader.varint()
-    total = reader.position + length + CRC_BYTES
-    if offset + total > source.size:
+    body, length = offset + 2, start[1]
+    if length > 0x7F:
+        reader = Reader(start[1:], subject)
+        length = reader.varint()
+        body = offset + 1 + reader.position
+    end = body + length + CRC_BYTES
+    if end > source.size:
         raise LpxError(f"file is truncated or damaged: {subject} runs past its end")
-    stored = memoryview(source.read(offset, total))
-    if crc(stored[:-CRC_BYTES]) != stored[-CRC_BYTES:]:
-        raise reader.error("its checksum does not match")
-    return Chunk(kind, stored[reader.position : -CRC_BYTES], offset + total)
+    return bytes(start[:1]), body, end
+
+
+def read_chunk(source: Source, offset: int, subject: str) -> Chunk:
+    kind, body, end = locate_chunk(source, offset, subject)
+    stored = memoryview(source.read(offset, end - offset))
+    if not has_sound_crc(stored):
+        raise LpxError(f"{subject} is damaged: its checksum does not match")
+    return Chunk(kind, stored[body - offset : -CRC_BYTES], end)

@@ -1,7 +1,7 @@
 """What a frame holds, and the chunks that describe it (formats/container.md)."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +27,13 @@ PALETTE_MODES = ("RGB", "RGBA", "CMYK")
 
 _BIG_ENDIAN = 0x20
 _CHANNEL_AXIS = 0x40
-_TYPE_NUMBERS = {np.dtype(name).str[1:]: number for number, name in enumerate(SAMPLE_TYPES)}
+_TYPES = {
+    number + flag: np.dtype(np.dtype(name).newbyteorder(">" if flag else "<").str)
+    for flag in (_BIG_ENDIAN, 0)
+    for number, name in enumerate(SAMPLE_TYPES)
+}
+# A single byte has no order, and keeps the later number, which has no flag.
+_TYPE_NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _PALETTE_ENTRIES = 256
 
 
@@ -49,7 +55,11 @@ class Palette(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """An image in memory, with all that a file keeps of it."""
+    """An image, with all that a file keeps of it.
+
+    For writing, `samples` may be lazy: anything with `shape`, `dtype` and `ndim` whose
+    `[top:bottom]` gives those rows. A huge one is then read in bands, from top to bottom.
+    """
 
     samples: Array  # (height, width) or (height, width, channels)
     mode: str | None = None  # Pillow's; None for a plain array
@@ -61,22 +71,41 @@ class Frame:
         return self.samples.shape[2] if self.samples.ndim == 3 else 1
 
 
+def all_alike(frames: Iterable[Frame], shape: tuple[int, ...], dtype: DType) -> Iterator[Frame]:
+    for frame in frames:
+        if (frame.samples.shape, frame.samples.dtype) != (shape, dtype):
+            raise ValueError(
+                f"with axes, all frames must be alike: one is {frame.samples.shape} "
+                f"{frame.samples.dtype}, and the first is {shape} {dtype}"
+            )
+        yield frame
+
+
 def check_samples(samples: Any) -> None:
+    check_array(samples)
+    check_form(samples.dtype, samples.shape)
+
+
+def check_array(samples: Any) -> None:
     if not isinstance(samples, np.ndarray):
         raise TypeError(f"expected a NumPy array, not {type(samples).__name__}")
-    if isinstance(samples, np.ma.MaskedArray):
+    # Asking plain arrays would import numpy.ma.
+    if type(samples) is not np.ndarray and isinstance(samples, np.ma.MaskedArray):
         raise TypeError("a masked array would lose its mask; store .data and .mask apart")
-    if samples.dtype.str[1:] not in _TYPE_NUMBERS:
-        raise TypeError(f"cannot store {samples.dtype}; the types are {', '.join(SAMPLE_TYPES)}")
-    if samples.ndim not in (2, 3) or samples.size == 0:
+
+
+def check_form(dtype: DType, shape: tuple[int, ...]) -> None:
+    if dtype not in _TYPE_NUMBERS:
+        raise TypeError(f"cannot store {dtype}; the types are {', '.join(SAMPLE_TYPES)}")
+    if len(shape) not in (2, 3) or 0 in shape:
+        advice = '; name the axes of a stack, as in axes="tzyx"' if len(shape) > 3 else ""
         raise ValueError(
             "the shape must be (height, width) or (height, width, channels), "
-            f"each at least 1, not {samples.shape}"
+            f"each at least 1, not {shape}{advice}"
         )
 
 
-@dataclass(frozen=True)
-class FrameHeader:
+class FrameHeader(NamedTuple):
     grid: TileGrid
     channels: int
     has_channel_axis: bool
@@ -85,21 +114,22 @@ class FrameHeader:
     method: str
     revision: int
 
-    @cached_property
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.grid.height, self.grid.width, self.channels)[: 2 + self.has_channel_axis]
+
+    @property
     def description(self) -> bytes:
         """The fields that say what the samples mean."""
-        sample_type = _TYPE_NUMBERS[self.dtype.str[1:]]
-        sample_type |= _BIG_ENDIAN * (self.dtype.str[0] == ">")
-        sample_type |= _CHANNEL_AXIS * self.has_channel_axis
-        grid = self.grid
-        # 0 stands for the whole side.
-        tile = grid.tile_width % grid.width, grid.tile_height % grid.height
-        mode = MODES.index(self.mode)
-        return varint(grid.width, grid.height, self.channels, sample_type, mode, *tile)
+        (width, height, across, down), channels, has_channel_axis, dtype, mode, _, _ = self
+        sample_type = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_channel_axis
+        tile = across % width, down % height  # 0 stands for the whole side
+        return varint(width, height, channels, sample_type, MODES.index(mode), *tile)
 
-    def hash_seed(self, tile: int) -> int:
-        """Ties a tile's samples to their place and their meaning."""
-        return xxhash.xxh3_64_intdigest(self.description + varint(tile))
+    def hash_seed(self, tile: int, frames: range | None) -> int:
+        """Ties a tile's samples to their place and their meaning. `frames` are a slab's."""
+        place = varint(tile) if frames is None else varint(tile, frames.start, len(frames))
+        return xxhash.xxh3_64_intdigest(self.description + place)
 
     def pack(self, tile_lengths: list[int]) -> bytes:
         return self.description + sized(self.method.encode()) + varint(self.revision, *tile_lengths)
@@ -108,26 +138,24 @@ class FrameHeader:
     def parse(cls, body: Buffer, subject: str) -> tuple["FrameHeader", list[int]]:
         """The header and the lengths of the tiles."""
         reader = Reader(body, subject)
-        width, height, channels, sample_type, mode = (reader.varint() for _ in range(5))
-        if 0 in (width, height, channels):
+        width, height, channels, sample_type, mode, across, down, name_bytes = reader.varints(8)
+        if not (width and height and channels):
             raise reader.error("the image is empty")
-        tile_width = reader.ranged("the tile width", 0, width - 1) or width
-        tile_height = reader.ranged("the tile height", 0, height - 1) or height
-        grid = TileGrid(width, height, tile_width, tile_height)
+        if across >= width or down >= height:
+            raise reader.error(f"tiles of {across} x {down} do not fit {width} x {height} pixels")
+        grid = TileGrid(width, height, across or width, down or height)
         grid.check_limits(channels, LimitError)
-        type_number = sample_type & ~(_BIG_ENDIAN | _CHANNEL_AXIS)
-        if type_number >= len(SAMPLE_TYPES) or mode >= len(MODES):
+        dtype = _TYPES.get(sample_type & ~_CHANNEL_AXIS)
+        if dtype is None or mode >= len(MODES):
             raise LpxError(f"{subject} has an unknown sample type or mode; {UPGRADE_ADVICE}")
-        order: Any = ">" if sample_type & _BIG_ENDIAN else "<"
-        dtype = np.dtype(np.dtype(SAMPLE_TYPES[type_number]).newbyteorder(order).str)
         has_channel_axis = bool(sample_type & _CHANNEL_AXIS)
         if channels > 1 and not has_channel_axis:
             raise reader.error("it has several channels but no axis for them")
-        method = reader.sized().decode("latin-1")
+        method = str(reader.view(name_bytes), "latin-1")
         if not NAME_PATTERN.fullmatch(method):
             raise reader.error("the method's name is not valid")
         revision = reader.ranged("the revision", 1, 2**31)
-        tile_lengths = [reader.varint() for _ in range(grid.count)]
+        tile_lengths = reader.varints(grid.tile_count)
         reader.expect_end()
         header = cls(grid, channels, has_channel_axis, dtype, MODES[mode], method, revision)
         return header, tile_lengths

@@ -11,10 +11,12 @@ from typing import Any, cast
 import numpy as np
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container import limits
+from pil_lossless.container import chunks, limits
 from pil_lossless.wire import Reader, sized, varint
 
 _DOUBLE = struct.Struct("<d")
+_SUBJECT = "the metadata"
+_SHORTEST_COMPRESSED = 32
 _SHORTEST_REPEAT = 16  # a shorter value is not worth depending on the first frame for
 
 
@@ -77,11 +79,11 @@ def pack_value(value: Any, depth: int = 0) -> bytes:
 class MetadataPacker:
     """Packs each frame's metadata in turn, without repeating the first frame's long values."""
 
-    def __init__(self) -> None:
-        self._first: dict[bytes, bytes] | None = None
+    def __init__(self, *, is_at_first_frame: bool = True) -> None:
+        self._first: dict[bytes, bytes] | None = None if is_at_first_frame else {}
 
     def pack(self, metadata: Mapping[Any, Any]) -> bytes:
-        """The chunk's body; empty if there is no need for a chunk."""
+        """The frame's entries; empty if it has none."""
         entries = {pack_value(key): pack_value(value) for key, value in metadata.items()}
         first = self._first or {}
         if self._first is None:
@@ -94,13 +96,25 @@ class MetadataPacker:
             pieces += key, varint(Tag.AS_IN_FIRST_FRAME) if repeats else value
         plain = b"".join(pieces)
         limits.check_limit("bytes of metadata", len(plain), limits.MAX_METADATA_BYTES, ValueError)
-        body = min(varint(0) + plain, varint(len(plain)) + zlib.compress(plain), key=len)
         if len(plain) > limits.MAX_METADATA_VALUES:
             try:
-                parse_metadata(body, lambda: metadata)
+                _parse_entries(plain, lambda: metadata)
             except OSError as error:
                 raise ValueError(str(error)) from None
-        return body
+        return plain
+
+
+def metadata_chunk(entries: list[bytes]) -> bytes:
+    """The chunk for the entries of a slab's frames; empty if there is no need for one."""
+    kind, plain = chunks.METADATA, entries[0]
+    if entries.count(plain) < len(entries):
+        kind, plain = chunks.METADATA_OF_EACH, b"".join(map(sized, entries))
+    if not plain:
+        return b""
+    body = varint(0) + plain
+    if len(plain) >= _SHORTEST_COMPRESSED:
+        body = min(body, varint(len(plain)) + zlib.compress(plain), key=len)
+    return chunks.pack_chunk(kind, body)
 
 
 class _Parser:
@@ -167,11 +181,33 @@ class _Parser:
         return iTXt(text, language, translated_key)
 
 
-def parse_metadata(body: Buffer, first_frame: Callable[[], Mapping[Any, Any]]) -> dict[Any, Any]:
-    reader = Reader(body, "the metadata")
-    if plain_size := reader.varint():
-        limits.check_limit("bytes of metadata", plain_size, limits.MAX_METADATA_BYTES)
-        reader = Reader(reader.inflate(reader.remaining, plain_size), "the metadata")
+class StoredMetadata:
+    """A chunk's body: the entries of each of `count` frames, or without one those of them all."""
+
+    def __init__(self, body: Buffer, count: int | None) -> None:
+        self._body, self._count = body, count
+        self._entries: list[memoryview] = []
+
+    def of(self, index: int, first_frame: Callable[[], Mapping[Any, Any]]) -> dict[Any, Any]:
+        if not self._entries:
+            self._entries = self._split()
+        entries = self._entries[index if self._count else 0]
+        return _parse_entries(entries, first_frame) if entries or not self._count else {}
+
+    def _split(self) -> list[memoryview]:
+        reader = Reader(self._body, _SUBJECT)
+        if plain_size := reader.varint():
+            limits.check_limit("bytes of metadata", plain_size, limits.MAX_METADATA_BYTES)
+            reader = Reader(reader.inflate(reader.remaining, plain_size), _SUBJECT)
+        if self._count is None:
+            return [reader.view(reader.remaining)]
+        entries = [reader.view(reader.varint()) for _ in range(self._count)]
+        reader.expect_end()
+        return entries
+
+
+def _parse_entries(entries: Buffer, first_frame: Callable[[], Mapping[Any, Any]]) -> dict[Any, Any]:
+    reader = Reader(entries, _SUBJECT)
     parser = _Parser(reader)
     metadata = {}
     for _ in range(reader.varint()):

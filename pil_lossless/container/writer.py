@@ -1,77 +1,197 @@
 """Turns frames into the bytes of a file."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Size
-from pil_lossless.codecs.base import Codec, canonical
-from pil_lossless.codecs.registry import DEFAULT_METHOD, create_codec
-from pil_lossless.container import chunks, limits
-from pil_lossless.container.frame import Frame, FrameHeader, check_samples
-from pil_lossless.container.grid import parse_tile_option, plan_grid
-from pil_lossless.container.metadata import MetadataPacker
-from pil_lossless.container.tiles import encode_tile
-from pil_lossless.threads import map_in_threads, thread_count
-from pil_lossless.wire import varint
+from pil_lossless.aliases import Array, Buffer
+from pil_lossless.container import chunks
+from pil_lossless.container.bands import Bands
+from pil_lossless.container.directory import PICTURE, Coding, Directory
+from pil_lossless.container.frame import Frame, check_array, check_form
+from pil_lossless.container.metadata import metadata_chunk
+from pil_lossless.container.planning import PlannedSlab, SlabPlanner
+from pil_lossless.container.settings import Settings
+from pil_lossless.container.spool import Piece, Spool
+from pil_lossless.container.stack import Stack
+from pil_lossless.container.tiles import Record, encode_tile
+from pil_lossless.threads import map_in_threads
+
+__all__ = ["Settings", "encode_file", "encode_stack", "frames_of_stack", "write_all", "write_file"]
+
+# Slabs wait for each other, up to this many bytes of samples, until each thread has enough tiles.
+_WAITING_BYTES = 1 << 26
+_TILES_PER_THREAD = 2
 
 
-@dataclass(frozen=True)
-class Settings:
-    codec: Codec
-    threads: int
-    tile: Size | None
-
-    @classmethod
-    def parse(
-        cls, method: str | None = None, threads: int | None = None, tile: Any = None, **options: Any
-    ) -> "Settings":
-        """Checks a caller's keywords. A bad one is a ValueError that says what is valid."""
-        codec = create_codec(DEFAULT_METHOD if method is None else method, options)
-        return cls(codec, thread_count(threads), parse_tile_option(tile))
+class _Tile(NamedTuple):
+    slab: PlannedSlab
+    number: int
+    rows: Array  # of the slab's frames
+    top: int  # the first of those rows
 
 
-def _encode_frame(frame: Frame, settings: Settings, metadata: bytes) -> list[bytes]:
-    check_samples(frame.samples)
-    image = np.atleast_3d(np.asarray(frame.samples))
-    codec = settings.codec
-    grid = plan_grid(image, codec, settings.tile)
-    header = FrameHeader(
-        grid=grid,
-        channels=image.shape[2],
-        has_channel_axis=frame.samples.ndim == 3,
-        dtype=image.dtype,
-        mode=frame.mode,
-        method=canonical(codec.name),
-        revision=codec.revision,
-    )
+class Body:
+    """The slabs of a file, coded. The directory that goes before them is known only at the end."""
 
-    def encode(tile: int) -> bytes:
-        left, top, right, bottom = grid.box(tile)
-        return encode_tile(image[top:bottom, left:right], codec, header.hash_seed(tile))
+    def __init__(self, settings: Settings, spool: Spool) -> None:
+        self._settings, self._spool = settings, spool
+        self.pieces: list[Piece] = []
+        self.lengths: list[int] = []
+        self.codings: list[Coding] = []
+        self.version = 1
+        self._last_tiles = 0  # where the last slab's tiles start among the pieces
 
-    records = map_in_threads(encode, range(grid.count), settings.threads)
-    pieces = [chunks.pack_chunk(chunks.FRAME, header.pack([len(record) for record in records]))]
-    if frame.palette is not None:
-        pieces.append(chunks.pack_chunk(chunks.PALETTE, frame.palette.pack()))
-    if metadata:
-        pieces.append(chunks.pack_chunk(chunks.METADATA, metadata))
-    return pieces + records
+    @property
+    def frame_count(self) -> int:
+        return sum(coding.depth for coding in self.codings)
+
+    def add_slabs(self, slabs: Iterable[PlannedSlab]) -> None:
+        threads = self._settings.threads
+        waiting: list[_Tile] = []
+        waiting_bytes = 0
+        for slab in slabs:
+            if isinstance(slab.samples, Bands):
+                self._add_tiles(waiting)
+                self._add_slab(slab, self._encode_bands(slab, slab.samples))
+                continue
+            waiting += [_Tile(slab, n, slab.samples, 0) for n in range(slab.header.grid.tile_count)]
+            waiting_bytes += slab.samples.nbytes
+            del slab  # or it would stay in memory while the next one is gathered
+            has_enough = threads == 1 or len(waiting) >= _TILES_PER_THREAD * threads
+            if has_enough or waiting_bytes >= _WAITING_BYTES:
+                self._add_tiles(waiting)
+                waiting_bytes = 0
+        self._add_tiles(waiting)
+
+    def add_remainder(self, remainder: Iterable[bytes]) -> None:
+        packed = []
+        for piece in remainder:
+            chunk = chunks.pack_chunk(chunks.REMAINDER, piece)
+            packed.append(self._spool.add(chunk))
+            self.lengths[-1] += len(chunk)
+        self.pieces[self._last_tiles : self._last_tiles] = packed
+
+    def start(self, stack: Stack | None) -> bytes:
+        """The signature and the directory."""
+        directory = Directory.of(stack, self.lengths, self.codings, self.version)
+        return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
+
+    def _encode(self, tile: _Tile) -> Record:
+        slab, number, rows, first_row = tile
+        left, top, right, bottom = slab.header.grid.box(number)
+        samples = rows[:, top - first_row : bottom - first_row, left:right]
+        earlier = samples[:0] if slab.coding.is_sliced else None
+        if slab.earlier is not None:
+            earlier = slab.earlier[:, top:bottom, left:right]
+        frames = range(slab.first_frame, slab.first_frame + slab.coding.depth)
+        seed = slab.header.hash_seed(number, None if slab.coding == PICTURE else frames)
+        return encode_tile(samples, earlier, self._settings.codec, seed)
+
+    def _add_tiles(self, tiles: list[_Tile]) -> None:
+        """Codes all the tiles of some slabs, and empties the list."""
+        records = map_in_threads(self._encode, tiles, self._settings.threads)
+        start = 0
+        while start < len(tiles):
+            end = start + tiles[start].slab.header.grid.tile_count
+            self._add_slab(tiles[start].slab, records[start:end])
+            start = end
+        tiles.clear()
+
+    def _encode_bands(self, slab: PlannedSlab, bands: Bands) -> Iterator[Record]:
+        grid, threads = slab.header.grid, self._settings.threads
+        step = -(-threads // grid.columns) * grid.tile_height
+        for top in range(0, grid.height, step):
+            bottom = min(top + step, grid.height)
+            rows = bands.rows(top, bottom)[None]
+            numbers = grid.tiles_touching((0, top, grid.width, bottom))
+            records = map_in_threads(
+                self._encode, [_Tile(slab, n, rows, top) for n in numbers], threads
+            )
+            del rows
+            yield from records
+
+    def _add_slab(self, slab: PlannedSlab, records: Iterable[Record]) -> None:
+        lengths, tiles = [], []
+        for data, version in records:
+            lengths.append(len(data))
+            tiles.append(self._spool.add(data))
+            self.version = max(self.version, version)
+        head = chunks.pack_chunk(chunks.FRAME, slab.header.pack(lengths))
+        if slab.palette is not None:
+            head += chunks.pack_chunk(chunks.PALETTE, slab.palette.pack())
+        head += metadata_chunk(slab.entries)
+        self.pieces.append(self._spool.add(head))
+        self._last_tiles = len(self.pieces)
+        self.pieces += tiles
+        self.lengths.append(len(head) + sum(lengths))
+        self.codings.append(slab.coding)
 
 
-def encode_file(frames: Iterable[Frame], settings: Settings) -> list[bytes]:
-    """The file, in pieces to be written in order. Only one frame's samples are held at a time."""
-    packer = MetadataPacker()
-    pieces: list[bytes] = []
-    lengths = []
-    for frame in frames:
-        encoded = _encode_frame(frame, settings, packer.pack(frame.metadata))
-        pieces += encoded
-        lengths.append(sum(map(len, encoded)))
-        limits.check_limit("frames", len(lengths), limits.MAX_FRAMES, ValueError)
-    if not lengths:
-        raise ValueError("a file needs at least one frame")
-    directory = varint(chunks.FORMAT_VERSION, len(lengths), *lengths)
-    return [chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory), *pieces]
+def encode_file(
+    frames: Iterable[Frame],
+    settings: Settings,
+    stack: Stack | None = None,
+    whole: Array | None = None,
+) -> list[Buffer]:
+    """The file in memory, in pieces to be joined."""
+    spool = Spool(in_memory=True)
+    body = Body(settings, spool)
+    body.add_slabs(SlabPlanner(settings, stack, whole).slabs(frames))
+    return [body.start(stack), *spool.read(body.pieces)]
+
+
+def frames_of_stack(array: Array, stack: Stack) -> Iterator[Array]:
+    check_array(array)
+    check_form(array.dtype, stack.frame_shape)
+    ordered = stack.in_frame_order(np.asarray(array))
+    return map(ordered.__getitem__, np.ndindex(stack.counts))
+
+
+def encode_stack(
+    array: Array, stack: Stack, settings: Settings, metadata: dict[Any, Any] | None = None
+) -> bytes:
+    frames = (Frame(samples, metadata=metadata or {}) for samples in frames_of_stack(array, stack))
+    ordered = stack.in_frame_order(np.asarray(array))
+    is_list = len(stack.counts) == 1 or ordered.flags.c_contiguous  # else reshaping would copy it
+    whole = ordered.reshape(-1, *stack.frame_shape) if is_list else None
+    return b"".join(encode_file(frames, settings, stack, whole))
+
+
+def write_all(file: IO[bytes], pieces: Iterable[Buffer]) -> None:
+    for piece in pieces:
+        # An unbuffered file may take only a part.
+        while piece and (written := file.write(piece)) is not None and written < len(piece):
+            piece = piece[written:]
+    if hasattr(file, "flush"):
+        file.flush()
+
+
+def write_file(
+    file: IO[bytes],
+    frames: Iterable[Frame],
+    settings: Settings,
+    *,
+    stack: Stack | None = None,
+    is_open_ended: bool = False,
+    remainder: Callable[[], Iterable[bytes]] | None = None,
+    spool_folder: str | os.PathLike[str] | None = None,
+) -> None:
+    """Holds only a few frames in memory, and writes nothing until all of them are coded.
+
+    `remainder` is called after the last frame, and each of its pieces becomes a chunk. An
+    open-ended stack has one counting axis, which is as long as there are frames.
+    """
+    spool = Spool(spool_folder)
+    try:
+        body = Body(settings, spool)
+        body.add_slabs(SlabPlanner(settings, None if is_open_ended else stack).slabs(frames))
+        if stack and is_open_ended:
+            stack = stack.with_frames(body.frame_count)
+        if remainder:
+            body.add_remainder(remainder())
+        write_all(file, spool.read([body.start(stack), *body.pieces]))
+    finally:
+        spool.close()

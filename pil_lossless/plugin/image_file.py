@@ -5,17 +5,20 @@ from typing import Any
 
 from PIL import Image, ImageFile
 
-from pil_lossless.aliases import Size
+from pil_lossless.aliases import Array, Size
 from pil_lossless.atomic import is_same_file
-from pil_lossless.container.decoding import decode_tiles, deepest_preview, find_damage
+from pil_lossless.container.decoding import decode_frame, decode_tiles, deepest_preview, find_damage
 from pil_lossless.container.limits import check_pixels
 from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import FileSource, MemorySource
+from pil_lossless.container.source import FileSource, MemorySource, Source
 from pil_lossless.errors import LpxError
+from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
+from pil_lossless.plugin.guard import target_format
 from pil_lossless.plugin.metadata import is_text
-from pil_lossless.plugin.modes import fill_pixels, is_cut_to_bytes, pillow_mode, pillow_palette
+from pil_lossless.plugin.modes import fill_pixels, is_cut, pillow_mode, pillow_palette
 
-_ALWAYS_HELD_BYTES = 1 << 28
+_ALWAYS_HELD_BYTES = 1 << 24
+_READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
 
 
@@ -32,10 +35,14 @@ class LpxImageFile(ImageFile.ImageFile):
     _number = 0
     _file: LpxFile | None = None
     _level = 0
+    _deep_samples: Array | None = None  # what `save` writes in place of unchanged, cut pixels
 
     def _open(self) -> None:
         assert self.fp is not None
-        self._file = LpxFile(FileSource(self.fp), salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
+        source: Source = FileSource(self.fp)
+        if source.size <= _READ_AT_ONCE_BYTES:
+            source = MemorySource(source.read(0, source.size))
+        self._file = LpxFile(source, salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
         self.n_frames = self._file.frame_count
         self.is_animated = self.n_frames > 1
         self.readonly = 0
@@ -55,11 +62,11 @@ class LpxImageFile(ImageFile.ImageFile):
         self._mode = pillow_mode(header)
         self._size = header.grid.width, header.grid.height
         self._frame, self._number, self._level = frame, number, 0
-        self._im = self._exif = None
+        self._im = self._exif = self._deep_samples = None
         self.palette = pillow_palette(self.mode, frame.palette)
         self.info = {**frame.metadata, "method": header.method}
-        if is_cut_to_bytes(header.dtype, header.channels):
-            self.info["bit_depth"] = 16
+        if is_cut(header.dtype, header.channels):
+            self.info[DEPTH_KEY] = 8 * header.dtype.itemsize
         # `load` does not use the entry. To Pillow and its users, a tile means "not loaded yet".
         self.tile = [ImageFile._Tile(f"lpx.{header.method}", (0, 0, *self.size), 0, None)]
 
@@ -83,7 +90,7 @@ class LpxImageFile(ImageFile.ImageFile):
             return None
         width, height = self.size
         scale = min(width // max(size[0], 1), height // max(size[1], 1))
-        level = min(scale.bit_length() - 1, deepest_preview(self._frame.header))
+        level = min(scale.bit_length() - 1, deepest_preview(self._open_file(), self._frame))
         if level < 1:
             return None
         self._level = level
@@ -96,8 +103,13 @@ class LpxImageFile(ImageFile.ImageFile):
     def load(self) -> Any:
         if self.tile:
             file = self._open_file()
-            pixels = Image.new(self.mode, self.size, 0 if file.salvage else None).im
-            decode_tiles(file, self._frame, partial(fill_pixels, pixels), level=self._level)
+            header = self._frame.header
+            pixels = Image.core.new(self._mode, self._size)
+            if is_cut(header.dtype, header.channels) and not self._level:
+                self._deep_samples = decode_frame(file, self._frame).samples
+                fill_pixels(pixels, self._deep_samples)
+            else:
+                decode_tiles(file, self._frame, partial(fill_pixels, pixels), level=self._level)
             self.im, self.tile = pixels, []
             if not self.is_animated:
                 self._release_file()
@@ -108,6 +120,8 @@ class LpxImageFile(ImageFile.ImageFile):
     def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
         if self.is_animated and self._file and is_same_file(fp, self.filename):
             self._hold_in_memory()
+        if (depth := lost_depth(self)) and target_format(fp, format) != self.format:
+            warn_of_lost_depth(depth)
         super().save(fp, format, **params)
 
     def _hold_in_memory(self) -> None:
@@ -115,8 +129,8 @@ class LpxImageFile(ImageFile.ImageFile):
         file = self._open_file()
         if isinstance(file.source, FileSource):
             file.source = MemorySource(file.source.read(0, file.source.size))
-            self._release_file()
-            self._file = file
+        self._release_file()
+        self._file = file
 
     def _release_file(self) -> None:
         if self._exclusive_fp and self.fp:
@@ -129,9 +143,12 @@ class LpxImageFile(ImageFile.ImageFile):
             file = self._open_file()
             file.salvage = False
             file.check_length(exactly=True)
-            for number in range(self.n_frames):
-                for damage in find_damage(file, file.frame(number), decode=False):
-                    raise LpxError(str(damage))
+            for frame in map(file.frame, range(self.n_frames)):
+                if frame.number == frame.slab.first_frame:
+                    for damage in find_damage(file, frame, decode=False):
+                        raise LpxError(str(damage))
+            for piece in range(file.remainder_count):
+                file.remainder_piece(piece)
         finally:
             self._release_file()
 

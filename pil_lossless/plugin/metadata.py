@@ -10,6 +10,7 @@ from PIL.ExifTags import IFD
 
 from pil_lossless.codecs.registry import methods
 from pil_lossless.container.metadata import pack_value
+from pil_lossless.plugin.depth import CUT_DEPTHS, DEPTH_KEY
 
 #: Keywords that set the `info` entry of their name.
 INFO_KEYWORDS = (
@@ -64,7 +65,7 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
 def _image_metadata(image: Image.Image) -> dict[Any, Any]:
     metadata: dict[Any, Any] = {}
     for key, value in image.info.items():
-        if (key == "method" and value in methods()) or (key == "bit_depth" and value == 16):
+        if (key == "method" and value in methods()) or (key == DEPTH_KEY and value in CUT_DEPTHS):
             continue  # they describe the file that the image came from
         storable = value.tobytes() if isinstance(value, Image.Exif) else value
         try:
@@ -83,6 +84,8 @@ def frame_metadata(
 ) -> dict[Any, Any]:
     """A keyword wins over the image's `info`, and None strips the entry."""
     metadata = {} if image is None else _image_metadata(image)
+    if keywords.keys().isdisjoint(METADATA_KEYWORDS) and metadata.keys().isdisjoint(DISPLACED):
+        return metadata
     for keyword in ("text", "pnginfo"):
         if keyword in keywords and keywords[keyword] is None:
             metadata = {k: v for k, v in metadata.items() if not is_text(k, v)}

@@ -1,5 +1,6 @@
 """Moves pixels and palettes between Pillow's images and arrays, with one copy each way."""
 
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ _PALETTE_MODES = ("P", "PA")
 _STRIP_BYTES = 1 << 16  # small enough to stay in the processor's cache
 
 
+@cache
 def _layout(mode: str) -> tuple[DType, int]:
     """The sample type and the channels of a mode's array."""
     description = ImageMode.getmode(mode)
@@ -57,7 +59,12 @@ def palette_of(image: Image.Image) -> Palette | None:
 
 def is_cut_to_bytes(dtype: DType, channels: int) -> bool:
     """Pillow has no 16-bit colour, so it gets the high bytes."""
-    return dtype.name == "uint16" and channels > 1
+    return channels > 1 and dtype.kind == "u" and dtype.itemsize == 2
+
+
+def is_cut(dtype: DType, channels: int) -> bool:
+    """Whether Pillow gets fewer bits than the samples have."""
+    return is_cut_to_bytes(dtype, channels) or (dtype.kind == "f" and dtype.itemsize == 8)
 
 
 def natural_mode(dtype: DType, channels: int) -> str | None:
@@ -72,8 +79,12 @@ def natural_mode(dtype: DType, channels: int) -> str | None:
 
 
 def pillow_mode(header: FrameHeader) -> str:
-    dtype, channels = header.dtype, header.channels
-    mode = header.mode or natural_mode(dtype, channels)
+    return _checked_mode(header.mode, header.dtype, header.channels)
+
+
+@lru_cache(256)  # NumPy takes microseconds to name a type
+def _checked_mode(stored: str | None, dtype: DType, channels: int) -> str:
+    mode = stored or natural_mode(dtype, channels)
     if mode is None:
         raise LpxError(
             f"Pillow has no mode for {channels} channels of {dtype.name}; "
@@ -81,27 +92,32 @@ def pillow_mode(header: FrameHeader) -> str:
         )
     held = "uint8" if is_cut_to_bytes(dtype, channels) else dtype.name
     mode_type, mode_channels = _layout(mode)
-    if header.mode and (mode_type.name, mode_channels) != (held, channels):
+    if stored and (mode_type.name, mode_channels) != (held, channels):
         raise LpxError(f"file is damaged: mode {mode} has no {channels} channels of {dtype.name}")
     return mode
 
 
-def _as_pillow_samples(samples: Array, mode: str) -> Array:
+def as_pillow_samples(samples: Array, mode: str) -> Array:
     dtype, channels = _layout(mode)
     if is_cut_to_bytes(samples.dtype, channels):
         is_big_endian = samples.dtype.str[0] == ">"
         return np.ascontiguousarray(samples.view(np.uint8)[..., 1 - is_big_endian :: 2])
-    if samples.dtype.name == "uint32" and samples.max() > np.iinfo(np.int32).max:
+    if samples.dtype == dtype:
+        return np.ascontiguousarray(samples)
+    may_overflow = mode == "I" and not np.can_cast(samples.dtype, np.int32)
+    if may_overflow and not -(2**31) <= int(samples.min()) <= int(samples.max()) < 2**31:
         raise LpxError("its values do not fit mode I; read this file with pil_lossless.decode")
-    return np.ascontiguousarray(samples, dtype)
+    with np.errstate(over="ignore", invalid="ignore"):  # float64 beyond float32 shows as infinite
+        return np.ascontiguousarray(samples, dtype)
 
 
 def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:
     """Copies decoded samples into a pixel store of the mode that `pillow_mode` gave."""
-    raw = _as_pillow_samples(samples, core.mode).reshape(-1).view(np.uint8)
-    decoder = Image._getdecoder(core.mode, "raw", _raw_mode(core.mode, reading=False))
+    mode = core.mode
+    raw: Any = as_pillow_samples(samples, mode)
+    decoder = Image._getdecoder(mode, "raw", _raw_mode(mode, reading=False))
     decoder.setimage(core, box or (0, 0, *core.size))
-    consumed, error = decoder.decode(raw.data)
+    consumed, error = decoder.decode(raw)
     if consumed >= 0 or error:
         raise OSError(f"Pillow could not take the pixels of this {core.mode} image")
 

@@ -82,8 +82,8 @@ def test_unknown_chunks():
 
 def test_newer_files_say_what_to_install():
     (frame,) = take_apart(encode(photo(), "med"))
-    with pytest.raises(LpxError, match=r"format version 2.*install a newer pil_lossless"):
-        decode(put_together([frame], version=2))
+    with pytest.raises(LpxError, match=r"format version 3.*install a newer pil_lossless"):
+        decode(put_together([frame], version=3))
     frame.revision = 99
     with pytest.raises(LpxError, match=r"revision 99 of med.*install a newer pil_lossless"):
         decode(put_together([frame]))
@@ -111,3 +111,19 @@ def test_load_truncated_images_keeps_the_whole_tiles(monkeypatch):
     assert_same_array(np.asarray(Image.open(io.BytesIO(data[:-1]))), expected)
     with pytest.raises(LpxError):
         decode(data)
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(MemoryError, MemoryError), (ImportError, LpxError), (OSError, LpxError)],
+)
+def test_a_decoder_that_fails_is_no_damage(failure, raised, monkeypatch):
+    def fail(*_):
+        raise failure
+
+    data = encode(photo(), "med")
+    monkeypatch.setattr("pil_lossless.codecs.med_dwa.Med.decode", fail)
+    monkeypatch.setattr(ImageFile, "LOAD_TRUNCATED_IMAGES", True)
+    with pytest.raises(raised) as caught:
+        Image.open(io.BytesIO(data)).load()
+    assert "damaged" not in str(caught.value)

@@ -86,7 +86,6 @@ def test_deep_colour_opens_by_its_high_bytes(dtype):
     image = Image.open(io.BytesIO(pil_lossless.encode(array, "med")))
     assert image.info["bit_depth"] == 16
     assert_same_array(np.asarray(image), (array >> 8).astype(np.uint8))
-    assert "bit_depth" not in reopened(image).info
 
 
 @pytest.mark.parametrize(

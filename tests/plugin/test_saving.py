@@ -1,14 +1,16 @@
 import errno
+import io
 import os
 import signal
 import warnings
 
+import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
 import pil_lossless
-from pil_lossless.plugin import saving
-from tests.support.images import assert_same_image, image_in, photo, saved
+from pil_lossless.container import writer
+from tests.support.images import assert_same_array, assert_same_image, image_in, photo, saved
 from tests.support.processes import run_python
 
 FRAMES = [image_in("RGB", seed=seed) for seed in range(3)]
@@ -88,7 +90,7 @@ def test_atomic_save_takes_metadata_for_arrays(path):
 
 
 @pytest.mark.parametrize(
-    ("image", "options"), [(photo(), {"quality": 1}), (photo() / 2, {}), ("text", {})]
+    ("image", "options"), [(photo(), {"quality": 1}), (photo() * 1j, {}), ("text", {})]
 )
 def test_atomic_save_with_bad_input_leaves_the_old_file(path, image, options):
     with pytest.raises((ValueError, TypeError)):
@@ -99,10 +101,10 @@ def test_atomic_save_with_bad_input_leaves_the_old_file(path, image, options):
 
 def test_a_full_disk_leaves_the_old_file(path, monkeypatch):
     def fill_up(file, pieces):
-        file.write(pieces[0])
+        file.write(next(iter(pieces)))
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(saving, "_write", fill_up)
+    monkeypatch.setattr(writer, "write_all", fill_up)
     with pytest.raises(OSError, match="No space"):
         pil_lossless.save(photo(), path, method="med")
     assert_whole(path)
@@ -121,3 +123,74 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))
 pil_lossless.save(noise, sys.argv[1], method="med")"""
     assert run_python("-B", "-c", program, path, check=False).returncode == -signal.SIGXFSZ
     assert_whole(path)
+
+
+@pytest.mark.parametrize("is_atomic", [False, True])
+def test_append_adds_frames(tmp_path, is_atomic):
+    path = tmp_path / "grows.lpx"
+    FRAMES[0].save(path, method="med", comment="keep")
+    for frame in FRAMES[1:]:
+        (pil_lossless.save if is_atomic else Image.Image.save)(
+            frame, path, method="dwa", append=True
+        )
+    assert_whole(path)
+
+
+def test_append_to_a_file_object_and_to_a_stack(tmp_path):
+    file, slices = io.BytesIO(), np.stack([np.asarray(frame) for frame in FRAMES])
+    for frame in FRAMES:
+        frame.save(file, "LPX", method="med", append=True, axes="tyxc")
+    assert_same_array(pil_lossless.decode(file), slices)
+    pil_lossless.save(slices[:1], path := tmp_path / "a.lpx", method="med", axes="tyxc")
+    pil_lossless.save(slices[1:], path, method="med", axes="tyxc", append=True)
+    with pytest.raises(ValueError, match="alike"):
+        Image.new("L", (2, 2)).save(path, append=True)
+    assert_same_array(pil_lossless.decode(path), slices)
+
+
+def test_a_failed_append_leaves_the_file(path, monkeypatch):
+    def fill_up(file, pieces):
+        file.write(b"some")
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="unknown method"):
+        FRAMES[0].save(path, append=True, method="tpyo")
+    with path.open("ab") as file, pytest.raises(ValueError, match=r"r\+b"):
+        FRAMES[0].save(file, append=True)
+    monkeypatch.setattr("pil_lossless.container.appending.write_all", fill_up)
+    with pytest.raises(OSError, match="No space"):
+        FRAMES[0].save(path, append=True, method="med")
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_target_among_the_appended_images_keeps_its_frames(tmp_path, is_lazy):
+    noise = np.random.default_rng(0).integers(0, 256, (4, 300, 300), np.uint8)
+    pil_lossless.save(noise[1:], path := tmp_path / "a.lpx", method="med", axes="zyx")
+    appended = map(Image.open, [path]) if is_lazy else [Image.open(path)]
+    Image.fromarray(noise[0]).save(path, method="med", append_images=appended)
+    assert_same_array(pil_lossless.open_array(path)[:], noise)
+
+
+def test_a_generator_may_reuse_its_array(tmp_path):
+    buffer = np.zeros((4, 4), np.uint8)
+    later = (np.add(buffer, 1, out=buffer) for _ in range(3))
+    pil_lossless.save(buffer, tmp_path / "a.lpx", method="fast", append_images=later, axes="tyx")
+    assert pil_lossless.decode(tmp_path / "a.lpx")[:, 0, 0].tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("deep", [photo(dtype=np.uint16), photo(channels=None) / 7])
+def test_samples_that_pillow_cuts_are_saved_whole_or_with_a_warning(deep):
+    image = Image.open(io.BytesIO(pil_lossless.encode(deep, "med")))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_same_array(pil_lossless.decode(saved(image)), deep)
+    bits = f"{8 * deep.itemsize}-bit"
+    with pytest.warns(UserWarning, match=bits):
+        image.save(io.BytesIO(), "TIFF")
+    with pytest.warns(UserWarning, match=bits):
+        saved(image.copy())
+    image.paste(0, (0, 0, 9, 9))
+    with pytest.warns(UserWarning, match=bits):
+        assert_same_array(pil_lossless.decode(saved(image)), np.asarray(image))

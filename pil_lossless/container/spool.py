@@ -1,0 +1,61 @@
+"""Holds coded bytes until the lengths that go in front of them are known."""
+
+import os
+from collections.abc import Iterator
+from typing import IO, NamedTuple, TypeAlias
+
+from pil_lossless.aliases import Buffer
+
+_MEMORY_BYTES = 1 << 24
+_COPY_BYTES = 1 << 20
+
+
+class Span(NamedTuple):
+    start: int
+    length: int
+
+
+Piece: TypeAlias = Buffer | Span
+
+
+class Spool:
+    """In memory at first, then in a nameless file: in `folder`, or where temporary files go."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str] | None = None, *, in_memory: bool = False
+    ) -> None:
+        self._folder, self._in_memory = folder, in_memory
+        self._held = 0
+        self._file: IO[bytes] | None = None
+
+    def add(self, data: Buffer) -> Piece:
+        if self._in_memory or self._held + len(data) <= _MEMORY_BYTES:
+            self._held += len(data)
+            return data
+        if self._file is None:
+            self._file = self._create()
+        span = Span(self._file.tell(), len(data))
+        self._file.write(data)
+        return span
+
+    def read(self, pieces: list[Piece]) -> Iterator[Buffer]:
+        for piece in pieces:
+            if isinstance(piece, Span):
+                assert self._file
+                self._file.seek(piece.start)
+                for left in range(piece.length, 0, -_COPY_BYTES):
+                    yield self._file.read(min(left, _COPY_BYTES))
+            else:
+                yield piece
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def _create(self) -> IO[bytes]:
+        import tempfile
+
+        try:
+            return tempfile.TemporaryFile(dir=self._folder)
+        except OSError:  # a file may be writable in a folder that is not
+            return tempfile.TemporaryFile()

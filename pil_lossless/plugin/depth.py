@@ -1,0 +1,47 @@
+"""Samples with more bits than Pillow's modes hold: they are saved whole, or the user is told."""
+
+import warnings
+
+from PIL import Image
+
+from pil_lossless.aliases import Array
+from pil_lossless.plugin.modes import as_pillow_samples
+
+#: The entry of `info` that says how deep the file's samples are, where Pillow has fewer bits.
+DEPTH_KEY = "bit_depth"
+CUT_DEPTHS = (16, 64)
+_EIGHT_BIT_COLOUR = ("LA", "RGB", "RGBA", "RGBa", "RGBX", "CMYK")
+_BITS_PER_SAMPLE = 258
+
+
+def lost_depth(image: Image.Image) -> int | None:
+    """The bits of the samples in the image's file, if its pixels have fewer."""
+    depth = image.info.get(DEPTH_KEY)
+    if isinstance(depth, int) and depth in CUT_DEPTHS:
+        return depth
+    if image.format == "TIFF" and image.mode in _EIGHT_BIT_COLOUR:
+        bits = getattr(image, "tag_v2", {}).get(_BITS_PER_SAMPLE, 8)
+        return 16 if 16 in (bits if isinstance(bits, tuple) else (bits,)) else None
+    return None
+
+
+def warn_of_lost_depth(depth: int) -> None:
+    warnings.warn(
+        f"this image came from {depth}-bit samples, of which Pillow holds and saves fewer bits; "
+        "pil_lossless.decode and lpx convert keep them all",
+        stacklevel=3,
+    )
+
+
+def deepest_samples(image: Image.Image, pixels: Array) -> Array:
+    """The samples of the image's .lpx file if its pixels are still theirs, and else the pixels."""
+    depth = lost_depth(image)
+    if depth is None:
+        return pixels
+    whole = getattr(image, "_deep_samples", None)
+    if whole is not None and whole.shape == pixels.shape:
+        shown = as_pillow_samples(whole, image.mode)
+        if shown.dtype == pixels.dtype and shown.tobytes() == pixels.tobytes():
+            return whole
+    warn_of_lost_depth(depth)
+    return pixels
