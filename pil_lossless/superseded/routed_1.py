@@ -24,9 +24,9 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
 
             return repeats.decode
         case 3:
-            from pil_lossless.models.screen import light as light_screen
+            from pil_lossless.superseded import light_screen_1
 
-            return light_screen.decode
+            return light_screen_1.decode
         case 4:
             from pil_lossless.models.bilevel import light as light_bilevel
 

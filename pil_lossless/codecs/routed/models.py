@@ -57,7 +57,7 @@ def load(model: Model) -> SlicesModel:
         case Model.LIGHT_SCREEN:
             from pil_lossless.models.screen import light as light_screen
 
-            return _Tall(light_screen)
+            return light_screen
         case Model.LIGHT_BILEVEL:
             from pil_lossless.models.bilevel import light as light_bilevel
 

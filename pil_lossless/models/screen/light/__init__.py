@@ -1,20 +1,56 @@
-"""The screen model of `balanced`."""
+"""The screen model of `balanced` (formats/light-screen-model.md).
 
-from functools import partial
+It codes bytes. Samples of 16 bits are parted into their leading eight bits and the rest.
+"""
 
-from pil_lossless.aliases import Array, Buffer, DType, Shape
-from pil_lossless.models.screen.canvas import Canvas, RowCoder, decode_tile, encode_tile
-from pil_lossless.models.screen.light.scan import code_rows
-from pil_lossless.models.screen.light.state import new_state
+import numpy as np
 
-
-def _new_model(canvas: Canvas) -> RowCoder:
-    return partial(code_rows, new_state(canvas), canvas.words)
+from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
+from pil_lossless.models.screen.light.stream import decode_bytes, encode_bytes
+from pil_lossless.wire import Reader, sized, varint
 
 
-def encode(tile: Array) -> bytes:
-    return encode_tile(tile, _new_model)
+def _leading(samples: Array, trailing_bits: int) -> Array:
+    return (samples >> trailing_bits).astype(np.uint8)
 
 
-def decode(data: Buffer, shape: Shape, dtype: DType) -> Array:
-    return decode_tile(data, shape, dtype, _new_model)
+def _trailing(samples: Array, trailing_bits: int) -> Array:
+    return (samples & (1 << trailing_bits) - 1).astype(np.uint8)
+
+
+def _look_up(usual: Array, leading: Array) -> Array:
+    return usual[0, 0][leading, np.arange(leading.shape[3])]
+
+
+def _oddities(samples: Array, trailing_bits: int, usual: Array) -> Array:
+    """Zero wherever the leading bits have their usual trailing ones, as in a scaled picture."""
+    return _trailing(samples, trailing_bits) ^ _look_up(usual, _leading(samples, trailing_bits))
+
+
+def encode(slices: Array, earlier: Array) -> bytes:
+    if slices.itemsize == 1:
+        return encode_bytes(slices, earlier)
+    bits, channels = max(int(slices.max()).bit_length() - 8, 0), slices.shape[3]
+    leading = _leading(slices, bits)
+    streams = [encode_bytes(leading, _leading(earlier[-1:], bits))]
+    if bits:
+        usual = np.zeros((1, 1, 256, channels), np.uint8)
+        usual[0, 0][leading, np.arange(channels)] = _trailing(slices, bits)
+        streams.append(encode_bytes(usual, usual[:0]))
+        streams.append(encode_bytes(*(_oddities(s, bits, usual) for s in (slices, earlier[-1:]))))
+    return varint(bits) + b"".join(map(sized, streams))
+
+
+def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    if np.dtype(dtype).itemsize == 1:
+        return decode_bytes(data, shape, earlier)
+    reader = Reader(data)
+    bits = reader.ranged("the number of trailing bits", 0, 8)
+    leading = decode_bytes(reader.sized(), shape, _leading(earlier[-1:], bits))
+    samples = leading.astype(dtype) << bits
+    if bits:
+        usual = decode_bytes(reader.sized(), (1, 1, 256, shape[3]), leading[:0])
+        oddities = decode_bytes(reader.sized(), shape, _oddities(earlier[-1:], bits, usual))
+        samples |= oddities ^ _look_up(usual, leading)
+    reader.expect_end()
+    return samples

@@ -1,63 +1,102 @@
-"""Codes a yes-or-no decision by adding up the log-odds that four contexts have learnt."""
+"""Codes a yes or no, or one of 16 symbols, by adding up the weights of several contexts.
 
-from itertools import accumulate, repeat
+The sum is a logarithm of odds, and each weight then takes a step down the gradient of the cost.
+Powers of two are interpolated linearly, which the weights learn to allow for.
+"""
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit
-from pil_lossless.jit import helper
-from pil_lossless.jit.bits import widen
+from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.entropy.range_coder import (
+    CERTAIN,
+    PROBABILITY_BITS,
+    Coder,
+    code_bit,
+    narrow,
+    peek,
+)
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.bits import count_ones, widen
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.screen.light.weights import SYMBOLS
 
-_LEVELS = 1024
-_LEVEL_BITS = 15
-# A weight's low four bits count its uses, and its rate falls with them.
-_USES = 15
-_RATES = np.array([39322 // (8 + uses) for uses in range(_USES)] + [369])
+NO_SYMBOL = -1
+_RATE_BITS = 3
+_HALF_STEP = 1 << _RATE_BITS - 1
+_SYMBOL_RATE = 3 / 32
+
+_LEVEL_BITS = 11  # 32 levels to a bit
+_LEVELS = 2 * 14 * 32
+_MOST_LOGIT = 40 << 16
+_FLOAT_ONE = 127 << 23
+# Each symbol gets two counts on top of its share, so that rounding leaves it at least one.
+_SPARE_COUNTS = 2
+_SHARED_COUNTS = 65500
 
 
 def _chances() -> Array:
-    """The logistic curve: the odds grow by 97 / 95 a level. Integers, so the same everywhere."""
-    odds = accumulate(
-        repeat(0, _LEVELS // 2 - 1), lambda last, _: last * 97 // 95, initial=96 << 24
-    )
-    upper = [CERTAIN * value // (value + (95 << 24)) for value in odds]
-    return np.array([CERTAIN - chance for chance in reversed(upper)] + upper, np.uint16)
+    levels = np.arange(_LEVELS, dtype=np.int64)
+    odds = 32 + levels % 32 << levels // 32
+    return (CERTAIN * odds // (odds + (32 << _LEVELS // 64))).astype(np.uint16)
 
 
 _CHANCES = _chances()
 
-Slots = tuple[int, int, int, int]
+# The steps of a running sum. Lane 16 is zero. The first two stay within 128 bits, which is quicker.
+_one_back = simd.shuffler(lane - 1 if lane % 4 >= 1 else 16 for lane in range(16))
+_two_back = simd.shuffler(lane - 2 if lane % 4 >= 2 else 16 for lane in range(16))
+_four_before = simd.shuffler(lane // 8 * 8 + 3 if lane % 8 >= 4 else 16 for lane in range(16))
+_eight_before = simd.shuffler(7 if lane >= 8 else 16 for lane in range(16))
 
 
 @helper
-def _learn(weights: Array, at: int, weight: int, error: int) -> None:
-    uses = weight & _USES
-    weights[at] = weight + (error * _RATES[uses] >> 12 << 4) + (uses < _USES)
+def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> tuple[Coder, int]:
+    logit = 0
+    for slot in slots:
+        logit += weights[slot]
+    chance = widen(_CHANCES[min(max((logit >> _LEVEL_BITS) + _LEVELS // 2, 0), _LEVELS - 1)])
+    coder, coded = code_bit(coder, widen(bit), chance)
+    change = (coded << PROBABILITY_BITS) - chance + _HALF_STEP >> _RATE_BITS
+    for slot in slots:
+        weights[slot] += change
+    return coder, coded
 
 
 @helper
-def decide(coder: Coder, weights: Array, slots: Slots, node: int, bit: int) -> tuple[Coder, int]:
-    """The weights of a context's several decisions, its nodes, lie side by side."""
-    mask = len(weights) - 1
-    a, b, c, d = (
-        slots[0] + node & mask,
-        slots[1] + node & mask,
-        slots[2] + node & mask,
-        slots[3] + node & mask,
-    )
-    first, second, third, fourth = (
-        widen(weights[a]),
-        widen(weights[b]),
-        widen(weights[c]),
-        widen(weights[d]),
-    )
-    level = (first + second + third + fourth >> _LEVEL_BITS) + _LEVELS // 2
-    chance = widen(_CHANCES[min(max(level, 0), _LEVELS - 1)])
-    coder, bit = code_bit(coder, bit, chance)
-    error = bit * CERTAIN - chance
-    _learn(weights, a, first, error)
-    _learn(weights, b, second, error)
-    _learn(weights, c, third, error)
-    _learn(weights, d, fourth, error)
-    return coder, bit
+def _running_sums(odds: Vector) -> Vector:
+    zeros = simd.splat(0, np.float32, SYMBOLS)
+    odds += _one_back(odds, zeros)
+    odds += _two_back(odds, zeros)
+    odds += _four_before(odds, zeros)
+    return odds + _eight_before(odds, zeros)
+
+
+@helper
+def code_symbol(
+    coder: Coder, weights: Array, edges: Array, slots: tuple[int, ...], excluded: int, symbol: int
+) -> tuple[Coder, int]:
+    """Each slot starts a row with a weight for each symbol. `edges` has room for 0 and 16 more."""
+    logits = simd.splat(0, np.int32, SYMBOLS)
+    for slot in slots:
+        logits += simd.load(weights, slot, SYMBOLS)
+    lanes = simd.lane_numbers(logits)
+    bits = (simd.minimum(simd.maximum(logits, -_MOST_LOGIT), _MOST_LOGIT) << 7) + _FLOAT_ONE
+    odds = simd.reinterpret(simd.where(lanes == excluded, 0, bits), np.float32)
+    sums = _running_sums(odds)
+    scale = np.float32(_SHARED_COUNTS) / simd.lane(sums, SYMBOLS - 1)
+    tops = simd.convert(sums * scale, np.int32) + (lanes + 1) * _SPARE_COUNTS
+    simd.store(edges, 1, tops)
+
+    unit = coder.width >> PROBABILITY_BITS
+    if is_decoding(coder):
+        passed = simd.mask_bits(tops <= peek(coder, unit, CERTAIN))
+        symbol = min(count_ones(passed), SYMBOLS - 1)
+    low = widen(edges[symbol])
+    coder = narrow(coder, unit * low, unit * (edges[symbol + 1] - low))
+
+    change = simd.convert(odds * (scale * np.float32(-_SYMBOL_RATE)), np.int32)
+    change = simd.where(lanes == symbol, change + int(_SHARED_COUNTS * _SYMBOL_RATE), change)
+    for slot in slots:
+        simd.store(weights, slot, simd.load(weights, slot, SYMBOLS) + change)
+    return coder, symbol

@@ -1,159 +1,110 @@
-"""The walk over a tile, for both directions: a sure guess, else offers, else the fallback.
-
-A *shift* is how far back an earlier copy of this part of the image lies, and a *streak* how long
-that copy has been right.
-"""
-
-from typing import Any
+"""The walk over the slices, for both directions: spans where the picture is plain, else pixels."""
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder
-from pil_lossless.jit import helper, kernel, simd
-from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
-from pil_lossless.models.screen.canvas import MARGIN
-from pil_lossless.models.screen.flat import code_surprise
-from pil_lossless.models.screen.hashing import join, slot
-from pil_lossless.models.screen.light.decisions import decide
-from pil_lossless.models.screen.light.fallback import spell
-from pil_lossless.models.screen.light.state import SOURCES, Around, State
+from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.entropy.range_coder import Coder, is_exhausted
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import choose, divide, widen
+from pil_lossless.models.screen.light import spans
+from pil_lossless.models.screen.light.canvas import STILL_PIXELS, Canvas, matching_pixels, pixel_at
+from pil_lossless.models.screen.light.memory import Around, look_around
+from pil_lossless.models.screen.light.offers import LONGEST_STREAK, NO_PIXEL, code_pixel
+from pil_lossless.models.screen.light.state import State, Trail
 
-_MOST_OFFERS = 6
-_SURE_STREAK = 16
-_MISS = 3  # an outcome; the others are the number of offers, up to 2
-_RECORD_BITS = 16  # of a tag, below the hash: three outcomes, then which pixels the entry holds
-_NEIGHBOUR_SOURCES = 0b10011000
-_SOURCES_FROM_MEMORY = 0b01100110
+# The streak from which a copy is followed in spans; longer where flatness is a rival.
+_SURE_STREAK, _SURE_STREAK_IF_FLAT = 8, 32
+_STEADFAST_STREAK = 16  # from which a copy is not given up for the slice before
 
 
 @helper
-def _entry(memory: Array, key: int) -> int:
-    return key >> 34 & len(memory) - 1
-
-
-@helper
-def _record(entry: Any, key: int) -> int:
-    """0 if the entry belongs to another neighbourhood."""
-    return choose((entry.tag ^ key) >> _RECORD_BITS == 0, entry.tag & (1 << _RECORD_BITS) - 1, 0)
-
-
-@helper
-def _remember(entry: Any, key: int, record: int, pixel: int, place: int) -> None:
-    is_latest = (pixel == entry.latest) & (record != 0)
-    held = choose(record == 0, 1, choose(is_latest, record & 3, 3))
-    history = (record & ~3 | choose(is_latest, 1, choose(pixel == entry.earlier, 2, 3))) & 0x3F
-    entry.tag = key >> _RECORD_BITS << _RECORD_BITS | history << 2 | held
-    entry.earlier = choose(is_latest, entry.earlier, entry.latest)
-    entry.latest, entry.place = pixel, place
-
-
-@helper
-def _keys(words: Array, at: int, stride: int) -> tuple[int, int, int]:
-    """The hashes of 2, 4 and 11 neighbours."""
-    up = at - stride
-    short = join(join(1, words[at - 1]), words[up])
-    middle = join(join(short, words[up - 1]), words[up + 1])
-    nearer = words[at - 2] * 3 + words[up - stride] * 0x10003 + words[up - 2] * 0x7654321
-    further = words[up + 2] * 5 + words[up - stride - 1] * 0x50301
-    further += words[up - stride + 1] * 0x1234567 + words[at - 3] * 0x3779B1
-    return short, middle, join(join(middle, nearer), further)
-
-
-@helper
-def _code_unsure(
-    coder: Coder,
-    state: State,
-    words: Array,
-    at: int,
-    x: int,
-    shift: int,
-    streak: int,
-    outcomes: int,
-    was_sure: bool,
-) -> tuple[Coder, int, int]:
-    """Codes and stores the pixel. Returns the outcome, and the shift that was on offer."""
-    memory, sources, stride = state.memory, state.sources, state.width + 2 * MARGIN
-    up, actual = at - stride, words[at]
-    west, north, north_west, north_east = words[at - 1], words[up], words[up - 1], words[up + 1]
-    short_key, middle_key, long_key = _keys(words, at, stride)
-    short, middle, long = (
-        memory[_entry(memory, short_key)],
-        memory[_entry(memory, middle_key)],
-        memory[_entry(memory, long_key)],
+def _fits(canvas: Canvas, place: int, around: Around, shift: int) -> bool:
+    """Whether the two pixels to the west and nine above equal those `shift` before them."""
+    there, step = place - shift, canvas.step
+    return (
+        there >= canvas.origin
+        and pixel_at(canvas, there - step) == around.west
+        and pixel_at(canvas, there - 2 * step) == around.far_west
+        and matching_pixels(canvas, place - canvas.row - step, shift, STILL_PIXELS + 1)
+        > STILL_PIXELS
     )
-    short_record, middle_record = _record(short, short_key), _record(middle, middle_key)
-    long_record = _record(long, long_key)
-    if (streak < 2) & (long_record != 0) & (not was_sure):
-        shift = at - long.place
-    sources[0], sources[1], sources[2] = words[at - max(shift, 1)], middle.latest, short.latest
-    sources[3], sources[4], sources[7] = west, north, north_east
-    sources[5], sources[6] = middle.earlier, short.earlier
-    valid = (
-        _NEIGHBOUR_SOURCES | widen(shift != 0) | (middle_record & 1) << 1 | (short_record & 1) << 2
-    )
-    valid |= (middle_record & 2) << 4 | (short_record & 2) << 5
-    offers = simd.load(sources, 0, SOURCES)
-    waiting = valid & ~choose(was_sure, simd.mask_bits(offers == sources[0]), 0)
 
-    shape = widen(west == north) | widen(west == north_west) << 1 | widen(north == north_west) << 2
-    shape |= widen(west == words[at - 2]) << 3 | widen(north == words[up - stride]) << 4
-    of_copy = (long_record >> 2 & 15) << 12 | bit_length(streak) << 8 | outcomes << 2
-    of_memory = (middle_record >> 2 << 6 | short_record >> 2 & 15) << 8
-    turn, is_right, pixel = widen(was_sure), 0, 0
-    while waiting and turn < _MOST_OFFERS and not is_right:
-        pixel = sources[trailing_zeros(waiting)]
-        agree, late = simd.mask_bits(offers == pixel) & valid, min(turn, 2)
-        slots = (
-            slot((agree << 6 | shape) << 2 | late, 1),
-            slot((of_copy | late) << 1 | agree & 1, 2),
-            slot(of_memory | agree & _SOURCES_FROM_MEMORY | min(turn, 1), 3),
-            slot(pixel * 0x3779B1 + short_key + min(turn, 1), 4),
-        )
-        coder, is_right = decide(coder, state.weights, slots, 0, widen(pixel == actual))
-        waiting &= ~agree
-        turn += 1
-    if not is_right:
-        coder, pixel = spell(coder, state, x, Around(west, north, north_west, north_east), actual)
-    words[at] = pixel
-    _remember(long, long_key, long_record, pixel, at)
-    _remember(middle, middle_key, middle_record, pixel, at)
-    _remember(short, short_key, short_record, pixel, at)
-    return coder, choose(is_right != 0, min(turn, 2), _MISS), shift
+
+@helper
+def _best_trail(
+    state: State, canvas: Canvas, place: int, x: int, around: Around, trail: Trail, motion: int
+) -> Trail:
+    """Takes up the slice before, moved or still, if it fits; failing all, the copy from above."""
+    if place - canvas.origin >= canvas.slice and trail.streak < _STEADFAST_STREAK:
+        streak = max(trail.streak, _SURE_STREAK)
+        if motion != 0 and _fits(canvas, place, around, motion):
+            return Trail(motion, streak, trail.outcome)
+        if _fits(canvas, place, around, canvas.slice):
+            return Trail(canvas.slice, streak, trail.outcome)
+    shift = choose(trail.shift == 0, state.columns[x] >> 2, trail.shift)
+    return Trail(shift, trail.streak, trail.outcome)
+
+
+@helper
+def _is_flat(around: Around) -> bool:
+    west = around.west
+    above = (west ^ around.north) | (west ^ around.north_west) | (west ^ around.north_east)
+    return above | (west ^ around.far_west) == 0
+
+
+@helper
+def _span_at(
+    canvas: Canvas, place: int, west: int, trail: Trail, is_flat: bool, room: int
+) -> tuple[int, int]:
+    """Its kind and its length, which is 0 if there is none."""
+    shift = trail.shift
+    if trail.streak >= choose(is_flat, _SURE_STREAK_IF_FLAT, _SURE_STREAK):
+        length = matching_pixels(canvas, place - canvas.row, shift, room)
+        if length:
+            return spans.COPY + widen(shift == canvas.slice), length
+    if is_flat and (shift == 0 or pixel_at(canvas, place - shift) == west):
+        return spans.FLAT + widen(shift != 0), spans.flat_length(canvas, place, shift, room)
+    return widen(spans.FLAT), widen(0)
+
+
+@helper
+def _code_row(
+    coder: Coder, state: State, canvas: Canvas, place: int, trail: Trail, motion: int
+) -> tuple[Coder, Trail]:
+    step, x = canvas.step, 0
+    width = divide(min(canvas.row, canvas.stop - place), step)
+    west, far_west = pixel_at(canvas, place - step), pixel_at(canvas, place - 2 * step)
+    while x < width:
+        around = look_around(canvas, place, west, far_west)
+        trail = _best_trail(state, canvas, place, x, around, trail, motion)
+        room, is_flat, ruled_out = min(width - x, spans.LONGEST_SPAN), _is_flat(around), NO_PIXEL
+        kind, length = _span_at(canvas, place, west, trail, is_flat, room)
+        if length:
+            coder, count = spans.code_span(
+                coder, state, canvas, place, x, trail, kind, length, is_flat, length == room
+            )
+            place, x = place + count * step, x + count
+            streak = trail.streak
+            if kind >= spans.COPY:
+                west, far_west = pixel_at(canvas, place - step), pixel_at(canvas, place - 2 * step)
+                streak = min(streak + count, LONGEST_STREAK)
+            trail = Trail(trail.shift, streak, choose(count > 0, 0, trail.outcome))
+            if count == length:
+                continue
+            ruled_out = pixel_at(canvas, place - trail.shift) if kind >= spans.COPY else west
+            around = look_around(canvas, place, west, far_west)
+        coder, pixel, trail = code_pixel(coder, state, canvas, place, x, around, trail, ruled_out)
+        west, far_west, place, x = pixel, west, place + step, x + 1
+    return coder, trail
 
 
 @kernel
-def code_rows(state: State, words: Array, coder: Coder, start: int, stop: int) -> Coder:
-    stride = state.width + 2 * MARGIN
-    for y in range(start, stop):
-        shift = streak = outcome = 0
-        for x in range(state.width):
-            at, column = (y + MARGIN) * stride + MARGIN + x, state.columns[x + 1]
-            up, west = at - stride, words[at - 1]
-            differences = (west ^ words[up]) | (west ^ words[up - 1]) | (west ^ words[up + 1])
-            is_flat = differences | (west ^ words[at - 2]) | (west ^ words[up - stride]) == 0
-            if shift == 0:
-                shift = widen(column.shift)
-            copy = words[at - max(shift, 1)]
-            is_sure = (is_flat & (copy == west)) | (streak >= _SURE_STREAK)
-            if is_sure:
-                context = (
-                    widen(is_flat) | widen(words[up + 2] == west) << 1 | widen(shift == 0) << 2
-                )
-                context |= widen(copy == words[up]) << 3 | widen(column.shift == shift) << 4
-                context |= widen(streak >= 4 * _SURE_STREAK) << 5
-                coder, is_surprise = code_surprise(
-                    coder, state.surprises, context, widen(words[at] != copy)
-                )
-                if not is_surprise:
-                    words[at], column.shift = copy, shift
-                    outcome = column.outcome = 0
-                    streak += not is_flat
-                    continue
-            outcomes = outcome | column.outcome << 2 | state.columns[x + 2].outcome << 4
-            coder, outcome, shift = _code_unsure(
-                coder, state, words, at, x, shift, streak, outcomes, is_sure
-            )
-            was_copied = (state.sources[0] == words[at]) & (shift != 0)
-            streak = choose(was_copied, streak + 1, min(streak >> 2, 3))
-            shift = choose(streak > 0, shift, 0)
-            column.shift, column.outcome = shift, outcome
-    return coder
+def code_rows(
+    state: State, canvas: Canvas, motions: Array, coder: Coder, trail: Trail, start: int, stop: int
+) -> tuple[Coder, Trail]:
+    """`motions` has for each slice the shift to where much of it lay in the one before, or 0."""
+    for place in range(start, stop, canvas.row):
+        if is_decoding(coder) and is_exhausted(coder):
+            break
+        motion = motions[divide(place - canvas.start, canvas.slice)]
+        coder, trail = _code_row(coder, state, canvas, place, trail, motion)
+    return coder, trail

@@ -1,47 +1,53 @@
-"""What the light model remembers while it codes a tile."""
+"""What the light model remembers while it codes a tile. Its tables grow with the tile."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.models.screen.canvas import FIELDS, Canvas
-from pil_lossless.models.screen.flat import new_surprises
+from pil_lossless.models.screen.light.canvas import Canvas
+from pil_lossless.models.screen.light.weights import SYMBOLS
 
-SOURCES = 8
-_COLUMN = np.dtype([("shift", np.int32), ("outcome", np.int32), ("errors", np.uint16, FIELDS)])
-_ENTRY = np.dtype([(name, np.int64) for name in ("tag", "latest", "earlier", "place")])
+HASH_FACTOR = 0x1E35A7BD9E3779B1
+#: The words of an entry for a pair of neighbours.
+TAG, LATEST, FORMER, PLACE, ENTRY_WORDS = range(5)
+#: The roles of a pixel's channels, in the order of their coding. Grey counts as green.
+ALPHA, GREEN, RED, BLUE, ROLES = range(5)
+VARYING = -1
 
 
 class State(NamedTuple):
-    width: int
-    depths: Array  # by field
-    columns: Array  # what each column's latest pixel left, with one more on each side
-    memory: Array  # what followed a neighbourhood before, by its hash
     weights: Array
-    followers: Array  # the value that last came after a pixel's earlier fields, by their hash
-    surprises: Array
-    errors: Array  # by field: the size of its recent errors
-    sources: Array  # the pixels on offer
+    pairs: Array  # by the hash of W and N: the two pixels that last followed them, and where
+    patches: Array  # by the hash of eight neighbours: a tag, and where they last occurred
+    followers: Array  # by the hash of a pixel's earlier channels: the two values that came next
+    columns: Array  # the shift and the outcome of each column's latest pixel outside a span
+    errors: Array  # by column and role: the size of recent errors. The last is of any column
+    edges: Array  # working space of `code_symbol`
+    alpha: int  # of every pixel, or VARYING
 
 
-class Around(NamedTuple):
-    west: int
-    north: int
-    north_west: int
-    north_east: int
+class Trail(NamedTuple):
+    """What one pixel hands on to the next."""
+
+    shift: int  # to an earlier copy of this part of the picture; 0 if there is none
+    streak: int  # how long that copy has been right
+    outcome: int  # 0 for a span, 1 or 2 for the first or a later offer, or MISS
 
 
-def new_state(canvas: Canvas) -> State:
-    size = canvas.size_class
+MISS = 3
+
+
+def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
+    size_class = ((canvas.stop - canvas.origin) // canvas.step).bit_length()
+    columns = canvas.row // canvas.step
     return State(
-        width=canvas.width,
-        depths=np.array(canvas.depths),
-        columns=np.zeros(canvas.width + 2, _COLUMN),
-        memory=np.zeros(1 << min(size + 1, 17), _ENTRY),
-        weights=np.zeros(1 << min(size + 5, 18), np.int32),
-        followers=np.zeros(1 << min(size + 2, 16), np.int32),
-        surprises=new_surprises(),
-        errors=np.zeros(FIELDS, np.int64),
-        sources=np.zeros(SOURCES, np.int64),
+        weights,
+        np.zeros(ENTRY_WORDS << min(size_class, 14), np.uint32),
+        np.zeros(1 << min(size_class, 15), np.int64),
+        np.zeros(1 << min(size_class + 1, 14), np.uint32),
+        np.zeros(columns + 1, np.int64),
+        np.zeros((columns + 2) * ROLES, np.uint8),
+        np.zeros(SYMBOLS + 1, np.int32),
+        alpha,
     )

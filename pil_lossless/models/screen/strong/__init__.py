@@ -3,7 +3,7 @@
 from functools import partial
 
 from pil_lossless.aliases import Array, Buffer, DType, Shape
-from pil_lossless.models.screen.canvas import Canvas, RowCoder, decode_tile, encode_tile
+from pil_lossless.models.screen.strong.canvas import Canvas, RowCoder, decode_tile, encode_tile
 from pil_lossless.models.screen.strong.scan import code_rows
 from pil_lossless.models.screen.strong.state import new_mixer, new_state
 

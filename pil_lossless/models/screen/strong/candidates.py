@@ -7,7 +7,7 @@ from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.screen.hashing import join
+from pil_lossless.models.screen.strong.hashing import join
 from pil_lossless.models.screen.strong.mixer import context_keys, decide, floats
 from pil_lossless.models.screen.strong.state import (
     BY_KNOWN,

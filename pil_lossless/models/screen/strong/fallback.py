@@ -6,9 +6,8 @@ from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import bit_length, choose, widen
-from pil_lossless.models.screen.canvas import FIELD_BITS, FIELDS
-from pil_lossless.models.screen.hashing import field_of, join, within
 from pil_lossless.models.screen.strong.candidates import COPY
+from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELDS
 from pil_lossless.models.screen.strong.guesses import (
     FITTED,
     MEAN,
@@ -24,6 +23,7 @@ from pil_lossless.models.screen.strong.guesses import (
     nothing_earlier,
     share_below,
 )
+from pil_lossless.models.screen.strong.hashing import field_of, join, within
 from pil_lossless.models.screen.strong.mixer import (
     context_keys,
     decide,

@@ -7,7 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.screen.canvas import FIELD_BITS, FIELD_MASK
+from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELD_MASK
 from pil_lossless.models.screen.strong.mixer import floats
 from pil_lossless.models.screen.strong.state import LANES, Scratch
 

@@ -9,8 +9,6 @@ from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, widen
-from pil_lossless.models.screen.canvas import MARGIN
-from pil_lossless.models.screen.flat import code_surprise
 from pil_lossless.models.screen.strong.candidates import (
     COPY,
     COPY_ABOVE,
@@ -19,7 +17,9 @@ from pil_lossless.models.screen.strong.candidates import (
     offer,
     remember,
 )
+from pil_lossless.models.screen.strong.canvas import MARGIN
 from pil_lossless.models.screen.strong.fallback import spell
+from pil_lossless.models.screen.strong.flat import code_surprise
 from pil_lossless.models.screen.strong.state import NEAR, SOURCES, Mixer, Scratch, State
 
 _LOYAL_STREAK = 8  # a copy that has been right this long is not given up for a newer one

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.models.screen.canvas import FIELDS, Canvas
-from pil_lossless.models.screen.flat import new_surprises
+from pil_lossless.models.screen.strong.canvas import FIELDS, Canvas
+from pil_lossless.models.screen.strong.flat import new_surprises
 
 LANES = 8
 CONTEXTS = 24  # of each decision

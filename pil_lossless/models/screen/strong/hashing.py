@@ -1,7 +1,7 @@
 """Hashes of pixels and contexts. They wrap at 64 bits, and `>>` keeps the sign."""
 
 from pil_lossless.jit import helper
-from pil_lossless.models.screen.canvas import FIELD_BITS, FIELD_MASK
+from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELD_MASK
 
 _FACTOR = 0x1E35A7BD9E3779B1
 _SALT = 0x123456789ABCD

@@ -4,40 +4,36 @@ from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
-from pil_lossless.models.screen.canvas import FIELD_BITS, FIELD_MASK, FIELDS
-from pil_lossless.models.screen.hashing import field_of, slot, within
-from pil_lossless.models.screen.light.decisions import Slots, decide
-from pil_lossless.models.screen.light.state import Around, State
+from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELD_MASK, FIELDS
+from pil_lossless.models.screen.strong.hashing import field_of, slot, within
+from pil_lossless.superseded.light_screen_1.decisions import Slots, decide
+from pil_lossless.superseded.light_screen_1.state import Around, State
 
 _FIRST_SIGN_NODE = 17
 _IN_USE = 16  # in a follower's record, beside the last four times that it was right or wrong
 
 
 @helper
-def _code_error(
-    coder: Coder, weights: Array, slots: Slots, depth: int, error: int
-) -> tuple[Coder, int]:
+def _code_error(coder: Coder, weights: Array, slots: Slots, depth: int) -> tuple[Coder, int]:
     """Its bit length in unary, its sign, its second bit, and the others raw."""
-    size, length, more = abs(error), 0, 1
+    length, more = 0, 1
     while more and length < depth:
-        coder, more = decide(coder, weights, slots, length, widen(size >> length != 0))
+        coder, more = decide(coder, weights, slots, length)
         length += more
     if length == 0:
         return coder, 0
     node = _FIRST_SIGN_NODE + 4 * length
-    coder, is_negative = decide(coder, weights, slots, node, widen(error < 0))
+    coder, is_negative = decide(coder, weights, slots, node)
     found = 1
     if length > 1:
-        coder, second = decide(
-            coder, weights, slots, node + 1 + is_negative, size >> length - 2 & 1
-        )
-        coder, rest = code_raw_bits(coder, size & (1 << length - 2) - 1, length - 2)
+        coder, second = decide(coder, weights, slots, node + 1 + is_negative)
+        coder, rest = code_raw_bits(coder, 0, length - 2)
         found = (2 + second) << length - 2 | rest
     return coder, choose(is_negative != 0, -found, found)
 
 
 @helper
-def spell(coder: Coder, state: State, x: int, around: Around, actual: int) -> tuple[Coder, int]:
+def spell(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, int]:
     """A field is expected to miss MED by as much as the field before it did: by the `slip`."""
     pixel = slip = surprise = 0
     earlier = 0  # how the field before was coded: not at all, by its error, or as a follower
@@ -46,7 +42,7 @@ def spell(coder: Coder, state: State, x: int, around: Around, actual: int) -> tu
         depth = state.depths[field]
         if depth == 0:
             continue
-        top, value = (1 << depth) - 1, field_of(actual, field)
+        top = (1 << depth) - 1
         west, north = field_of(around.west, field), field_of(around.north, field)
         north_west, north_east = (
             field_of(around.north_west, field),
@@ -72,7 +68,7 @@ def spell(coder: Coder, state: State, x: int, around: Around, actual: int) -> tu
                 slot(gap << 12 | surprise << 4 | kind, 7),
                 slot(pixel, 8 + field),
             )
-            coder, follows = decide(coder, state.weights, slots, 0, widen(value == follower))
+            coder, follows = decide(coder, state.weights, slots, 0)
         if follows:
             value = follower
         else:
@@ -87,7 +83,7 @@ def spell(coder: Coder, state: State, x: int, around: Around, actual: int) -> tu
                 slot((guess << 2 | field) << 2 | min(surprise, 3), 14),
                 slot(texture, 15),
             )
-            coder, error = _code_error(coder, state.weights, slots, depth, value - guess)
+            coder, error = _code_error(coder, state.weights, slots, depth)
             value = guess + error & top
 
         history = choose(record != 0, (record << 1 | widen(value == follower)) & _IN_USE - 1, 0)

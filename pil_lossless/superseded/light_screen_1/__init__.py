@@ -1,0 +1,16 @@
+"""Decodes revision 1's light screen model (formats/superseded/light-screen-model-1.md)."""
+
+from functools import partial
+
+from pil_lossless.aliases import Array, Buffer, DType, Shape
+from pil_lossless.models.screen.strong.canvas import Canvas, RowCoder, decode_tile
+from pil_lossless.superseded.light_screen_1.scan import code_rows
+from pil_lossless.superseded.light_screen_1.state import new_state
+
+
+def _new_model(canvas: Canvas) -> RowCoder:
+    return partial(code_rows, new_state(canvas), canvas.words)
+
+
+def decode(data: Buffer, shape: Shape, dtype: DType) -> Array:
+    return decode_tile(data, shape, dtype, _new_model)

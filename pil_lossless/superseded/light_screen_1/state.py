@@ -1,0 +1,47 @@
+"""What the light model remembers while it codes a tile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.models.screen.strong.canvas import FIELDS, Canvas
+from pil_lossless.models.screen.strong.flat import new_surprises
+
+SOURCES = 8
+_COLUMN = np.dtype([("shift", np.int32), ("outcome", np.int32), ("errors", np.uint16, FIELDS)])
+_ENTRY = np.dtype([(name, np.int64) for name in ("tag", "latest", "earlier", "place")])
+
+
+class State(NamedTuple):
+    width: int
+    depths: Array  # by field
+    columns: Array  # what each column's latest pixel left, with one more on each side
+    memory: Array  # what followed a neighbourhood before, by its hash
+    weights: Array
+    followers: Array  # the value that last came after a pixel's earlier fields, by their hash
+    surprises: Array
+    errors: Array  # by field: the size of its recent errors
+    sources: Array  # the pixels on offer
+
+
+class Around(NamedTuple):
+    west: int
+    north: int
+    north_west: int
+    north_east: int
+
+
+def new_state(canvas: Canvas) -> State:
+    size = canvas.size_class
+    return State(
+        width=canvas.width,
+        depths=np.array(canvas.depths),
+        columns=np.zeros(canvas.width + 2, _COLUMN),
+        memory=np.zeros(1 << min(size + 1, 17), _ENTRY),
+        weights=np.zeros(1 << min(size + 5, 18), np.int32),
+        followers=np.zeros(1 << min(size + 2, 16), np.int32),
+        surprises=new_surprises(),
+        errors=np.zeros(FIELDS, np.int64),
+        sources=np.zeros(SOURCES, np.int64),
+    )
