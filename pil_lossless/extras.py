@@ -6,6 +6,9 @@ from typing import Any
 _EXTRAS = {
     "imagecodecs": "codecs",
     "tifffile": "codecs",
+    "pydicom": "dicom",
+    "astropy": "fits",
+    "nibabel": "nifti",
     "matplotlib": "plot",
     "zarr": "zarr",
     "numcodecs": "zarr",

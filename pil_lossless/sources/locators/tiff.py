@@ -1,0 +1,213 @@
+"""TIFF and BigTIFF, with every page and SubIFD. tifffile parses the directories."""
+
+from array import array
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import lru_cache, partial
+from itertools import accumulate, chain
+from operator import mul
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.container.frame import Frame
+from pil_lossless.container.limits import MAX_FRAMES, check_limit
+from pil_lossless.container.stack import Stack
+from pil_lossless.sources.located import Located, frame_shape, stack_of
+from pil_lossless.sources.locators import tiff_pages, tiff_streams
+from pil_lossless.sources.locators.tiff_image import PLAIN, TiffImage
+from pil_lossless.sources.locators.tiff_look import look_of
+from pil_lossless.sources.locators.tiff_pages import Entry, Pages
+from pil_lossless.sources.source_file import SourceError, SourceFile, as_source_error
+from pil_lossless.sources.steps import Begin, End, Field, FoundStep
+
+_PARSED_PAGES = 16
+_MOST_SEGMENTS = 1 << 22
+# What a span of the file is, unless it is the segment of that number.
+_RASTER, _OTHER, _POINTERS = -1, -2, -3
+
+
+def _overlapping(spans: Array) -> Array:
+    """Whether each of the spans, which are sorted by their starts, shares bytes with another."""
+    starts, ends = spans[:, 0], spans[:, 1]
+    is_shared = np.zeros(len(spans), bool)
+    is_shared[1:] = starts[1:] < np.maximum.accumulate(ends)[:-1]
+    is_shared[:-1] |= ends[:-1] > starts[1:]
+    return is_shared
+
+
+class _Tiff(Located):
+    format = "TIFF"
+
+    def __init__(self, file: SourceFile) -> None:
+        super().__init__(file)
+        if not tiff_pages.check_chain(file):
+            self.notes.append("the TIFF's chain of pages is broken, so some may be missing")
+        self._tiff = tiff_pages.open_tiff(file)
+        self._image = lru_cache(_PARSED_PAGES)(self._parse)
+        self._entries: list[Entry] = []
+        self._first_frames = [0]
+        self._shapes: set[object] = set()
+        self._fields: dict[int, tuple[Field, Field]] = {}  # of the pages to compress again
+        self._listed = array("q")  # the start, end, page and kind of each span, in turn
+        self._spans = np.empty((0, 4), np.int64)
+        self._has_compressed_main_page = False
+
+    def close(self) -> None:
+        self._tiff.close()
+
+    def _parse(self, number: int) -> TiffImage:
+        entry = self._entries[number]
+        return TiffImage(self.file, tiff_pages.parse_page(self._tiff, entry.directory), entry)
+
+    def survey(self, identical: bool) -> bool:
+        """Whether any page can be read."""
+        pages = tiff_pages.find_pages(self.file, self._tiff, self.notes)
+        entries, seen = list(pages.entries), {entry.directory for entry in pages.entries}
+        for number, entry in enumerate(entries):  # it grows by the SubIFDs
+            check_limit("pages", len(entries), MAX_FRAMES)
+            try:
+                with as_source_error(self.format):
+                    page = tiff_pages.parse_page(self._tiff, entry.directory)
+                    children = [
+                        child for child in tiff_pages.children_of(page) if child not in seen
+                    ]
+                    seen.update(children)
+                    entries += map(Entry, dict.fromkeys(children))
+                    image = TiffImage(self.file, page, entry)
+            except SourceError as error:
+                self.notes.append(f"page {number} is not among the frames: {error}")
+                continue
+            self._add(image, entry, number)
+            is_main = entry.directory in pages.top_level
+            self._has_compressed_main_page |= is_main and page.compression != PLAIN
+        if not self._entries:
+            return False
+        # A compressed thumbnail is no reason for a plain file to come back changed.
+        self._choose_spans(may_recompress=self._has_compressed_main_page and not identical)
+        self.stack = self._find_stack(pages)
+        return True
+
+    def _list(self, start: int, length: int, kind: int) -> None:
+        if length > 0 and 0 <= start < self.file.size:
+            is_cut = start + length > self.file.size
+            end = min(start + length, self.file.size)
+            self._listed.extend((start, end, len(self._entries), _OTHER if is_cut else kind))
+            check_limit("TIFF strips and tiles", len(self._listed) // 4, _MOST_SEGMENTS)
+
+    def _add(self, image: TiffImage, entry: Entry, number: int) -> None:
+        self.file.claim(image.shape, image.dtype)
+        image.check()
+        page, is_plain = image.page, image.page.compression == PLAIN
+        has_runs = image.layout is not None and (is_plain or tiff_streams.is_lossless(page))
+        fields = tiff_streams.pointer_fields(image) if has_runs and not is_plain else None
+        if image.raster:
+            self._list(image.raster.offset, image.raster.end - image.raster.offset, _RASTER)
+        elif entry.planes > 1:
+            raise SourceError("the planes after the TIFF's first cannot be found")
+        else:
+            for segment in range(image.segment_count):
+                offset, length = image.offsets[segment], image.lengths[segment]
+                if image.is_missing(segment):
+                    continue
+                self.file.check_holds(offset, 1)
+                if has_runs and is_plain and length >= (needed := image.needed_bytes(segment)):
+                    self._list(offset, needed, segment)
+                else:
+                    self._list(offset, length, segment if fields else _OTHER)
+        if not has_runs and not self._can_decode(image, number):
+            return
+        if fields:
+            self._fields[len(self._entries)] = fields
+            for field in fields:
+                self._list(field.position, field.width * image.segment_count, _POINTERS)
+        self._entries.append(entry)
+        self._first_frames.append(self._first_frames[-1] + image.shape[0])
+        self._shapes.add((image.shape[1:], image.dtype))
+        check_limit("frames", self._first_frames[-1], MAX_FRAMES)
+
+    def _can_decode(self, image: TiffImage, number: int) -> bool:
+        present = (n for n in range(image.segment_count) if not image.is_missing(n))
+        try:
+            with as_source_error(self.format):
+                image.samples(next(present, 0))
+        except SourceError as error:
+            self.notes.append(f"page {number} is not among the frames: {error}")
+            return False
+        return True
+
+    def _choose_spans(self, may_recompress: bool) -> None:
+        """A stream may be replaced only if nothing else uses its bytes or its pointers."""
+        spans = np.array(self._listed, np.int64).reshape(-1, 4)
+        spans = spans[np.argsort(spans[:, 0], kind="stable")]
+        self._listed = array("q")
+        pages, kinds, is_shared = spans[:, 2], spans[:, 3], _overlapping(spans)
+        is_stream = np.isin(pages, list(self._fields)) & (kinds >= 0)
+        is_tied = np.isin(pages, pages[is_shared & (kinds == _POINTERS)])
+        is_chosen = np.where(is_stream, ~is_shared & ~is_tied & may_recompress, kinds >= _RASTER)
+        self._spans = spans[is_chosen]
+        self.is_identical = not (is_chosen & is_stream).any()
+        self.is_kept_whole = not is_chosen.any() and bool(len(spans))
+
+    def _find_stack(self, pages: Pages) -> Stack | None:
+        count = self._first_frames[-1]
+        if len(self._shapes) > 1:
+            return None
+        axes, sides = pages.axes.lower(), pages.shape
+        if not axes and len(self._entries) == 1:  # a page with depth
+            axes, sides = (
+                "cz",
+                (count // self._image(0).page.imagedepth, self._image(0).page.imagedepth),
+            )
+        products = list(accumulate(sides, mul))
+        if count not in products:
+            return None
+        counting = products.index(count) + 1
+        if "y" in axes[:counting]:
+            return None
+        return stack_of(axes[:counting], sides[:counting], frame_shape(*self._image(0).shape[1:]))
+
+    def read_frames(self) -> Iterator[Frame]:
+        for number in range(len(self._entries)):
+            image = self._image(number)
+            look, shape = look_of(image), frame_shape(*image.shape[1:])
+            for frame in range(image.shape[0]):
+                yield look.frame(self.rows(shape, image.dtype, partial(image.read_rows, frame)))
+
+    def _known_parts(self) -> Iterator[tuple[int, int, Iterator[FoundStep]]]:
+        compressions = tiff_streams.Compressions()
+        position = 0
+        for span in self._spans:
+            start, end, number, segment = map(int, span)
+            if start < position:  # plain samples that an earlier span has given already
+                continue
+            image, first_frame = self._image(number), self._first_frames[number]
+            steps: Iterator[FoundStep]
+            if image.raster:
+                steps = image.raster.runs(first_frame)
+            elif number not in self._fields:
+                steps = image.runs(segment, self.file.read(start, end - start), first_frame)
+            else:
+                data = self.file.read(start, end - start)
+                compression = compressions.of(image, data)
+                content = tiff_streams.content_of(image, segment, data, compression)
+                if content is None:
+                    continue
+                slot = tiff_streams.slot_of(image, segment, self._fields[number])
+                runs = image.runs(segment, content, first_frame)
+                steps = chain([Begin(compression, slot)], runs, [End()])
+            position = end
+            yield start, end, steps
+
+    def steps(self) -> Iterator[FoundStep]:
+        return self.file.around(self._known_parts())
+
+
+def locate(file: SourceFile, identical: bool) -> Located | None:
+    located = _Tiff(file)
+    with ExitStack() as unless_returned:
+        unless_returned.callback(located.close)
+        if not located.survey(identical) or (identical and located.is_kept_whole):
+            return None
+        unless_returned.pop_all()
+    return located

@@ -1,0 +1,115 @@
+"""The remainder: a plain head that describes the source, then the recipe in Zstandard."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import zstandard
+
+from pil_lossless.aliases import Buffer
+from pil_lossless.container.chunks import UPGRADE_ADVICE
+from pil_lossless.container.reader import LpxFile
+from pil_lossless.errors import LpxError
+from pil_lossless.sources.recipe import Code, RecipeWriter
+from pil_lossless.sources.steps import STEP_BYTES, Begin, End, FoundStep, Samples
+from pil_lossless.wire import Reader, sized, varint
+
+VERSION = 1
+HASH_BYTES = 32
+_IDENTICAL, _GZIPPED = 1, 2
+_FORMAT_NAME = re.compile(r"[A-Z0-9]{1,16}")
+_WINDOW_LOG = 23
+# The strongest level manages about 2 MB a second, so only a short recipe gets it.
+_SHORT_RECIPE_BYTES, _STRONG_LEVEL, _QUICK_LEVEL = 1 << 20, 19, 7
+
+
+@dataclass(frozen=True)
+class KeptSource:
+    format: str
+    size: int
+    sha256: str  # in hexadecimal
+    is_identical: bool  # it is promised to come back byte for byte
+    is_gzipped: bool
+    remainder_bytes: int = 0
+
+    def pack(self) -> bytes:
+        flags = _IDENTICAL * self.is_identical + _GZIPPED * self.is_gzipped
+        fields = varint(VERSION, flags, self.size) + sized(self.format.encode())
+        return fields + bytes.fromhex(self.sha256)
+
+    @classmethod
+    def parse(cls, reader: Reader, remainder_bytes: int = 0) -> "KeptSource":
+        if (version := reader.varint()) != VERSION:
+            raise LpxError(f"the remainder has the unknown version {version}; {UPGRADE_ADVICE}")
+        flags, size = reader.ranged("its flags", 0, _IDENTICAL | _GZIPPED), reader.varint()
+        if not _FORMAT_NAME.fullmatch(name := reader.sized().decode("latin-1")):
+            raise reader.error("the format's name is not valid")
+        sha256 = reader.take(HASH_BYTES).hex()
+        is_identical, is_gzipped = bool(flags & _IDENTICAL), bool(flags & _GZIPPED)
+        return cls(name, size, sha256, is_identical, is_gzipped, remainder_bytes)
+
+
+def kept_source(file: LpxFile) -> KeptSource | None:
+    """What the file says of its source; None if it keeps none."""
+    if not file.remainder_count:
+        return None
+    total = sum(len(file.remainder_piece(number)) for number in range(file.remainder_count))
+    return KeptSource.parse(Reader(file.remainder_piece(0), "the remainder"), total)
+
+
+def _recipe(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
+    writer, content = RecipeWriter(), hashlib.sha256()
+    for step in steps:
+        yield writer.pack(step.run if isinstance(step, Samples) else step)
+        if not kept.is_identical and not isinstance(step, Begin):
+            content.update(step[-1] if isinstance(step, Samples | End) else step)
+    yield varint(Code.STOP) + (b"" if kept.is_identical else content.digest())
+
+
+def pack_remainder(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
+    """The pieces for the container to store."""
+    recipe, start = _recipe(kept, steps), bytearray()
+    while len(start) <= _SHORT_RECIPE_BYTES and (part := next(recipe, None)) is not None:
+        start += part
+    if len(start) <= _SHORT_RECIPE_BYTES:
+        compressor = zstandard.ZstdCompressor(_STRONG_LEVEL).compressobj(len(start))
+    else:
+        compressor = zstandard.ZstdCompressor(_QUICK_LEVEL).compressobj()
+    pending = bytearray(kept.pack())
+    for part in chain([bytes(start)], recipe):
+        pending += compressor.compress(part)
+        while len(pending) > STEP_BYTES:
+            yield bytes(pending[:STEP_BYTES])
+            del pending[:STEP_BYTES]
+    yield bytes(pending + compressor.flush())
+
+
+class StoredRemainder:
+    """Reads the recipe of a file, a piece at a time."""
+
+    def __init__(self, file: LpxFile) -> None:
+        if not file.remainder_count:
+            raise LpxError("the file does not keep its source")
+        head = Reader(file.remainder_piece(0), "the remainder")
+        self.kept = KeptSource.parse(head)
+        later = map(file.remainder_piece, range(1, file.remainder_count))
+        self._pieces: Iterator[Buffer] = filter(len, chain([head.rest()], later))
+        decompressor = zstandard.ZstdDecompressor(max_window_size=1 << _WINDOW_LOG)
+        self._recipe = decompressor.stream_reader(self)  # type: ignore[arg-type]
+
+    def read(self, size: int) -> bytes:
+        """For the decompressor, which takes any length."""
+        return bytes(next(self._pieces, b""))
+
+    def pull(self, count: int) -> bytes:
+        """The recipe's next bytes; fewer only at its end."""
+        parts = []
+        try:
+            while count > 0 and (part := self._recipe.read(min(count, STEP_BYTES))):
+                parts.append(part)
+                count -= len(part)
+        except zstandard.ZstdError as error:
+            raise LpxError(f"the remainder is damaged: {error}") from None
+        return b"".join(parts)
