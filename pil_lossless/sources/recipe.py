@@ -11,7 +11,7 @@ from pil_lossless.sources.compression import MAX_OPTIONS, Compression, Scheme
 from pil_lossless.sources.filters import FILTER_COUNT
 from pil_lossless.sources.layout import Flag, Layout, Predictor
 from pil_lossless.sources.steps import Begin, Box, End, Field, InChunks, InLine, InSlot, Run, Step
-from pil_lossless.wire import Reader, signed_varint, sized, varint
+from pil_lossless.wire import MAX_VARINT_BYTES, Reader, signed_varint, sized, varint
 
 MAX_CHUNKS = 1 << 22  # of one stream
 MAX_CHUNK_BYTES = 2**31 - 1
@@ -93,9 +93,9 @@ class _Pulling(Reader):
         self._want(count)
         return super().view(count)
 
-    def byte(self) -> int:
-        self._want(1)
-        return super().byte()
+    def varints(self, count: int) -> list[int]:
+        self._want(count * MAX_VARINT_BYTES)
+        return super().varints(count)
 
     def expect_end(self) -> None:
         self._want(1)

@@ -81,7 +81,7 @@ def _locate(
         return None
     with as_source_error(found.name):
         if is_gzipped:
-            file = cast(IO[bytes], opened.enter_context(gzip.open(path)))
+            file = cast(IO[bytes], opened.enter_context(gzip.GzipFile(path)))
         source = SourceFile(path, file, max_pixels)
         located: Located | None = importlib.import_module(found.module).locate(source, identical)
         if located is None:

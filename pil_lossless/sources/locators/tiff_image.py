@@ -28,7 +28,7 @@ _MOST_PADDING, _FREE_PADDING_BYTES = 16, 1 << 25
 
 
 class TiffImage:
-    """Planes of samples become channels. In a page with depth they become frames, as in tifffile."""
+    """Planes of samples become channels; in a page with depth, frames."""
 
     def __init__(self, file: SourceFile, page: Any, entry: Entry) -> None:
         if page.dtype is None:
@@ -158,7 +158,7 @@ class TiffImage:
         offset, length = self.offsets[segment], self.lengths[segment]
         if self.is_missing(segment):
             found = np.full(
-                shape[:3] + (shape[3] // self.parts,), self.page.nodata, self.page.dtype
+                (*shape[:3], shape[3] // self.parts), self.page.nodata, self.page.dtype
             )
         elif self.is_direct and self.layout and length >= (needed := self.needed_bytes(segment)):
             stored = (*self._sides, shape[3]) if self.page.is_tiled else shape
