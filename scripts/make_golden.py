@@ -17,6 +17,7 @@ from PIL.PngImagePlugin import iTXt
 from PIL.TiffImagePlugin import IFDRational
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.bitplane.templates import TEMPLATES
 from pil_lossless.codecs.registry import BUILT_IN
 from pil_lossless.container.frame import MODES, SAMPLE_TYPES, Frame
 from pil_lossless.container.writer import Settings, encode_file
@@ -29,26 +30,28 @@ ROOT = Path(__file__).parents[1]
 GOLDEN = ROOT / "formats" / "golden"
 MANIFEST = GOLDEN / "manifest.json"
 
-_CODERS = {"coder": ("arithmetic", "huffman")}
+_CODERS: dict[str, tuple[Any, ...]] = {"coder": ("arithmetic", "huffman")}
 _OFF = (False,)
+_TREES: dict[str, tuple[Any, ...]] = {"increment": (3,), "halving": _OFF}
 #: For each method, the values beside the default of each option that changes its bitstream.
 OPTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
     "med": _CODERS,
     "least-diff": _CODERS,
     "dwa": _CODERS,
-    "hybrid": _CODERS | {"threshold": (9,)},
+    "hybrid": _CODERS | {"threshold": (9, "crossing")},
     "composite": _CODERS | {"weights": ("progressive",), "diagonals": (True,)},
     "dpcm": _CODERS | {"predictor": FORMULAS},
-    "switched": _CODERS | {"partition": ("lines",), "size": (2, 256)},
+    "switched": _CODERS | {"partition": ("lines",), "size": (2, 256), "isolated": (True,)},
     "calic": {"binary_mode": _OFF},
-    "bitplane": {"template": ("2d-5", "2d-10", "3d-5", "3d-10")}
-    | dict.fromkeys(("growing", "fading", "convergence", "drop_ones"), _OFF),
+    "bitplane": {"template": tuple(name for name in TEMPLATES if name != "final")}
+    | dict.fromkeys(("growing", "fading", "drop_ones"), _OFF)
+    | {"convergence": (False, "all")},
     "etec": {"coder": ("huffman",), "threshold": (3,)},
     "ptec": {"coder": ("huffman",)},
-    "spiht": {"levels": (1,)},
-    "gct-i": {"depth": (1, 30), "increment": (3,)},
-    "gct-w": {"levels": (1,), "depth": (1,), "parent": (1,), "increment": (3,)},
-    "gct-g": {"bins": (9,), "increment": (3,)},
+    "spiht": {"levels": (1,), "blocks": (True, 4, 32)},
+    "gct-i": _TREES | {"depth": (1, 30), "symbol": ("error",)},
+    "gct-w": _TREES | {"levels": (1,), "depth": (1,), "parent": (1,)},
+    "gct-g": _TREES | {"bins": (9,), "symbol": ("sample",)},
 }
 
 

@@ -38,6 +38,7 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
     """Each pixel of a grey array less its prediction, as int32.
 
     `predictor` is one of PREDICTORS. `options` are those of the method of that name, if any.
+    Here `coder` defaults to "arithmetic", so that a fitted predictor aims at the least entropy.
     """
     name = canonical(predictor) if isinstance(predictor, str) else None
     name = "med" if name == "dpcm-med" else name
@@ -50,7 +51,7 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
         module = importlib.import_module(f"pil_lossless.predict.{name}")
         return module.errors(plane.values, plane.top)
     method, options = (name, options) if name in _METHODS else ("dpcm", {"predictor": name})
-    codec = create_codec(method, options)
+    codec = create_codec(method, {"coder": "arithmetic", **options})
     assert isinstance(codec, ResidualCodec)
     # Every other prediction moves along with the values, so the offset cancels.
     return codec.errors(plane) + (plane.low if name == "none" else 0)

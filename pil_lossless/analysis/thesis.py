@@ -52,7 +52,7 @@ def dwa_share(array: Any) -> tuple[Array, Array, Array]:
     """The edge levels with any winner, DWA's share of the wins there, and their number (3.6.4)."""
     plane = grey_plane(array)
     shift = range_shift(plane.top)
-    wins = count_wins(plane.values, shift, diagonals=False)[0]
+    wins = count_wins(plane.values, shift, diagonals=False)
     levels = np.flatnonzero(wins.sum(axis=1))
     decided = wins[levels].sum(axis=1)
     return levels << shift, wins[levels, DWA_WINS] / decided, decided

@@ -1,7 +1,7 @@
 """The interface of a codec."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import ClassVar
@@ -99,3 +99,14 @@ def check_flag(codec: Codec, option: str) -> None:
     if value not in (True, False):
         raise ValueError(f"{option} must be True or False, not {value!r}")
     object.__setattr__(codec, option, bool(value))
+
+
+def check_flag_or(codec: Codec, option: str, others: Sequence[str | int]) -> None:
+    """For `__post_init__`: checks a yes-or-no option that has some more values."""
+    value = getattr(codec, option)
+    choices = [True, False, *others]
+    spelt = canonical(value) if isinstance(value, str) else value
+    if spelt not in choices:
+        listed = ", ".join(map(str, others))
+        raise ValueError(f"{option} must be True or False, or one of {listed}, not {value!r}")
+    object.__setattr__(codec, option, choices[choices.index(spelt)])

@@ -12,14 +12,16 @@ from pil_lossless.wire import Reader, varint
 
 @dataclass(frozen=True)
 class Dpcm(ResidualCodec):
-    """One of 20 fixed predictors, those of lossless JPEG among them. A baseline for study."""
+    """One of 21 fixed predictors, those of lossless JPEG among them. A baseline for study."""
 
     name = "dpcm"
+    revision = 2
     predictor: str = "j7"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice(self, "predictor", FORMULAS)
+        self.needs_revision(2 if self.predictor == "north-east" else 1)
 
     def fit_predictor(self, plane: Plane) -> bytes:
         return varint(FORMULAS.index(self.predictor))

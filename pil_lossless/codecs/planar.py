@@ -26,3 +26,14 @@ class PlanarCodec(Codec):
 
     def decode(self, data: bytes, shape: Shape, dtype: DType) -> Array:
         return decode_planes(data, shape, dtype, self.decode_plane)
+
+    def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
+        """A later revision only adds variants, so one decoder reads them all."""
+        return self.decode(data, shape, dtype)
+
+    def needs_revision(self, revision: int) -> None:
+        """For `__post_init__`: files name the oldest revision that has these options.
+
+        So an older release reads all that it can, and asks for a newer one for the rest.
+        """
+        object.__setattr__(self, "revision", revision)

@@ -54,6 +54,10 @@ BUILT_IN_OPTIONS = frozenset(
         "bins",
         "binary_mode",
         "increment",
+        "halving",
+        "symbol",
+        "blocks",
+        "isolated",
     }
 )
 

@@ -1,4 +1,4 @@
-"""Daaboul's 20 fixed predictors, alone or chosen for each part of a plane."""
+"""Daaboul's fixed predictors, alone or chosen for each part of a plane."""
 
 from typing import NamedTuple
 
@@ -12,10 +12,10 @@ from pil_lossless.predict.predictor import learns_nothing, predict
 #: A stream stores the position in this tuple.
 FORMULAS = (
     *("none", "j1", "j2", "j3", "j4", "j5", "j6", "j7", "slope", "plane2", "plane3", "diagonal"),
-    *("pr1", "pr2", "pr3", "pr4", "pr5", "pr6", "pr7", "pr8"),
+    *("pr1", "pr2", "pr3", "pr4", "pr5", "pr6", "pr7", "pr8", "north-east"),
 )
 NONE, J1, J2, J3, J4, J5, J6, J7, SLOPE, PLANE2, PLANE3, DIAGONAL = range(12)
-PR1, PR2, PR3, PR4, PR5, PR6, PR7, PR8 = range(12, 20)
+PR1, PR2, PR3, PR4, PR5, PR6, PR7, PR8, NORTH_EAST = range(12, 21)
 #: Those that `switched` chooses from.
 SWITCHED_FORMULAS = (J1, J2, J5, J6, J7, PLANE3, PR2, PR3)
 
@@ -59,7 +59,21 @@ def apply_formula(formula: int, near: Neighbours) -> int:
         return west + north + north_west + near.north_east >> 2
     if formula == PR8:
         return (west + north + north_west + near.north_east + near.north_east_east) // 5
+    if formula == NORTH_EAST:
+        return near.north_east
     return 0
+
+
+@helper
+def within_part(near: Neighbours, y: int, x: int) -> Neighbours:
+    """W, N and NW at `(y, x)` of a part that is predicted as if it were a plane of its own."""
+    west, north, north_west = near.west, near.north, near.north_west
+    if y == 0:
+        west = north = north_west = west if x > 0 else 0
+    elif x == 0:
+        west = north_west = north
+    # None of SWITCHED_FORMULAS reads the others.
+    return Neighbours(west, 0, north, 0, north_west, 0, 0, 0)
 
 
 class Fixed(NamedTuple):
@@ -68,6 +82,12 @@ class Fixed(NamedTuple):
     formulas: Array  # uint8, one for each part
     height_bits: int
     width_bits: int
+
+
+class Isolated(NamedTuple):
+    """As `Fixed`, but no prediction looks beyond its part."""
+
+    parts: Fixed
 
 
 def everywhere(formula: int) -> Fixed:
@@ -81,4 +101,11 @@ def _predict_fixed(predictor: Fixed, near: Neighbours, y: int, x: int) -> int:
     return apply_formula(formula, near)
 
 
-learns_nothing(Fixed)
+@predict.register(Isolated)
+def _predict_isolated(predictor: Isolated, near: Neighbours, y: int, x: int) -> int:
+    parts = predictor.parts
+    inside = within_part(near, y & (1 << parts.height_bits) - 1, x & (1 << parts.width_bits) - 1)
+    return predict(parts, inside, y, x)
+
+
+learns_nothing(Fixed, Isolated)

@@ -8,7 +8,18 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.symbols import fold
 from pil_lossless.jit import helper, kernel
-from pil_lossless.predict.fixed import J1, J2, J5, J6, J7, PLANE3, PR2, PR3, apply_formula
+from pil_lossless.predict.fixed import (
+    J1,
+    J2,
+    J5,
+    J6,
+    J7,
+    PLANE3,
+    PR2,
+    PR3,
+    apply_formula,
+    within_part,
+)
 from pil_lossless.predict.fixed import SWITCHED_FORMULAS as _FORMULAS
 from pil_lossless.predict.neighbours import Neighbours, neighbours_of
 
@@ -61,14 +72,19 @@ def _least_entropy(tallies: _Tallies, pixels: int) -> int:
 
 
 @kernel
-def _choose(plane: Array, down: int, across: int, tallies: _Tallies, choices: Array) -> None:
+def _choose(
+    plane: Array, down: int, across: int, is_isolated: bool, tallies: _Tallies, choices: Array
+) -> None:
     height, width = plane.shape
     for row in range(choices.shape[0]):
         for column in range(choices.shape[1]):
             pixels = 0
             for y in range(row * down, min((row + 1) * down, height)):
                 for x in range(column * across, min((column + 1) * across, width)):
-                    predictions = _all_predictions(neighbours_of(plane, y, x))
+                    near = neighbours_of(plane, y, x)
+                    if is_isolated:
+                        near = within_part(near, y - row * down, x - column * across)
+                    predictions = _all_predictions(near)
                     for choice in range(_COUNT):
                         tallies.errors[choice, pixels] = fold(plane[y, x] - predictions[choice])
                     pixels += 1
@@ -93,7 +109,9 @@ def _total_bits(histogram: Array) -> float:
     return float(-(counts * np.log2(counts / counts.sum())).sum())
 
 
-def choose_formulas(plane: Array, top: int, blocks: bool, size: int | None) -> tuple[int, Array]:
+def choose_formulas(
+    plane: Array, top: int, blocks: bool, size: int | None, is_isolated: bool
+) -> tuple[int, Array]:
     """The logarithm of the parts' size, and for each part an index into SWITCHED_FORMULAS."""
     largest_error = 4 * top + 2  # folded; a prediction may lie half the range outside it
     errors = np.empty((_COUNT, min(plane.size, 1 << 2 * MAX_SIZE_BITS)), np.int32)
@@ -103,7 +121,7 @@ def choose_formulas(plane: Array, top: int, blocks: bool, size: int | None) -> t
         tallies = _Tallies(errors, counts, _gains(), np.zeros_like(counts))
         choices = np.empty(part_grid(plane.shape, blocks, size_bits), np.int32)
         height_bits, width_bits = part_bits(blocks, size_bits)
-        _choose(plane, 1 << height_bits, 1 << width_bits, tallies, choices)
+        _choose(plane, 1 << height_bits, 1 << width_bits, is_isolated, tallies, choices)
         cost = _total_bits(tallies.chosen) + _total_bits(np.bincount(choices.ravel()))
         return round(cost), size_bits, choices
 

@@ -8,7 +8,9 @@ from pil_lossless.jit.bits import choose, divide
 from pil_lossless.predict.neighbours import Neighbours
 from pil_lossless.predict.predictor import learn, learns_nothing, predict
 
-EDGE_LEVELS = 511  # of an 8-bit image; deeper ones are scaled to fit
+EDGE_LEVELS = 511  # of an 8-bit image; deeper ones are scaled to these and one more
+#: Both slants' levels, end to end. So a deep plane's level 511 is level 0 of the second slant.
+EDGE_CLASSES = 2 * EDGE_LEVELS
 WEIGHT_BITS = 7
 FULL_WEIGHT = 1 << WEIGHT_BITS
 MED_WINS, DWA_WINS = 0, 1
@@ -42,10 +44,10 @@ def edge_level(near: Neighbours, shift: int) -> int:
 
 
 @helper
-def edge_slant(near: Neighbours, diagonals: int) -> int:
-    """1 for an edge like a backslash, if `diagonals` is 1; else 0."""
+def edge_class(near: Neighbours, shift: int, diagonals: int) -> int:
+    """The slant is 1 for an edge like a backslash, if `diagonals` is 1; else 0."""
     opposed = (near.north - near.north_west) * (near.west - near.north_west) < 0
-    return choose(opposed, diagonals, 0)
+    return choose(opposed, diagonals * EDGE_LEVELS, 0) + edge_level(near, shift)
 
 
 @helper
@@ -56,10 +58,10 @@ def blend(near: Neighbours, weight: int) -> int:
 
 @helper
 def count_win(wins: Array, near: Neighbours, actual: int, shift: int, diagonals: int) -> None:
-    """Adds to `wins[slant, edge level, winner]`, unless the two predictors are equally far off."""
+    """Adds to `wins[edge class, winner]`, unless the two predictors are equally far off."""
     lead = abs(actual - med(near)) - abs(actual - dwa(near))
     winner = choose(lead > 0, DWA_WINS, MED_WINS)
-    wins[edge_slant(near, diagonals), edge_level(near, shift), winner] += lead != 0
+    wins[edge_class(near, shift, diagonals), winner] += lead != 0
 
 
 class Med(NamedTuple):
@@ -75,7 +77,7 @@ class Dwa(NamedTuple):
 
 
 class StoredBlend(NamedTuple):
-    weights: Array  # DWA's weight, by slant and edge level
+    weights: Array  # DWA's weight, by edge class
     shift: int
     diagonals: int
 
@@ -103,15 +105,15 @@ def _predict_dwa(predictor: Dwa, near: Neighbours, y: int, x: int) -> int:
 
 @predict.register(StoredBlend)
 def _predict_stored(predictor: StoredBlend, near: Neighbours, y: int, x: int) -> int:
-    slant, level = edge_slant(near, predictor.diagonals), edge_level(near, predictor.shift)
-    return blend(near, predictor.weights[slant, level])
+    edge = edge_class(near, predictor.shift, predictor.diagonals)
+    return blend(near, predictor.weights[edge])
 
 
 @predict.register(ProgressiveBlend)
 def _predict_progressive(predictor: ProgressiveBlend, near: Neighbours, y: int, x: int) -> int:
-    slant, level = edge_slant(near, predictor.diagonals), edge_level(near, predictor.shift)
-    dwa_wins = predictor.wins[slant, level, DWA_WINS]
-    decided = dwa_wins + predictor.wins[slant, level, MED_WINS]
+    edge = edge_class(near, predictor.shift, predictor.diagonals)
+    dwa_wins = predictor.wins[edge, DWA_WINS]
+    decided = dwa_wins + predictor.wins[edge, MED_WINS]
     return blend(near, divide((dwa_wins << WEIGHT_BITS) + (decided >> 1), decided))
 
 

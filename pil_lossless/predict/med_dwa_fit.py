@@ -8,6 +8,7 @@ from pil_lossless.entropy.symbols import fold
 from pil_lossless.jit import kernel
 from pil_lossless.predict.med_dwa import (
     DWA_WINS,
+    EDGE_CLASSES,
     EDGE_LEVELS,
     MED_WINS,
     WEIGHT_BITS,
@@ -29,10 +30,23 @@ def _count_wins(plane: Array, shift: int, diagonals: int, wins: Array) -> None:
 
 
 def count_wins(plane: Array, shift: int, diagonals: bool) -> Array:
-    """How often each predictor is strictly the better: `wins[slant, edge level, winner]`."""
-    wins = np.zeros((1 + diagonals, EDGE_LEVELS, 2), np.int64)
+    """How often each predictor is strictly the better: `wins[edge class, winner]`."""
+    wins = np.zeros((EDGE_CLASSES, 2), np.int64)
     _count_wins(plane, shift, int(diagonals), wins)
     return wins
+
+
+def edge_levels(plane: Array, shift: int) -> Array:
+    """The edge level of each pixel beyond the first row and column."""
+    corners = plane[:-1, :-1]
+    return np.abs(corners - plane[:-1, 1:]) + np.abs(corners - plane[1:, :-1]) >> shift
+
+
+def first_crossing(plane: Array, shift: int) -> int:
+    """The lowest edge level at which MED wins more often than DWA: the thesis's threshold."""
+    wins = count_wins(plane, shift, diagonals=False)
+    behind = np.flatnonzero(wins[:, DWA_WINS] < wins[:, MED_WINS])
+    return int(behind[0]) if len(behind) else EDGE_LEVELS
 
 
 def weights_from_wins(wins: Array) -> Array:
@@ -57,10 +71,10 @@ def _count_errors(plane: Array, shift: int, counts: Array, raw_bits: Array) -> N
                 raw_bits[winner, level] += open_bits
 
 
-def best_threshold(plane: Array, shift: int) -> int:
+def least_entropy_threshold(plane: Array, shift: int) -> int:
     """The edge level at which a change from DWA to MED leaves the least zero-order entropy."""
-    counts = np.zeros((2, EDGE_LEVELS, ALPHABET), np.int32)
-    raw_bits = np.zeros((2, EDGE_LEVELS), np.int64)
+    counts = np.zeros((2, EDGE_LEVELS + 1, ALPHABET), np.int32)
+    raw_bits = np.zeros((2, EDGE_LEVELS + 1), np.int64)
     _count_errors(plane, shift, counts, raw_bits)
     levels = np.flatnonzero(counts[MED_WINS].any(axis=1))
     counts = counts[:, levels][:, :, counts.any(axis=(0, 1))]
@@ -72,4 +86,4 @@ def best_threshold(plane: Array, shift: int) -> int:
     histograms = by_threshold(counts)
     savings = (histograms * np.log2(np.maximum(histograms, 1))).sum(axis=1)
     best = int(np.argmin(by_threshold(raw_bits[:, levels]) - np.round(savings)))
-    return int(levels[best - 1]) + 1 if best else 0
+    return min(int(levels[best - 1]) + 1, EDGE_LEVELS) if best else 0

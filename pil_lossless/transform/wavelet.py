@@ -1,7 +1,8 @@
 """The reversible Le Gall 5/3 wavelet, for planes of any size (formats/wavelet.md).
 
 A pyramid is a list of bands: the low band, then three bands for each level from the coarsest on.
-A band may be empty.
+A band may be empty. Several planes of one size go through at once as `(height, count, width)`, in
+which both all their columns and all their rows lie side by side.
 """
 
 from collections.abc import Sequence
@@ -72,25 +73,36 @@ def parent_band(shapes: Sequence[tuple[int, ...]], band: int) -> int | None:
 
 
 def split_bands(coefficients: Array, shapes: Sequence[tuple[int, int]]) -> list[Array]:
-    """Views of the bands in a flat array that holds them end to end."""
+    """Views of the bands in an array whose last axis holds them end to end."""
     ends = np.cumsum([height * width for height, width in shapes]).tolist()
+    count = coefficients.shape[:-1]
     return [
-        coefficients[end - height * width : end].reshape(height, width)
+        coefficients[..., end - height * width : end].reshape(*count, height, width).swapaxes(0, -2)
         for end, (height, width) in zip(ends, shapes, strict=True)
     ]
 
 
+def _columns(plane: Array) -> Array:
+    return plane.reshape(len(plane), -1)
+
+
+def _rows(plane: Array) -> Array:
+    return plane.reshape(-1, plane.shape[-1])
+
+
 def forward(plane: Array, levels: int) -> Array:
-    """The bands of a C-contiguous int32 plane, end to end. It overwrites the plane."""
-    coefficients = np.empty(plane.size, np.int32)
-    bands = split_bands(coefficients, band_shapes(plane.shape, levels))
+    """The bands of each C-contiguous int32 plane, end to end. It overwrites the plane."""
+    height, *count, width = plane.shape
+    coefficients = np.empty((*count, height * width), np.int32)
+    bands = split_bands(coefficients, band_shapes((height, width), levels))
     for _ in range(levels):
-        for lift in (_lift_columns, _lift_rows):
-            for step in _FORWARD:
-                lift(plane, step)
+        for step in _FORWARD:
+            _lift_columns(_columns(plane), step)
+        for step in _FORWARD:
+            _lift_rows(_rows(plane), step)
         for y, x in reversed(_DETAILS):
-            bands.pop()[:] = plane[y::2, x::2]
-        plane = plane[::2, ::2].copy()
+            bands.pop()[:] = plane[y::2, ..., x::2]
+        plane = plane[::2, ..., ::2].copy()
     bands.pop()[:] = plane
     return coefficients
 
@@ -101,10 +113,12 @@ def inverse(bands: Sequence[Array]) -> Array:
     for first in range(1, len(bands), BANDS_A_LEVEL):
         details = bands[first : first + BANDS_A_LEVEL]
         low, diagonal = plane, details[-1]
-        plane = np.empty((len(low) + len(diagonal), low.shape[1] + diagonal.shape[1]), np.int32)
+        height, width = len(low) + len(diagonal), low.shape[-1] + diagonal.shape[-1]
+        plane = np.empty((height, *low.shape[1:-1], width), np.int32)
         for (y, x), band in zip(((0, 0), *_DETAILS), (low, *details), strict=True):
-            plane[y::2, x::2] = band
-        for lift in (_lift_rows, _lift_columns):
-            for step in _INVERSE:
-                lift(plane, step)
+            plane[y::2, ..., x::2] = band
+        for step in _INVERSE:
+            _lift_rows(_rows(plane), step)
+        for step in _INVERSE:
+            _lift_columns(_columns(plane), step)
     return plane

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from pil_lossless import LpxError
+from pil_lossless.analysis import entropy
 from pil_lossless.codecs.bitplane import Bitplane, from_sign_and_magnitude, to_sign_and_magnitude
 from pil_lossless.codecs.bitplane.plan import choose_paces
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.predict import adpcm
-from pil_lossless.testing import check_codec, make_tile
+from pil_lossless.testing import check_codec, check_damaged_payloads, check_sizes, make_tile
 
 pytestmark = pytest.mark.xdist_group("bitplane")
 
@@ -22,6 +23,15 @@ FIGURES = {
     "3d-5": (".....", "..b..", ".aCE.", "..D.."),
     "3d-10": (".....", ".fbg.", "jaCE.", ".IDH."),
     "final": ("..f..", ".cbdg", "eaHI.", "..J.."),
+}
+# Figure 7. It draws steps 0, 5 and 10; the others follow from its rule.
+MOVED = {
+    "upper-0": FIGURES["2d-10"],
+    "upper-1": (".if..", "hcbdg", "eaJ..", "....."),
+    "upper-3": FIGURES["final"],
+    "upper-5": (".....", ".cbd.", "eaFG.", ".JHI."),
+    "upper-8": (".....", "..b..", ".aCDH", "JGEF.", "..I.."),
+    "upper-10": (".....", ".....", "..ABF", "HECDI", "..GJ."),
 }
 TECHNIQUES = ("growing", "fading", "convergence", "drop_ones")
 
@@ -64,22 +74,43 @@ def plane_bits(bits, seen, upper, figure, threshold, increment, fading):
     return cost
 
 
+def paces_of(planes, codec):
+    """Table 2 and section 6.3: each bit plane's threshold and increment, the signs' first."""
+    thresholds = [100]
+    for bits in planes[1:]:
+        last = thresholds[-1] if len(thresholds) > 1 else 10
+        own = 100 if entropy(bits) > 0.65 else 50 if entropy(bits) > 0.002 else 10
+        thresholds.append(300 if last >= 100 else max(own, last))
+    return [
+        (
+            t * codec.growing,
+            3 if codec.convergence == "all" or (codec.convergence and t < 100) else 1,
+        )
+        for t in thresholds
+    ]
+
+
 def estimated_size(values, codec):
     codes, sign_place = to_sign_and_magnitude(adpcm.errors(values, int(values.max())))
-    paces = choose_paces(codes, sign_place, growing=codec.growing, convergence=codec.convergence)
+    places = range(sign_place, -1, -1)
+    paces = paces_of([codes >> place & 1 for place in places], codec)
     upper, cost = 0 * codes, 0.0
-    for place, pace in zip(range(sign_place, -1, -1), paces, strict=True):
+    for place, pace in zip(places, paces, strict=True):
         seen = bits = codes >> place & 1
         if codec.drop_ones and place < sign_place:
             seen = np.minimum(codes % 2**sign_place >> place, 1)
-        cost += plane_bits(bits, seen, upper, FIGURES[codec.template], *pace, codec.fading)
+        cost += plane_bits(
+            bits, seen, upper, (FIGURES | MOVED)[codec.template], *pace, codec.fading
+        )
         upper = seen
     return 3 + len(paces) + cost / 8
 
 
 @pytest.mark.parametrize(
     "options",
-    [{"template": name} for name in FIGURES] + [{technique: False} for technique in TECHNIQUES],
+    [{"template": name} for name in FIGURES | MOVED]
+    + [{technique: False} for technique in TECHNIQUES]
+    + [{"convergence": "all"}],
     ids=str,
 )
 def test_the_size_is_that_of_a_plain_model_and_the_plane_comes_back(options):
@@ -143,6 +174,11 @@ def test_the_basic_coder_conforms():
     check_codec("adpcm-bitplane", template="3d-5", **dict.fromkeys(TECHNIQUES, False))
 
 
+def test_a_template_wholly_on_the_upper_plane_conforms():
+    for check in check_sizes, check_damaged_payloads:
+        check("bitplane", template="upper-10", convergence="all")
+
+
 def test_bad_options_are_refused():
     with pytest.raises(ValueError, match="2d-5, 2d-10, 3d-5, 3d-10, final"):
         Bitplane(template="4d")
@@ -154,7 +190,7 @@ def test_bad_options_are_refused():
 @pytest.mark.parametrize(
     ("header", "problem"),
     [
-        ((10, 10, 1, 0), "layout"),
+        ((32, 10, 1, 0), "layout"),
         ((9, 10, 0), "number of bit planes"),
         ((9, 10, 10), "number of bit planes"),
         ((9, 6, 1, 30 << 2), "fade before"),

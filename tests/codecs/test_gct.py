@@ -8,10 +8,16 @@ from PIL import Image
 from pil_lossless import LpxError, encode
 from pil_lossless.codecs.gct import GctG, GctI, GctW
 from pil_lossless.codecs.planar import Plane
-from pil_lossless.testing import check_random_tiles, make_tile
+from pil_lossless.testing import check_damaged_payloads, check_random_tiles, make_tile
 from pil_lossless.transform import wavelet
 from pil_lossless.wire import varint
-from tests.support.plain_trees import TreeStream, check_against_specification, plane_stream
+from tests.support.plain_reader import unfold
+from tests.support.plain_trees import (
+    TreeStream,
+    check_against_specification,
+    plane_stream,
+    read_alphabet,
+)
 
 pytestmark = pytest.mark.xdist_group("gct-i")
 
@@ -28,7 +34,18 @@ def size(codec, tile):
 
 
 @pytest.mark.parametrize(
-    "codec", [GctI(), GctW(), GctW(levels=3, depth=5, parent=1), GctG(), GctG(bins=8)], ids=repr
+    "codec",
+    [
+        GctI(),
+        GctW(),
+        GctW(levels=3, depth=5, parent=1),
+        GctG(),
+        GctG(bins=8),
+        GctI(symbol="error"),
+        GctG(symbol="sample"),
+        GctG(halving=False),
+    ],
+    ids=repr,
 )
 def test_the_format_pages_are_enough_to_decode(codec):
     for tile in (
@@ -82,6 +99,38 @@ def test_levels_and_parent():
     assert list(TreeStream(stream).template) == [1, 31, 3]
 
 
+def test_crossed_symbols_are_those_of_table_9_7():
+    tile = np.array([[[10], [13], [11], [11]]], np.uint8)  # less 10, MED is off by 0, 3, -2, 0
+
+    stream = plane_stream(GctG(symbol="sample"), tile)[0]
+    assert [stream.varint() for _ in range(3)] == [0, 67, 255]
+    assert [start for start, _ in TreeStream(stream, 67).alphabet] == [0, 1, 3]
+
+    stream = plane_stream(GctI(symbol="error"), tile)[0]
+    assert stream.varint() == 0
+    assert [start for start, _ in read_alphabet(stream, stream.varint())] == [0, 1, 3]
+    assert [unfold(start) for start, _ in TreeStream(stream, 3).alphabet] == [0, -2, 3]
+
+
+def test_errors_are_coded_in_the_context_of_samples():
+    """Each sample fixes the next, and so the error; the error before it tells less."""
+    tile = np.resize([0, 1, 2, 3, 4, 5, 6, 7], (1, 4000, 1)).astype(np.uint8)
+    assert size(GctI(depth=1, symbol="error"), tile) < 80
+
+
+@pytest.mark.parametrize("codec", [GctI, GctW, GctG])
+def test_without_halving_counts_grow_as_far_as_the_coder_allows(codec):
+    values = (
+        np.random.default_rng(0).random((1, 40_000, 1)) < np.repeat([0.02, 0.5], 20_000)[:, None]
+    )
+    tile = values.astype(np.uint8)
+    stream = plane_stream(codec(increment=2, halving=False), tile)[0]
+    skipped = [stream.varint() for _ in range({GctI: 0, GctW: 1, GctG: 2}[codec])]
+    tree = TreeStream(stream, skipped[0] if codec is GctG else None)
+    assert tree.increment * tree.limit > 2**24 - 1024
+    assert size(codec(increment=2), tile) < size(codec(increment=2, halving=False), tile)
+
+
 def test_bins():
     tile = sample("camera")
     assert size(GctG(bins=3), tile) > 1.03 * size(GctG(), tile)
@@ -99,10 +148,13 @@ def test_the_chosen_increment_beats_both_extremes(codec):
         ("gct-i", {"depth": 1, "increment": 4096}),
         ("gct-w", {"levels": 2, "depth": 30, "parent": 1}),
         ("gct-g", {"bins": 511, "increment": 1}),
+        ("gct-g", {"symbol": "sample", "halving": False}),
+        ("gct-i", {"symbol": "error", "halving": False, "increment": 4096}),
     ],
 )
 def test_other_options_conform(method, options):
     check_random_tiles(method, **options)
+    check_damaged_payloads(method, **options)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +165,8 @@ def test_other_options_conform(method, options):
         (GctW, {"levels": -1}, "0 to 16"),
         (GctW, {"parent": 4}, "1 to 3"),
         (GctG, {"bins": 1}, "2 to 511"),
+        (GctG, {"symbol": "gradient"}, "sample, error"),
+        (GctW, {"halving": "no"}, "True or False"),
     ],
 )
 def test_bad_options(codec, options, message):

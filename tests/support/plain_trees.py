@@ -185,9 +185,9 @@ class SetPartitioning:
             self.magnitudes[node] |= self.decide(46 + self.age(node)) << p
 
 
-def spiht(stream, shape, top):
-    bands, planes = empty_bands(shape, stream.varint()), stream.varint()
-    sets = SetPartitioning(RangeDecoder(stream.rest()), bands)
+def spiht_block(coder, shape, levels, planes):
+    bands = empty_bands(shape, levels)
+    sets = SetPartitioning(coder, bands)
     for p in reversed(range(planes)):
         sets.decode_plane(p)
     for (band, y, x), sign in sets.signs.items():
@@ -195,18 +195,40 @@ def spiht(stream, shape, top):
     return synthesise(bands)
 
 
+def spiht(stream, shape, top):
+    (layout, levels), plane = divmod(stream.varint(), 32), np.zeros(shape, int)
+    if layout:
+        side = 2 ** (layout + 1)
+        corners = [(y, x) for y, x in np.ndindex(shape) if y % side == x % side == 0]
+        blocks = [plane[y : y + side, x : x + side] for y, x in corners]
+        blocks.sort(key=lambda block: (block.shape[0] < side, block.shape[1] < side))
+        counts = arithmetic_list(Bytes(stream.sized()), len(blocks))
+    else:
+        blocks, counts = [plane], [stream.varint()]
+    coder = RangeDecoder(stream.rest())
+    for block, planes in zip(blocks, counts, strict=True):
+        block[:] = spiht_block(coder, block.shape, levels, planes)
+    return plane
+
+
+def read_alphabet(stream, a):
+    alphabet, end = [], 0
+    while len(alphabet) < a:
+        head = stream.varint()
+        size = stream.varint() if head & 2 else 1
+        for _ in range(stream.varint() if head & 1 else 1):
+            alphabet.append((end + head // 4, size))
+            end += head // 4 + size
+    return alphabet
+
+
 class TreeStream:
-    def __init__(self, stream, branching=None):
+    def __init__(self, stream, branching=None, a=None):
         def bits(count):
             return np.unpackbits(np.frombuffer(stream.take(-(-count // 8)), np.uint8))[:count]
 
-        a, self.alphabet, end = stream.varint(), [], 0
-        while len(self.alphabet) < a:
-            head = stream.varint()
-            size = stream.varint() if head & 2 else 1
-            for _ in range(stream.varint() if head & 1 else 1):
-                self.alphabet.append((end + head // 4, size))
-                end += head // 4 + size
+        a = a or stream.varint()
+        self.alphabet = read_alphabet(stream, a)
         self.increment, self.limit, self.template = stream.varint(), stream.varint(), stream.sized()
         self.nodes = stream.varint()
         inner, b = np.flatnonzero(bits(self.nodes)), branching or a
@@ -247,7 +269,15 @@ class TreeStream:
 
 
 def gct_i(stream, shape, top):
-    return TreeStream(stream).fill(empty_bands(shape, 0))[0]
+    if a := stream.varint():
+        return TreeStream(stream, a=a).fill(empty_bands(shape, 0))[0]
+    samples = read_alphabet(stream, stream.varint())
+    tree, plane, symbols = TreeStream(stream, len(samples)), np.zeros(shape, int), defaultdict(int)
+    for y, x in np.ndindex(shape):
+        around = {k: symbols[y + dy, x + dx] for k, (dy, dx) in PLACES.items()}
+        plane[y, x] = med(plane, y, x) + unfold(tree.decode(around)[1])
+        symbols[y, x] = sum(start <= plane[y, x] for start, _ in samples[1:])
+    return plane
 
 
 def gct_w(stream, shape, top):
@@ -257,7 +287,8 @@ def gct_w(stream, shape, top):
 
 
 def gct_g(stream, shape, top):
-    bins, reach, plane = stream.varint(), stream.varint(), np.zeros(shape, int)
+    first = stream.varint()
+    bins, reach, plane = first or stream.varint(), stream.varint(), np.zeros(shape, int)
     tree = TreeStream(stream, bins)
     for place in np.ndindex(shape):
         west, north, north_west, north_east = near(plane, *place)
@@ -266,7 +297,8 @@ def gct_g(stream, shape, top):
             k: (2 * (clamp(g, -reach, reach) + reach) + 1) * bins // (4 * reach + 2)
             for k, g in gradients.items()
         }
-        plane[place] = med(plane, *place) + unfold(tree.decode(quantised)[1])
+        number = tree.decode(quantised)[1]
+        plane[place] = med(plane, *place) + unfold(number) if first else number
     return plane
 
 

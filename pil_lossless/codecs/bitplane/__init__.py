@@ -5,11 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.base import check_choice, check_flag
+from pil_lossless.codecs.base import check_choice, check_flag, check_flag_or
 from pil_lossless.codecs.bitplane.counts import new_counts
-from pil_lossless.codecs.bitplane.plan import Plan, choose_paces, read_plan
+from pil_lossless.codecs.bitplane.plan import ALL_PLANES, Plan, choose_paces, read_plan
 from pil_lossless.codecs.bitplane.scan import code_plane, new_surroundings
-from pil_lossless.codecs.bitplane.templates import TEMPLATES, lay_out
+from pil_lossless.codecs.bitplane.templates import (
+    TEMPLATES,
+    TEMPLATES_OF_REVISION_1,
+    lay_out,
+    template_number,
+)
 from pil_lossless.codecs.planar import PlanarCodec, Plane
 from pil_lossless.entropy.range_coder import (
     Coder,
@@ -32,21 +37,24 @@ class Bitplane(PlanarCodec):
 
     name = "bitplane"
     aliases = ("adpcm-bitplane",)
+    revision = 2
     #: The neighbours that make up a bit's context.
     template: str = "final"
     #: A context leaves out its last neighbours until it has been seen often enough.
     growing: bool = True
     #: Counts are halved when they reach 1000.
     fading: bool = True
-    #: Counts rise three times as fast on planes that are nearly all one value.
-    convergence: bool = True
+    #: Counts rise three times as fast on planes that are nearly all one value, or on "all".
+    convergence: bool | str = True
     #: A neighbour counts as 1 if any higher bit of its magnitude is 1.
     drop_ones: bool = True
 
     def __post_init__(self) -> None:
         check_choice(self, "template", TEMPLATES)
-        for option in ("growing", "fading", "convergence", "drop_ones"):
+        for option in ("growing", "fading", "drop_ones"):
             check_flag(self, option)
+        check_flag_or(self, "convergence", [ALL_PLANES])
+        self.needs_revision(1 if template_number(self.template) < TEMPLATES_OF_REVISION_1 else 2)
 
     def encode_plane(self, plane: Plane) -> bytes:
         codes, sign_place = to_sign_and_magnitude(adpcm.errors(plane.values, plane.top))

@@ -6,13 +6,16 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.bitplane.counts import Pace
-from pil_lossless.codecs.bitplane.templates import TEMPLATES
+from pil_lossless.codecs.bitplane.templates import TEMPLATES, template_number
 from pil_lossless.wire import Reader, varint
 
 # A pace is one byte: its threshold in tens, up to 63, above two bits for its increment less one.
 _THRESHOLD_UNIT = 10
 _INCREMENT_BITS = 2
 _FADE_UNIT = 100
+
+#: The first form of `convergence`, which spares no plane: `2d_conv` in section 6.3.
+ALL_PLANES = "all"
 
 # Tran's table 2 and section 6.3.
 _NEARLY_CONSTANT = Pace(threshold=10, increment=3)
@@ -31,7 +34,7 @@ class Plan(NamedTuple):
     paces: tuple[Pace, ...]  # for the signs, then for the magnitudes from their highest bit down
 
     def to_bytes(self) -> bytes:
-        layout = 2 * list(TEMPLATES).index(self.template) + self.drop_ones
+        layout = 2 * template_number(self.template) + self.drop_ones
         return varint(layout, self.fade_at // _FADE_UNIT, len(self.paces)) + bytes(
             (threshold // _THRESHOLD_UNIT) << _INCREMENT_BITS | (increment - 1)
             for threshold, increment in self.paces
@@ -51,7 +54,7 @@ def read_plan(reader: Reader, top: int) -> Plan:
 
 
 def choose_paces(
-    codes: Array, sign_place: int, *, growing: bool, convergence: bool
+    codes: Array, sign_place: int, *, growing: bool, convergence: bool | str
 ) -> tuple[Pace, ...]:
     """The more random a plane, the later its contexts grow and the slower its counts rise."""
     paces, pace = [_SIGN], _NEARLY_CONSTANT
@@ -66,6 +69,8 @@ def choose_paces(
             elif rarer * _BIASED_ODDS > codes.size:
                 pace = _BIASED
         paces.append(pace)
+    if convergence == ALL_PLANES:
+        paces = [pace._replace(increment=_BIASED.increment) for pace in paces]
     return tuple(
         Pace(threshold if growing else 0, increment if convergence else 1)
         for threshold, increment in paces

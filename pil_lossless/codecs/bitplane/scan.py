@@ -24,7 +24,7 @@ class Surroundings(NamedTuple):
 
 
 def new_surroundings(template: Template, height: int, width: int) -> Surroundings:
-    current, upper = np.zeros((2, height + MARGIN + 1, width + 2 * MARGIN), np.uint8)
+    current, upper = np.zeros((2, height + 2 * MARGIN, width + 2 * MARGIN), np.uint8)
     return Surroundings(template, (current, upper), np.zeros(width, np.uint16))
 
 

@@ -24,6 +24,7 @@ _DISPLACEMENTS = {
 }
 #: Neighbours up to this are in the figure. Each later one is a layer, at the symbol's own place.
 LAST_IN_FIGURE = len(_DISPLACEMENTS)
+FIGURE_NEIGHBOURS = range(1, LAST_IN_FIGURE + 1)
 
 
 class Band(NamedTuple):
@@ -36,9 +37,15 @@ class Band(NamedTuple):
 
 
 class Canvas:
-    """Bands of symbols, one below the other, in margins of symbol 0; and more layers like that."""
+    """Bands of symbols, one below the other, in margins of symbol 0; and more layers like that.
 
-    def __init__(self, shapes: Sequence[tuple[int, ...]], layers: int = 1) -> None:
+    The neighbours of the figure lie in `figure_layer`.
+    """
+
+    def __init__(
+        self, shapes: Sequence[tuple[int, ...]], layers: int = 1, figure_layer: int = 0
+    ) -> None:
+        self._figure_layer = figure_layer
         self._stride = max(width for _, width in shapes) + _MARGIN
         *tops, rows = accumulate((height + _MARGIN for height, _ in shapes), initial=_MARGIN + 1)
         self._layers = np.zeros((layers, rows, self._stride), np.int16)
@@ -53,10 +60,12 @@ class Canvas:
         return self._layers[layer, start // stride : start // stride + height, :width]
 
     def offsets(self, template: Sequence[int]) -> Array:
+        layer_size = int(self._layers[0].size)
+
         def offset(neighbour: int) -> int:
             if neighbour > LAST_IN_FIGURE:
-                return (neighbour - LAST_IN_FIGURE) * int(self._layers[0].size)
+                return (neighbour - LAST_IN_FIGURE) * layer_size
             down, right = _DISPLACEMENTS[neighbour]
-            return down * self._stride + right
+            return self._figure_layer * layer_size + down * self._stride + right
 
         return np.array([offset(neighbour) for neighbour in template], np.int64)

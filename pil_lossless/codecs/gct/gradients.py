@@ -6,10 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.base import check_range
+from pil_lossless.codecs.base import check_choice, check_range
 from pil_lossless.codecs.gct.canvas import LAST_IN_FIGURE, Band, Canvas
 from pil_lossless.codecs.gct.scan import Model
-from pil_lossless.codecs.gct.stream import TreeCodec, TreeEncoder, read_model
+from pil_lossless.codecs.gct.stream import (
+    CROSSED,
+    ERROR_INTERVALS,
+    SAMPLE_INTERVALS,
+    SYMBOLS,
+    TreeCodec,
+    TreeEncoder,
+    read_model,
+)
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.entropy.context_tree.alphabet import symbolise
 from pil_lossless.entropy.context_tree.counts import NO_GUESS, code_number, code_symbol
@@ -27,7 +35,6 @@ _MAX_BINS = 511
 _THESIS_REACH = 255
 _MAX_REACH = 1 << 17
 _REACH_IN_STEPS = 32
-_INTERVALS = 64
 
 
 class _Quantiser(NamedTuple):
@@ -70,7 +77,12 @@ def _analyse(values: Array, quantiser: _Quantiser, cells: Array, band: Band, fol
 
 @kernel
 def _decode(
-    coder: Coder, model: Model, quantiser: _Quantiser, cells: Array, values: Array
+    coder: Coder,
+    model: Model,
+    quantiser: _Quantiser,
+    cells: Array,
+    values: Array,
+    codes_samples: bool,
 ) -> Coder:
     for y in range(values.shape[0]):
         for x in range(values.shape[1]):
@@ -78,9 +90,10 @@ def _decode(
             _store_gradients(quantiser, near, cells, 0)
             context = find_context(model.links, cells, 0, model.window.offsets)
             coder, symbol = code_symbol(coder, model.counts, context, NO_GUESS)
-            coder, folded = code_number(coder, model.counts.alphabet, symbol, 0)
+            coder, number = code_number(coder, model.counts.alphabet, symbol, 0)
+            value = number if codes_samples else med(near) + unfold(number)
             # Clamping keeps a damaged stream's gradients inside the quantiser's table.
-            values[y, x] = min(max(med(near) + unfold(folded), 0), quantiser.top)
+            values[y, x] = min(max(value, 0), quantiser.top)
         if is_exhausted(coder):
             break
     return coder
@@ -91,28 +104,40 @@ class GctG(TreeCodec):
     """A context tree over three local gradients, for the errors of MED. For study."""
 
     name = "gct-g"
+    revision = 2
     #: Into how many equal parts the range of a gradient is cut.
     bins: int = 67
+    #: With "sample", the samples themselves are coded in these contexts.
+    symbol: str = "error"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range(self, "bins", 2, _MAX_BINS)
+        check_choice(self, "symbol", SYMBOLS)
+        self.needs_revision(2 if self.symbol == "sample" else 1)
 
     def encode_plane(self, plane: Plane) -> bytes:
         canvas, reach = Canvas([plane.values.shape], _LAYERS), _choose_reach(plane)
         quantiser = _new_quantiser(canvas, plane.top, self.bins, reach)
         folded = np.empty_like(plane.values)
         _analyse(plane.values, quantiser, canvas.cells, canvas.bands[0], folded)
-        alphabet, canvas.view(0)[:] = symbolise(folded, _INTERVALS)
-        encoder = TreeEncoder(canvas, alphabet, self.increment, self.bins)
-        return varint(self.bins, reach) + encoder.encode(_GRADIENTS, [folded])
+        if self.symbol == "sample":
+            head, numbers, intervals = CROSSED, plane.values, SAMPLE_INTERVALS
+        else:
+            head, numbers, intervals = b"", folded, ERROR_INTERVALS
+        alphabet, canvas.view(0)[:] = symbolise(numbers, intervals)
+        encoder = TreeEncoder(canvas, alphabet, self, self.bins)
+        return head + varint(self.bins, reach) + encoder.encode(_GRADIENTS, [numbers])
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
-        reader = Reader(data)
+        reader = Reader(data.removeprefix(CROSSED))
         bins = reader.ranged("the number of bins", 2, _MAX_BINS)
         reach = reader.ranged("the gradients' reach", 1, _MAX_REACH)
         canvas = Canvas([(1, 1)], _LAYERS)  # only the current pixel's gradients are needed
         model = read_model(reader, canvas, _GRADIENTS, bins)
         quantiser = _new_quantiser(canvas, plane.top, bins, reach)
         decoder = new_decoder(reader.rest())
-        check_not_exhausted(_decode(decoder, model, quantiser, canvas.cells, plane.values))
+        codes_samples = data.startswith(CROSSED)
+        check_not_exhausted(
+            _decode(decoder, model, quantiser, canvas.cells, plane.values, codes_samples)
+        )

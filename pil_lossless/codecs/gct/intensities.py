@@ -5,19 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
-from pil_lossless.codecs.base import check_range
-from pil_lossless.codecs.gct.canvas import LAST_IN_FIGURE, Canvas
+from pil_lossless.codecs.base import check_choice, check_range
+from pil_lossless.codecs.gct import errors_by_samples
+from pil_lossless.codecs.gct.canvas import FIGURE_NEIGHBOURS, Canvas
 from pil_lossless.codecs.gct.scan import code_band
-from pil_lossless.codecs.gct.stream import TreeCodec, TreeEncoder, read_model
+from pil_lossless.codecs.gct.stream import (
+    CROSSED,
+    SAMPLE_INTERVALS,
+    SYMBOLS,
+    TreeCodec,
+    TreeEncoder,
+    read_model,
+)
 from pil_lossless.codecs.planar import Plane
-from pil_lossless.entropy.context_tree.alphabet import MAX_SYMBOLS, symbolise
+from pil_lossless.entropy.context_tree.alphabet import MAX_SYMBOLS, symbolise, write_alphabet
 from pil_lossless.entropy.context_tree.tree import MAX_DEPTH
 from pil_lossless.entropy.range_coder import check_not_exhausted, new_decoder
 from pil_lossless.wire import Reader, varint
 
-_NEIGHBOURS = range(1, LAST_IN_FIGURE + 1)
 _WEST, _NORTH = 1, 2
-_INTERVALS = 256
 _SAMPLED_PIXELS = 4096
 # If a palette is more than this share of its payload, planes may do better, and are tried too.
 _SMALL_SHARE = 1 / 16
@@ -51,16 +57,22 @@ class GctI(TreeCodec):
     """A context tree over neighbouring samples. For maps and other images with few colours."""
 
     name = "gct-i"
+    revision = 2
     #: How many neighbours the tree may use. By default, pruning alone decides.
     depth: int | None = None
+    #: With "error", the errors of MED are coded in these contexts.
+    symbol: str = "sample"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_range(self, "depth", 1, MAX_DEPTH, optional=True)
+        check_choice(self, "symbol", SYMBOLS)
+        self.needs_revision(2 if self.symbol == "error" else 1)
 
     def encode(self, tile: Array) -> bytes:
         payloads = []
-        if indexed := _index_colours(tile):
+        # Places in a palette cannot be predicted by arithmetic.
+        if self.symbol == "sample" and (indexed := _index_colours(tile)):
             palette, indices = indexed
             colours = palette.astype(tile.dtype.newbyteorder("<")).tobytes()
             stream = self.encode_plane(Plane(indices, len(palette) - 1, 0, {}))
@@ -81,15 +93,29 @@ class GctI(TreeCodec):
         return palette.take(indices, axis=0, mode="clip")
 
     def encode_plane(self, plane: Plane) -> bytes:
+        if self.symbol == "error":
+            canvas, folded, errors, samples = errors_by_samples.lay_out(plane)
+            encoder = TreeEncoder(canvas, errors, self, len(samples.starts))
+            return (
+                CROSSED
+                + write_alphabet(samples)
+                + encoder.encode(self._template(encoder), [folded])
+            )
         canvas = Canvas([plane.values.shape])
-        alphabet, canvas.view(0)[:] = symbolise(plane.values, _INTERVALS)
-        encoder = TreeEncoder(canvas, alphabet, self.increment)
+        alphabet, canvas.view(0)[:] = symbolise(plane.values, SAMPLE_INTERVALS)
+        encoder = TreeEncoder(canvas, alphabet, self)
+        return encoder.encode(self._template(encoder), [plane.values])
+
+    def _template(self, encoder: TreeEncoder) -> list[int]:
         # In a photograph few contexts get beyond the first neighbour, so it matters which it is.
         closest = sorted((_WEST, _NORTH), key=lambda neighbour: encoder.grow([neighbour]).bits)
-        return encoder.encode([*closest, *_NEIGHBOURS[2:]][: self.depth], [plane.values])
+        return [*closest, *FIGURE_NEIGHBOURS[2:]][: self.depth]
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
+        if data.startswith(CROSSED):
+            errors_by_samples.decode(Reader(data.removeprefix(CROSSED)), plane)
+            return
         reader, canvas = Reader(data), Canvas([plane.values.shape])
-        model = read_model(reader, canvas, _NEIGHBOURS)
+        model = read_model(reader, canvas, FIGURE_NEIGHBOURS)
         decoder = new_decoder(reader.rest())
         check_not_exhausted(code_band(decoder, model, canvas.cells, canvas.bands[0], plane.values))

@@ -1,12 +1,12 @@
 """What the three methods share: growing a tree over a canvas, and the stream that holds it."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.base import check_range
+from pil_lossless.codecs.base import check_flag, check_range
 from pil_lossless.codecs.gct.canvas import Canvas
 from pil_lossless.codecs.gct.scan import Model, code_band, collect_samples, new_window
 from pil_lossless.codecs.planar import PlanarCodec
@@ -23,6 +23,12 @@ from pil_lossless.entropy.context_tree.tree import MAX_DEPTH, link, read_tree, w
 from pil_lossless.entropy.range_coder import Coder, finish, new_encoder
 from pil_lossless.wire import Reader, sized, varint
 
+#: The values of the option `symbol`: what is coded.
+SYMBOLS = ("sample", "error")
+#: Starts a stream with the other method's symbol (table 9-7). No other stream starts with it.
+CROSSED = b"\0"
+#: Into how many symbols numbers are grouped, if too many different ones occur.
+SAMPLE_INTERVALS, ERROR_INTERVALS = 256, 64
 _MOST_BYTES_A_NUMBER = 7  # 24 bits for its symbol, and 24 for its place in that
 _BUSY_INCREMENT, _FLAT_INCREMENT = 8, 128
 _FLAT_SHARE = 0.4
@@ -35,13 +41,17 @@ class TreeCodec(PlanarCodec):
 
     #: The estimator's `e` is one over this. By default the encoder chooses, for each plane.
     increment: int | None = None
+    #: Old counts are halved, unlike in the thesis. If not, only where totals would overflow.
+    halving: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         check_range(self, "increment", 1, MAX_INCREMENT, optional=True)
+        check_flag(self, "halving")
 
 
-def _choose_estimator(canvas: Canvas, symbols: int, increment: int | None) -> Estimator:
+def _choose_estimator(canvas: Canvas, symbols: int, codec: TreeCodec) -> Estimator:
     """A photograph's contexts meet many symbols, and a drawing's few: there a count says more."""
+    increment = codec.increment
     if increment is None:
         bands = [canvas.view(band) for band in range(len(canvas.bands))]
         repeats = sum(np.count_nonzero(band[:, 1:] == band[:, :-1]) for band in bands)
@@ -49,6 +59,8 @@ def _choose_estimator(canvas: Canvas, symbols: int, increment: int | None) -> Es
             increment = min(max(symbols**2 // 2, 1), _FLAT_INCREMENT)
         else:
             increment = min(symbols, _BUSY_INCREMENT)
+    if not codec.halving:
+        return Estimator(increment, max_limit(increment))
     limit = min(max(_LIMIT_A_SYMBOL * symbols, _LOWEST_LIMIT), _HIGHEST_LIMIT)
     return Estimator(increment, min(limit, max_limit(increment)))
 
@@ -57,11 +69,11 @@ class TreeEncoder:
     """Codes the numbers of a canvas whose layers are all filled."""
 
     def __init__(
-        self, canvas: Canvas, alphabet: Alphabet, increment: int | None, branching: int = 0
+        self, canvas: Canvas, alphabet: Alphabet, codec: TreeCodec, branching: int = 0
     ) -> None:
         self._canvas, self._alphabet = canvas, alphabet
         self._branching = branching or len(alphabet.starts)
-        self._estimator = _choose_estimator(canvas, len(alphabet.starts), increment)
+        self._estimator = _choose_estimator(canvas, len(alphabet.starts), codec)
         self._size = sum(band.height * band.width for band in canvas.bands)
 
     def grow(self, template: Sequence[int]) -> Pruned:

@@ -82,7 +82,7 @@ class GctW(TreeCodec):
             if self.parent:
                 _copy_parents(canvas, shapes, index)
         template = [_PARENT if at == self.parent else at for at in range(1, self.depth + 1)]
-        encoder = TreeEncoder(canvas, alphabet, self.increment)
+        encoder = TreeEncoder(canvas, alphabet, self)
         return varint(self.levels) + encoder.encode(template, wavelet.split_bands(folded, shapes))
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:

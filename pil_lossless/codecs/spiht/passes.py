@@ -44,13 +44,14 @@ class _Lengths(NamedTuple):
     sets: int
 
 
-def new_state(forest: Forest) -> State:
+def new_state(forest: Forest, blocks: int) -> State:
+    """The arrays over the nodes hold each block's in turn."""
     nodes = len(forest.places)
     return State(
         forest.first_child,
-        magnitudes=np.zeros(nodes, np.int32),
-        signs=np.zeros(nodes, np.uint8),
-        descendant_bits=np.zeros(nodes, np.int32),
+        magnitudes=np.zeros(blocks * nodes, np.int32),
+        signs=np.zeros(blocks * nodes, np.uint8),
+        descendant_bits=np.zeros(blocks * nodes, np.int32),
         insignificant=np.empty(nodes, np.int32),
         significant=np.empty(nodes, np.int32),
         sets=np.empty(2 * nodes, np.int32),  # in one pass a node may enter with both its sets
@@ -59,11 +60,31 @@ def new_state(forest: Forest) -> State:
     )
 
 
+@helper
+def _state_of(state: State, block: int) -> State:
+    nodes = len(state.significant)
+    start, end = block * nodes, (block + 1) * nodes
+    return State(
+        state.first_child,
+        state.magnitudes[start:end],
+        state.signs[start:end],
+        state.descendant_bits[start:end],
+        state.insignificant,
+        state.significant,
+        state.sets,
+        state.chances,
+        state.uses,
+    )
+
+
 @kernel
-def gather_descendant_bits(state: State) -> None:
-    for node in range(len(state.magnitudes) - 1, -1, -1):
-        for child in range(state.first_child[node], state.first_child[node + 1]):
-            state.descendant_bits[node] |= state.magnitudes[child] | state.descendant_bits[child]
+def gather_descendant_bits(whole: State, blocks: int) -> None:
+    for block in range(blocks):
+        state = _state_of(whole, block)
+        bits = state.descendant_bits
+        for node in range(len(bits) - 1, -1, -1):
+            for child in range(state.first_child[node], state.first_child[node + 1]):
+                bits[node] |= state.magnitudes[child] | bits[child]
 
 
 @helper
@@ -165,8 +186,8 @@ def _refine(coder: Coder, state: State, count: int, plane: int) -> Coder:
     return coder
 
 
-@kernel
-def code_planes(coder: Coder, state: State, roots: int, planes: int) -> Coder:
+@helper
+def _code_planes(coder: Coder, state: State, roots: int, planes: int) -> Coder:
     sets = 0
     for node in range(roots):
         state.insignificant[node] = node
@@ -183,4 +204,12 @@ def code_planes(coder: Coder, state: State, roots: int, planes: int) -> Coder:
         if is_exhausted(coder):
             break
         coder = _refine(coder, state, known, plane)
+    return coder
+
+
+@kernel
+def code_blocks(coder: Coder, state: State, roots: int, planes: Array) -> Coder:
+    """Codes blocks of one shape, each with its own number of bit planes."""
+    for block in range(len(planes)):
+        coder = _code_planes(coder, _state_of(state, block), roots, widen(planes[block]))
     return coder
