@@ -16,6 +16,15 @@ _METHODS = ("med", "least-diff", "dwa", "hybrid", "composite", "switched")
 _MODULES = ("gap", "adpcm")  # under pil_lossless.predict
 PREDICTORS = (*_METHODS, *_MODULES, *FORMULAS)
 _MAX_RANGE = 2**16 - 1
+_LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, from ITU-R BT.601
+
+
+def luma(pixels: Array) -> Array:
+    """An image as the papers would take it: grey, without alpha."""
+    pixels = np.atleast_3d(pixels)
+    if pixels.shape[2] < 3 or pixels.dtype.kind == "f":
+        return pixels[:, :, 0]
+    return ((pixels[:, :, :3] @ _LUMA + 500) // 1000).astype(pixels.dtype)
 
 
 def grey_plane(array: Any) -> Plane:

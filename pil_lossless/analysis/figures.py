@@ -67,18 +67,51 @@ def _draw_dwa_share(axes: Any, array: Any) -> None:
     )
 
 
-def _draw_entropies(axes: Any, entropies: Mapping[str, float]) -> None:
-    names = sorted(entropies, key=entropies.__getitem__)
-    axes.plot(names, [entropies[name] for name in names], "o", color=_OURS)
-    axes.set(title="Entropy of each predictor's errors", ylabel="bits a pixel")
+def _draw_wins(axes: Any, array: Any) -> None:
+    levels, med, dwa = thesis.wins_by_level(array)
+    axes.plot(levels, dwa, color=_OURS, label="DWA")
+    axes.plot(levels, med, color=_OTHER, label="MED")
+    axes.set(title="Hits: pixels at which each is nearer", xlabel="edge level", yscale="symlog")
+    axes.legend()
+
+
+def _draw_cumulative_levels(axes: Any, array: Any) -> None:
+    for ties, label, colour in ((False, "pixels with a winner", _OURS), (True, "all", _OTHER)):
+        levels, shares = thesis.cumulative_edge_levels(array, ties=ties)
+        axes.step(levels, 100 * shares, where="post", color=colour, label=label)
+    axes.set(title="Pixels up to each level", xlabel="edge level", ylabel="%", ylim=(0, 100))
+    axes.legend()
+
+
+def _draw_profiles(row_axes: Any, column_axes: Any, found: thesis.Profiles) -> None:
+    for axes, name, lines, first, axis, start in (
+        (row_axes, "row", found.rows, found.top, "x", found.left),
+        (column_axes, "column", found.columns, found.left, "y", found.top),
+    ):
+        for number, line in enumerate(lines, first):
+            axes.plot(start + np.arange(len(line)), line, ".-", label=f"{name} {number}")
+        axes.set(title=f"Profiles of {name}s", xlabel=axis, ylabel="grey level")
+        axes.locator_params(integer=True)
+        axes.legend()
+
+
+def _draw_ranking(axes: Any, figures: Mapping[str, float], title: str, unit: str) -> None:
+    names = sorted(figures, key=figures.__getitem__)
+    axes.plot(names, [figures[name] for name in names], "o", color=_OURS)
+    axes.set(title=title, ylabel=unit)
     axes.tick_params("x", rotation=90)
     axes.grid(alpha=0.3)
 
 
-def plot_analysis(array: Any, title: str = "") -> Any:
-    """The figures of Abbasi's thesis for a grey array, and every predictor's entropy."""
-    figure = _new_figure(14, 13, title)
-    axes = figure.subplot_mosaic("ABCD;EFGH;IJKL;MMNN", height_ratios=[3, 3, 1.7, 2.4])
+def plot_analysis(array: Any, title: str = "", corner: tuple[int, int] | None = None) -> Any:
+    """The figures of Abbasi's thesis for a grey array, and every predictor's entropy.
+
+    `corner` is that of `profiles`.
+    """
+    figure = _new_figure(14, 19, title)
+    axes = figure.subplot_mosaic(
+        "ABCD;EFGH;IJKL;OOMM;PPQR;SSNN", height_ratios=[3, 3, 1.7, 2.2, 2.2, 2.2]
+    )
     _show(axes["A"], grey_plane(array).values, "Image", cmap="gray")
     _draw_proximity(axes["B"], array)
     winners = thesis.winners(array)
@@ -94,7 +127,13 @@ def plot_analysis(array: Any, title: str = "") -> Any:
         )
     _draw_differences([axes[key] for key in "EFGH"], [axes[key] for key in "IJKL"], array)
     _draw_dwa_share(axes["M"], array)
-    _draw_entropies(axes["N"], thesis.entropies(array))
+    _draw_wins(axes["O"], array)
+    _draw_cumulative_levels(axes["P"], array)
+    _draw_profiles(axes["Q"], axes["R"], thesis.profiles(array, corner))
+    _draw_ranking(axes["S"], thesis.hit_counts(array), "Exact hits of each predictor", "pixels")
+    _draw_ranking(
+        axes["N"], thesis.entropies(array), "Entropy of each predictor's errors", "bits a pixel"
+    )
     return figure
 
 

@@ -59,7 +59,8 @@ def _pillow_peer(name: str) -> Contender:
     return Contender(name, False, partial(_unsigned, keep_bool=name == "png"), encode, decode)
 
 
-def contender(name: str, threads: int) -> Contender:
+def contender(name: str, threads: int, /, **options: Any) -> Contender:
+    """`options` are those of `encode`, for one of our methods."""
     name = canonical(name)
     if name in _PILLOW_PEERS:
         return _pillow_peer(name)
@@ -74,7 +75,8 @@ def contender(name: str, threads: int) -> Contender:
             name, False, _unsigned, encode, partial(library.jpegxl_decode, numthreads=threads)
         )
     method = codec_class(name).name
-    encode = partial(arrays.encode, method=method, threads=threads)
+    threads = options.pop("threads", threads)
+    encode = partial(arrays.encode, method=method, threads=threads, **options)
     return Contender(method, True, np.asarray, encode, partial(arrays.decode, threads=threads))
 
 

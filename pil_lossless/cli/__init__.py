@@ -9,12 +9,23 @@ from collections.abc import Sequence
 from PIL import Image
 
 import pil_lossless
-from pil_lossless.cli import analyze, autoload, compare, convert, info, methods, run, verify, warmup
+from pil_lossless.cli import (
+    analyze,
+    autoload,
+    compare,
+    convert,
+    info,
+    methods,
+    papers,
+    run,
+    verify,
+    warmup,
+)
 from pil_lossless.cli.arguments import Parser, UsageError
 from pil_lossless.cli.output import FAILED, complain
 from pil_lossless.errors import describe
 
-_COMMANDS = (convert, info, verify, methods, compare, analyze, warmup, run, autoload)
+_COMMANDS = (convert, info, verify, methods, compare, analyze, papers, warmup, run, autoload)
 _INTERRUPTED = 130
 
 

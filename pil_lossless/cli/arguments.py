@@ -36,7 +36,7 @@ def at_least(least: int) -> Callable[[str], int]:
     return parse
 
 
-def _option(text: str) -> tuple[str, Any]:
+def parse_option(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     if not key or not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
@@ -56,7 +56,7 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
         "--option",
         dest="options",
         metavar="KEY=VALUE",
-        type=_option,
+        type=parse_option,
         action="append",
         default=[],
         help="an option of the method (see lpx methods), tile=512x512 or threads=N; repeatable",

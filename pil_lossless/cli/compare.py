@@ -7,11 +7,12 @@ JPEG-LS (charls) and JPEG XL (jxl-1 to jxl-9, by effort) need the `codecs` extra
 examples:
   lpx compare photos/ -m fast,balanced --plot photos.png
   lpx compare scan.png -m max --peers png,jxl-9
+  lpx compare scan.png -m med,med:coder=huffman,switched:size=8:isolated=true
 """
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.output import (
@@ -24,6 +25,7 @@ from pil_lossless.cli.output import (
     with_progress,
 )
 from pil_lossless.codecs.registry import methods
+from pil_lossless.container.writer import Settings
 from pil_lossless.convert.formats import is_readable
 from pil_lossless.convert.reading import read_pixels
 from pil_lossless.errors import describe
@@ -38,12 +40,41 @@ def _names(text: str) -> list[str]:
     return [name for name in text.split(",") if name]
 
 
+class _Choice(NamedTuple):
+    """A method and its options, each as KEY=VALUE."""
+
+    method: str
+    options: list[str]
+
+
+def _choices(text: str) -> list[_Choice]:
+    choices: list[_Choice] = []
+    for item in _names(text):
+        first, *options = item.split(":")
+        if "=" in first and choices:  # an option after a comma can only belong to the last method
+            choices[-1].options.extend([first, *options])
+        else:
+            choices.append(_Choice(first, options))
+    return choices
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", metavar="PATH", nargs="+", type=Path, help="an image, a .npy file or a folder")
-    listed: dict[str, Any] = {"metavar": "A,B", "type": _names, "action": "extend"}
-    add("-m", "--methods", **listed, help="our methods to measure (default: all)")
-    add("--peers", **listed, help="other formats (default: png,webp,jpeg2000,charls,jxl-1,jxl-7)")
+    listed: dict[str, Any] = {"metavar": "A,B", "action": "extend"}
+    add(
+        "-m",
+        "--methods",
+        **listed,
+        type=_choices,
+        help="ours, each as METHOD[:KEY=VALUE...] (default: all)",
+    )
+    add(
+        "--peers",
+        **listed,
+        type=_names,
+        help="other formats (default: png,webp,jpeg2000,charls,jxl-1,jxl-7)",
+    )
     add(
         "--threads",
         metavar="N",
@@ -57,17 +88,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_json(parser)
 
 
+def _contender(choice: _Choice, threads: int) -> "Contender":
+    from pil_lossless.analysis.peers import contender
+
+    options = dict(map(shared.parse_option, choice.options))
+    if options:
+        Settings.parse(choice.method, **options)  # fails before the long work
+    found = contender(choice.method, threads, **options)
+    return found._replace(name=":".join([found.name, *choice.options]))
+
+
 def _contenders(arguments: argparse.Namespace) -> list["Contender"]:
-    from pil_lossless.analysis.peers import PEERS, contender, default_peers
+    from pil_lossless.analysis.peers import PEERS, default_peers
 
     peers = default_peers() if arguments.peers is None else arguments.peers
     if unknown := set(peers) - set(PEERS):
         raise shared.UsageError(f"unknown peer {unknown.pop()!r}; choose from {', '.join(PEERS)}")
-    names = dict.fromkeys([*(arguments.methods or methods()), *peers])
+    choices = arguments.methods or [_Choice(method, []) for method in methods()]
+    choices = [*choices, *(_Choice(peer, []) for peer in peers)]
     try:
-        return [contender(name, arguments.threads) for name in names]
-    except ValueError as error:
+        contenders = [_contender(choice, arguments.threads) for choice in choices]
+    except (ValueError, TypeError, argparse.ArgumentTypeError) as error:
         raise shared.UsageError(str(error)) from None
+    return list({contender.name: contender for contender in contenders}.values())
 
 
 def _measure_all(files: list[Path], contenders: list["Contender"]) -> dict[str, Any]:
