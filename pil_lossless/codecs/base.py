@@ -23,6 +23,9 @@ class Codec(ABC):
     revision: ClassVar[int] = 1
     #: From 1 to 4 in a codec that has `encode_slices`: the most earlier slices that it can use.
     earlier_slices: ClassVar[int] = 0
+    #: From 1 (quick) to 3 (smallest), this hands samples that need more than 16 bits to the
+    #: container's own model for them. At 0 the codec gets them as several layers.
+    effort: ClassVar[int] = 0
 
     @abstractmethod
     def encode(self, tile: Array) -> bytes:

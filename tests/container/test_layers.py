@@ -1,51 +1,139 @@
 """The mappings of samples onto layers."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import pil_lossless
 from pil_lossless.codecs.dpcm import Dpcm
-from pil_lossless.container.layers import parse_mapping, split_into_layers
+from pil_lossless.codecs.routed import Balanced
+from pil_lossless.container.layers import Layout, parse_mapping, split_into_layers
+from pil_lossless.errors import LpxError
 from pil_lossless.wire import Reader
+from scripts.golden_inputs.wide import waves, with_gaps
+from tests.support.plain_layouts import read_layout
+from tests.support.plain_reader import Bytes
 
-WIDE_TYPES = ("i1", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8")
+pytestmark = pytest.mark.filterwarnings("error")
+
+TYPES = ("i1", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8")
+SHAPE = 2, 9, 11, 1
+FIELD = waves(1, 80, 90, 1, noise=0.01)
 RAMP = np.add.outer(np.arange(40), np.arange(60))
 
 
-def any_bits(dtype, seed=0, shape=(2, 9, 11, 1)):
-    size = np.prod(shape) * np.dtype(dtype).itemsize
-    return np.frombuffer(np.random.default_rng(seed).bytes(size), dtype).reshape(shape)
+def any_bits(dtype, seed=0):
+    size = np.prod(SHAPE) * np.dtype(dtype).itemsize
+    return np.frombuffer(np.random.default_rng(seed).bytes(size), dtype).reshape(SHAPE).copy()
 
 
 def kinds(dtype):
-    noise = any_bits(dtype)
+    noise, smooth = any_bits(dtype), waves(*SHAPE)
     yield noise
-    yield noise.ravel()[np.arange(noise.size) // 40].reshape(noise.shape)
+    yield noise.ravel()[np.arange(noise.size) // 40].reshape(SHAPE)
     yield np.full_like(noise, noise.flat[0])
-    yield (RAMP[None, :, :, None] - 20 * (dtype[0] != "u")).astype(dtype)
+    yield (smooth * 40 + 60 * (dtype[0] == "u")).astype("i4").astype(dtype)
     for bits in range(3, 8 * noise.itemsize, 7):
         yield ((noise.view(f"u{noise.itemsize}") >> bits) << bits // 2).view(dtype)
+    if dtype[0] == "f":
+        yield with_gaps(np.round(smooth, 1), np.nan, -np.inf).astype(dtype)
+        yield (np.rint(smooth * 99) * 0.01).astype(dtype)
+        yield with_gaps(smooth, -np.nan).astype("f2").astype(dtype)
+        yield with_gaps(smooth, np.nan).astype("f4").astype(dtype)
 
 
-@pytest.mark.parametrize("dtype", WIDE_TYPES)
-def test_layers_merge_to_the_samples_and_earlier_slices_share_their_scale(dtype):
+def cases(dtype, codec):
+    earlier = any_bits(dtype, 1)
+    if dtype[0] == "f":
+        earlier[0] = with_gaps(waves(*SHAPE, noise=1), np.nan, -np.inf, -0.0)[0]
     for samples in kinds(dtype):
-        mapping, layers = split_into_layers(samples, samples[:0], Dpcm())
-        parsed = parse_mapping(Reader(mapping.pack()), samples.dtype)
-        assert parsed.merge(layers, samples[:0]).tobytes() == samples.tobytes()
-        assert parsed.needs_version_2 == (samples.itemsize == 8)
-        for layer, again in zip(layers, parsed.layers_of(samples), strict=True):
-            assert np.array_equal(layer, again)
-        for earlier in (any_bits(dtype, 1), samples[:0]):
-            found = [(layer.dtype, layer.shape) for layer in parsed.layers_of(earlier)]
-            assert found == [(t, earlier.shape) for t in parsed.layer_types()]
+        yield samples, earlier, *split_into_layers(samples, earlier, codec)
 
 
-def test_earlier_values_out_of_range_are_clamped():
-    samples = np.array([-3, 1, 9], "f4").reshape(1, 1, 3, 1)
-    mapping, _ = split_into_layers(samples, samples[:0], Dpcm())
-    earlier = np.array([-np.inf, 5.5, np.nan, 1e30], "f4").reshape(1, 1, 4, 1)
-    assert mapping.layers_of(earlier)[0].ravel().tolist() == [0, 2, 0, 3]
+def items(layers):
+    return np.stack([layer.ravel() for layer in layers], axis=1).tolist()
+
+
+@pytest.mark.parametrize("codec", [Dpcm(), Balanced()], ids=["papers", "own"])
+@pytest.mark.parametrize("dtype", TYPES)
+def test_every_layout_is_as_specified(dtype, codec):
+    for samples, earlier, mapping, layers in cases(dtype, codec):
+        parsed = parse_mapping(Reader(mapping.pack()), samples.dtype, SHAPE)
+        assert parsed.merge(layers, earlier).tobytes() == samples.tobytes()
+        assert [layer.dtype for layer in layers] == parsed.layer_types()
+        assert [layer.shape for layer in parsed.layers_of(earlier[:0])] == [(0, *SHAPE[1:])] * len(
+            layers
+        )
+        if not layers:
+            continue
+        widths, split, merge = read_layout(Bytes(mapping.pack()), samples.dtype)
+        assert [layer.itemsize for layer in layers] == [1 + (width > 8) for width in widths]
+        assert b"".join(merge(item).tobytes() for item in items(layers)) == samples.tobytes()
+        assert items(parsed.layers_of(samples)) == items(layers)
+        with np.errstate(all="ignore"):
+            expected = [split(sample) for sample in earlier.flat]
+        assert items(parsed.layers_of(earlier)) == expected
+
+
+@pytest.mark.parametrize("dtype", TYPES)
+def test_the_papers_methods_need_version_2_only_for_64_bits(dtype):
+    for samples, _, mapping, _ in cases(dtype, Dpcm()):
+        assert mapping.needs_version_2 == (samples.itemsize == 8)
+        assert mapping.pack()[0] <= Layout.TABLE or samples.itemsize == 8
+
+
+@pytest.mark.parametrize("dtype", ["i2", "u8", "f4", "f8"])
+def test_damaged_parameters_give_an_error_or_samples(dtype):
+    random = np.random.default_rng(0)
+    for samples, earlier, mapping, _ in cases(dtype, Balanced()):
+        for _ in range(60):
+            damaged = bytearray(mapping.pack() + bytes(20))
+            damaged[random.integers(min(len(damaged) - 20, 30))] = int(256 ** random.random())
+            with contextlib.suppress(LpxError):
+                if parsed := parse_mapping(Reader(damaged), samples.dtype, SHAPE):
+                    layers = [any_bits(layer.dtype) for layer in parsed.layers_of(earlier)]
+                    merged = parsed.merge(layers, earlier)
+                    assert (merged.shape, merged.dtype) == (SHAPE, samples.dtype)
+
+
+WHOLE = np.rint(FIELD * 2000 + 3000)
+
+
+@pytest.mark.parametrize(
+    "floats",
+    [
+        np.round(WHOLE / 1000, 3),
+        (WHOLE / 100).astype("f4"),
+        (WHOLE / 100).astype("f4").astype("f8"),
+        WHOLE.astype("f4") / np.float32(65535),
+        WHOLE.astype("f4") * np.float32(1e-4),
+        WHOLE * 0.01,
+        WHOLE / 64,
+    ],
+)
+def test_scaled_integers_become_those_integers_around_their_gaps(floats):
+    _, (layer,) = split_into_layers(with_gaps(floats, np.nan), floats[:0], Balanced())
+    is_number = ~np.isnan(with_gaps(floats, np.nan))
+    assert np.ptp((layer - WHOLE)[is_number]) == 0
+
+
+@pytest.mark.parametrize(
+    ("samples", "layout", "layers"),
+    [
+        (FIELD, Layout.FIELD, 0),
+        (np.where(FIELD > -0.8, np.nan, FIELD).astype("f4"), Layout.FIELD, 0),
+        ((FIELD * 1e7).astype("i4"), Layout.FIELD, 0),
+        (np.round(FIELD, 6), Layout.SCALED, 0),
+        (FIELD.astype("f4").astype("f8"), Layout.WIDENED, 0),
+        (FIELD.astype("f2").astype("f4"), Layout.WIDENED, 1),
+        (np.exp(np.rint(FIELD * 99) / 50), Layout.TABLE, 1),
+        ((FIELD * 9).astype("i8") * 10**17 + 1, Layout.TABLE, 1),
+    ],
+)
+def test_each_kind_of_data_is_recognised(samples, layout, layers):
+    mapping, found = split_into_layers(samples, samples[:0], Balanced())
+    assert (mapping.pack()[0], len(found)) == (layout, layers)
 
 
 @pytest.mark.parametrize("dtype", ["<u8", ">i8", "<f8", ">f8"])

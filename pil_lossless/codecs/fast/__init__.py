@@ -75,6 +75,7 @@ class Fast(Codec):
     """Hundreds of megabytes a second, smaller than PNG. Suits capture, caches and loaders."""
 
     name = "fast"
+    effort = 1
 
     def encode(self, tile: Array) -> bytes:
         return frames.compress(_encode_sections(read_only(tile)))

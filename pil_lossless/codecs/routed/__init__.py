@@ -134,6 +134,7 @@ class Balanced(_Routed):
     """Smaller than JPEG XL, and quicker to save than PNG. Suits every kind of image."""
 
     name = "balanced"
+    effort = 2
     teams = (_LIGHT,)
 
 
@@ -142,4 +143,5 @@ class Max(_Routed):
     """The smallest files, at seconds for each megapixel both ways. Suits archives of any image."""
 
     name = "max"
+    effort = 3
     teams = (_LIGHT, _STRONG)

@@ -18,12 +18,13 @@ class Layout(IntEnum):
     OFFSET = 2
     WHOLE_FLOATS = 3
     TABLE = 4
+    WIDENED = 5
+    SCALED = 6
+    FIELD = 7
 
 
 class Mapping(ABC):
     """One layout with its parameters. Arrays are `(depth, height, width, channels)`."""
-
-    dtype: DType
 
     @abstractmethod
     def pack(self) -> bytes:
@@ -42,7 +43,7 @@ class Mapping(ABC):
 
     @property
     def needs_version_2(self) -> bool:
-        return self.dtype.itemsize == 8
+        return False
 
     @property
     def has_previews(self) -> bool:
@@ -107,6 +108,11 @@ def _flip_negatives(words: Array) -> Array:
     flips &= sign_bit(words.dtype) - 1
     flips ^= signed
     return bits_of(flips)
+
+
+def distinct(keys: Array) -> Array:
+    ordered = np.sort(keys)
+    return np.delete(ordered, np.flatnonzero(ordered[1:] == ordered[:-1]))
 
 
 def probe(samples: Array) -> Array:

@@ -44,6 +44,10 @@ class Offset(Mapping):
         low_bits = reader.ranged("the low bit count", *_low_bit_range(bits))
         return cls(dtype, whole_floats, base, shift, bits, low_bits)
 
+    @property
+    def needs_version_2(self) -> bool:
+        return self.dtype.itemsize == 8
+
     def pack(self) -> bytes:
         layout = Layout.WHOLE_FLOATS if self.whole_floats else Layout.OFFSET
         base = self.base.to_bytes(8, "little") if self.dtype.itemsize == 8 else varint(self.base)

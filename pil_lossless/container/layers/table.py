@@ -11,6 +11,7 @@ from pil_lossless.container.layers.base import (
     Layout,
     Mapping,
     bits_of,
+    distinct,
     from_keys,
     layer_type,
     probe,
@@ -20,6 +21,7 @@ from pil_lossless.wire import Reader, sized, varint
 
 _MAX_ENTRIES = 1 << LAYER_BITS
 _SAMPLES_PER_ENTRY = 3  # with fewer, the table costs more than it saves
+_FEW_ENTRIES = 256
 _SHORTEST_MEAN_RUN = 4  # for looking up runs rather than samples
 
 
@@ -38,6 +40,10 @@ class Table(Mapping):
         if np.any(keys[1:] <= keys[:-1]):
             raise reader.error("its table is out of order")
         return cls(dtype, keys)
+
+    @property
+    def needs_version_2(self) -> bool:
+        return self.dtype.itemsize == 8
 
     def pack(self) -> bytes:
         width = self.dtype.itemsize
@@ -62,19 +68,19 @@ class Table(Mapping):
 
 def split_by_table(samples: Array) -> tuple[Table, list[Array]] | None:
     """None unless the keys that occur are few enough to be worth listing."""
-    probed = bits_of(probe(samples))
-    if len(_distinct(probed)) > 0.99 * len(probed):
+    # The commonest value does not count: it may mark missing data among numbers that all differ.
+    # Of n samples from a full table, about n * n / 2 / _MAX_ENTRIES repeat another.
+    probed = np.sort(bits_of(probe(samples)))
+    counts = np.diff(np.flatnonzero(probed[1:] != probed[:-1]), prepend=-1, append=len(probed) - 1)
+    others = len(probed) - counts.max()
+    if len(counts) > _FEW_ENTRIES and len(counts) > others * (1 - others / _MAX_ENTRIES / 3):
         return None
     keys, lengths = _runs(samples)
-    table = Table(samples.dtype, _distinct(keys))
-    if len(table.keys) > min(_MAX_ENTRIES, samples.size // _SAMPLES_PER_ENTRY):
+    table = Table(samples.dtype, distinct(keys))
+    affordable = samples.size * others // len(probed) // _SAMPLES_PER_ENTRY
+    if len(table.keys) > min(_MAX_ENTRIES, max(affordable, min(_FEW_ENTRIES, samples.size // 8))):
         return None
     return table, [table.index(keys, lengths).reshape(samples.shape)]
-
-
-def _distinct(keys: Array) -> Array:
-    ordered = np.sort(keys)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
 def _runs(samples: Array) -> tuple[Array, Array | None]:

@@ -1,0 +1,174 @@
+"""The model for numbers too wide for a layer, such as full floats (formats/field-model.md).
+
+It predicts values, not bit patterns, with linear predictors that the encoder fits. Samples that
+are no numbers, or that mark missing data, are gaps in the field.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
+from pil_lossless.models.field import fitting, survey, words
+from pil_lossless.models.field.blended import BlendedScan
+from pil_lossless.models.field.canvas import Canvas, as_slices, complete, new_canvas
+from pil_lossless.models.field.predictors import LANES, Predictors, references
+from pil_lossless.models.field.quick import QuickScan
+from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, Grain, Noise
+from pil_lossless.threads import check_cancelled
+from pil_lossless.wire import Reader, signed_varint, varint
+
+_EARLIER_SLICES = 2
+_SHORT_STREAM = 1 << 14
+
+
+class _Run(NamedTuple):
+    """Slices that share their predictors. They count from the first earlier slice."""
+
+    slices: range
+    channels: list[Predictors]
+
+
+def encode(samples: Array, earlier: Array, effort: int) -> bytes | None:
+    """None for samples that the model cannot hold."""
+    stream = _encode(samples, earlier, fitting.SEARCHES[effort])
+    if stream and effort > 1 and len(stream) < max(samples.size // 4, _SHORT_STREAM):
+        # The simpler scans can win where headers or patterns count for much.
+        return min(stream, encode(samples, earlier, effort - 1) or stream, key=len)
+    return stream
+
+
+def _encode(samples: Array, earlier: Array, search: fitting.Search) -> bytes | None:
+    specials = survey.special_values(samples)
+    if specials is None:
+        return None
+    origin = b""
+    if samples.dtype.kind != "f":
+        numbers = samples[~np.isin(samples, specials)]
+        if not len(numbers) or int(numbers.max()) - int(numbers.min()) >> MANTISSA_BITS:
+            return None
+        origin = _little_endian(numbers.min(keepdims=True))
+    earlier, (depth, height, width, channels) = earlier[-_EARLIER_SLICES:], samples.shape
+    canvas = new_canvas((len(earlier) + depth, height, width, channels))
+    _draw(canvas, 0, earlier, specials, origin)
+    _draw(canvas, len(earlier), samples, specials, origin)
+    complete(canvas, len(canvas.values) // canvas.area)
+    values = canvas.values[len(earlier) * channels * canvas.area :]
+    grain = survey.grain_of(values)
+    runs = list(
+        _fit_runs(canvas, range(len(earlier), len(earlier) + len(samples)), channels, search)
+    )
+
+    scan = (
+        BlendedScan.for_encoding(canvas, samples.size, grain, len(specials))
+        if search.lanes > 1
+        else QuickScan.for_encoding(canvas, values, samples.size, grain)
+    )
+    noise = _code_runs(scan, words.new_noise_writer(samples.size), canvas, runs)
+    pieces = [varint(len(specials)), _little_endian(specials), origin]
+    pieces += [varint(grain.precision), signed_varint(grain.finest), varint(search.lanes > 1)]
+    for run in runs:
+        pieces += [varint(len(run.slices)), *(predictors.pack() for predictors in run.channels)]
+    return b"".join([*pieces, scan.pack(), words.written_noise(noise)])
+
+
+def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    reader, earlier, channels = Reader(data), earlier[-_EARLIER_SLICES:], shape[3]
+    count = reader.ranged("the number of special values", 0, survey.MOST_SPECIALS)
+    specials = np.frombuffer(reader.take(count * dtype.itemsize), dtype.newbyteorder("<"))
+    specials = specials.astype(dtype)
+    origin = b"" if dtype.kind == "f" else reader.take(dtype.itemsize)
+    grain = Grain(reader.ranged("the precision", 0, MANTISSA_BITS), reader.signed_varint())
+    if not survey.FINEST_GRAIN <= grain.finest <= EXPONENT_BIAS:
+        raise reader.error("its grain is out of range")
+    lanes = LANES if reader.ranged("whether it blends", 0, 1) else 1
+    runs = list(_read_runs(reader, range(len(earlier), len(earlier) + shape[0]), channels, lanes))
+
+    canvas = new_canvas((len(earlier) + shape[0], *shape[1:]))
+    _draw(canvas, 0, earlier, specials, origin)
+    complete(canvas, len(earlier) * channels)
+    scan = (
+        BlendedScan.parse(reader, canvas, grain, count)
+        if lanes > 1
+        else QuickScan.parse(reader, canvas, math.prod(shape), grain)
+    )
+    if not words.is_all_read(_code_runs(scan, words.new_noise_reader(reader), canvas, runs)):
+        raise reader.error("its raw bits have the wrong length")
+    values = as_slices(canvas, canvas.values, channels)[len(earlier) :]
+    with np.errstate(invalid="ignore", over="ignore"):  # in gaps, and with damage
+        samples = (values.astype(np.int64) if origin else values).astype(dtype, order="C")
+    if origin:
+        samples += np.frombuffer(origin, dtype.newbyteorder("<"))
+    gaps = as_slices(canvas, canvas.gaps, channels)[len(earlier) :]
+    for number, word in enumerate(_bits(specials), 1):
+        np.copyto(_bits(samples), word, where=gaps == number)
+    return samples
+
+
+def _bits(samples: Array) -> Array:
+    return samples.view(f"u{samples.itemsize}")
+
+
+def _little_endian(samples: Array) -> bytes:
+    return samples.astype(samples.dtype.newbyteorder("<")).tobytes()
+
+
+def _draw(canvas: Canvas, first: int, slices: Array, specials: Array, origin: bytes) -> None:
+    """Puts slices on the canvas. Integers count from the origin."""
+    values, gaps = (
+        as_slices(canvas, planes, slices.shape[3])[first : first + len(slices)]
+        for planes in (canvas.values, canvas.gaps)
+    )
+    if origin:
+        least = np.frombuffer(origin, slices.dtype.newbyteorder("<"))
+        values[:] = slices.astype(np.int64) - least.astype(np.int64)
+        kinds = np.zeros(slices.shape, np.uint8)
+    else:
+        with np.errstate(invalid="ignore"):
+            values[:] = slices
+        kinds = (~np.isfinite(slices)).view(np.uint8)
+    for number, word in enumerate(_bits(specials), 1):
+        np.maximum(kinds, (_bits(slices) == word) * np.uint8(number), out=kinds)
+    gaps[:] = kinds
+
+
+def _fit_runs(
+    canvas: Canvas, slices: range, channels: int, search: fitting.Search
+) -> Iterator[_Run]:
+    length = -(-search.samples_a_fit // (canvas.height * canvas.width))
+    while slices:
+        # The first slices of all have fewer references than the rest.
+        run = slices[: 1 if slices.start < _EARLIER_SLICES else length]
+        planes = [
+            range(run.start * channels + c, run.stop * channels, channels) for c in range(channels)
+        ]
+        backs = [references(run.start, channel, channels) for channel in range(channels)]
+        yield _Run(
+            run, [fitting.fit(canvas, *pair, search) for pair in zip(planes, backs, strict=True)]
+        )
+        slices = slices[len(run) :]
+
+
+def _read_runs(reader: Reader, slices: range, channels: int, lanes: int) -> Iterator[_Run]:
+    while slices:
+        run = slices[: reader.ranged("the length of a run", 1, len(slices))]
+        backs = [references(run.start, channel, channels) for channel in range(channels)]
+        yield _Run(run, [Predictors.parse(reader, len(back), lanes) for back in backs])
+        slices = slices[len(run) :]
+
+
+def _code_runs(
+    scan: BlendedScan | QuickScan, noise: Noise, canvas: Canvas, runs: list[_Run]
+) -> Noise:
+    for run in runs:
+        channels = len(run.channels)
+        stencils = [
+            predictors.stencil(canvas, references(run.slices.start, channel, channels))
+            for channel, predictors in enumerate(run.channels)
+        ]
+        for plane in range(run.slices.start * channels, run.slices.stop * channels):
+            check_cancelled()
+            noise = scan.code_plane(noise, stencils[plane % channels], plane)
+    return noise

@@ -1,0 +1,42 @@
+"""Inputs that reach the layouts for wide samples, both scans of the field model, and the neural
+model's ways with slices."""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+
+
+def waves(*shape: int, noise: float = 0.0) -> Array:
+    """A smooth `(depth, height, width, channels)` field around zero, in float64."""
+    z, y, x, c = np.indices(shape)
+    smooth = np.sin(x / 7 + z / 5 + c) * np.cos(y / 5 - x / 19) + np.sin(y / 11 + z / 3) / 3
+    noisy: Array = smooth + noise * np.random.default_rng(0).standard_normal(shape)
+    return noisy
+
+
+def with_gaps(field: Array, *marks: float) -> Array:
+    """With a patch of each mark."""
+    marked = field.copy()
+    for number, mark in enumerate(marks):
+        marked[:, 2 + 3 * number : 6 + 3 * number, 4 * number : 5 + 5 * number] = mark
+    return marked
+
+
+def inputs() -> dict[str, tuple[Array, str | None]]:
+    picture, stack = waves(1, 24, 28, 1, noise=0.01), waves(5, 12, 14, 1, noise=0.01)
+    labels = (waves(3, 24, 28, 1) * 3).astype(np.int64) * 0x1234_5678_9ABC_DEF
+    pictures = {
+        "float64-smooth": waves(1, 24, 28, 1),
+        "float32-gaps": with_gaps(picture, np.nan, -np.inf, 1e20).astype(np.float32),
+        "float32-fixed-point": (picture + 300).astype(np.float32) - np.float32(300),
+        "float64-widened": with_gaps(picture, np.nan).astype(np.float32).astype(np.float64),
+        "float32-widened": picture.astype(np.float16).astype(np.float32),
+        "float64-decimals": with_gaps(np.round(picture, 2), np.nan),
+        "float32-scaled": np.rint(picture * 9000).astype(np.float32) * np.float32(1e-4),
+        "int64-wide": (picture * 1e7).astype(np.int64) + 1_700_000_000_000_000_000,
+    }
+    return {name: (samples[0, :, :, 0], None) for name, samples in pictures.items()} | {
+        "float32-colour": (waves(1, 14, 16, 3, noise=0.001)[0].astype(np.float32), None),
+        "float32-stack": (with_gaps(stack, np.nan).astype(np.float32)[..., 0], "zyx"),
+        "uint64-labels": (labels.view(np.uint64)[..., 0], "zyx"),
+    }
