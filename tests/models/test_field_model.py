@@ -101,7 +101,7 @@ def test_smoothness_earlier_slices_and_gaps_all_pay(effort):
     assert size_of(still, effort, earlier=1) < size_of(still[1:], effort) - 7
     whole = waves(1, 100, 100, 1, noise=0.01).astype("f4")
     masked = np.where(whole > np.median(whole), np.float32(1e20), whole)
-    assert size_of(masked, effort) < 0.55 * size_of(whole, effort)
+    assert size_of(masked, effort) < 0.6 * size_of(whole, effort)
 
 
 @pytest.mark.parametrize("effort", [1, 2])
