@@ -1,9 +1,7 @@
 """The `lpx` command. Each subcommand is a module with `add_arguments` and `run`."""
 
-import logging
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from PIL import Image
@@ -11,29 +9,29 @@ from PIL import Image
 import pil_lossless
 from pil_lossless.cli import (
     analyze,
+    archive,
     autoload,
     compare,
     convert,
     info,
+    listing,
     methods,
     papers,
+    restore,
     run,
     verify,
     warmup,
 )
 from pil_lossless.cli.arguments import Parser, UsageError
-from pil_lossless.cli.output import FAILED, complain
+from pil_lossless.cli.output import FAILED, complain, warn
+from pil_lossless.convert.process import own_process
 from pil_lossless.errors import describe
 
-_COMMANDS = (convert, info, verify, methods, compare, analyze, papers, warmup, run, autoload)
+_COMMANDS = (
+    *(convert, archive, restore, listing, info, verify),
+    *(methods, compare, analyze, papers, warmup, run, autoload),
+)
 _INTERRUPTED = 130
-
-
-class _LibraryLog(logging.Handler):
-    """What libraries log may quote a file, so it is printed as our own messages are."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        complain(f"warning: {record.getMessage()}")
 
 
 def _parser() -> Parser:
@@ -46,7 +44,7 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         description = command.__doc__ or ""
-        name = command.__name__.rpartition(".")[2]
+        name = getattr(command, "NAME", command.__name__.rpartition(".")[2])
         subparser = commands.add_parser(
             name, help=description.partition("\n")[0], description=description
         )
@@ -59,12 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if arguments.command is run:  # the program's errors and warnings are its own
         return run.run(arguments)
-    if (limit := getattr(arguments, "max_pixels", None)) is not None:
-        Image.MAX_IMAGE_PIXELS = limit or None
-    logging.lastResort = _LibraryLog(logging.WARNING)
+    asked = getattr(arguments, "max_pixels", None)
+    max_pixels = Image.MAX_IMAGE_PIXELS if asked is None else asked or None
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+        # What libraries say may quote a file, so it is printed as our own messages are.
+        with own_process(max_pixels, show=warn):
             status: int = arguments.command.run(arguments)
         sys.stdout.flush()
         return status

@@ -1,15 +1,19 @@
 """Arguments that several commands share."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pil_lossless.archive.names import portable
 from pil_lossless.atomic import is_same_file
-from pil_lossless.cli.output import USAGE, visible
+from pil_lossless.cli.output import USAGE, visible, with_progress
+from pil_lossless.codecs.registry import DEFAULT_METHOD
 from pil_lossless.container.writer import Settings
 from pil_lossless.convert.plan import walk
+from pil_lossless.convert.workers import Workers
 from pil_lossless.extras import require
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -61,6 +65,45 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="an option of the method (see lpx methods), tile=512x512 or threads=N; repeatable",
     )
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-m", "--method", help=f"see lpx methods (default: {DEFAULT_METHOD})")
+    add_method_options(parser)
+    parser.add_argument(
+        "--keyframes",
+        metavar="N",
+        type=at_least(1),
+        help="make every Nth frame independent of earlier ones, which limits the reach of damage",
+    )
+
+
+def encoding_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `encode`, from the arguments of `add_method`."""
+    keyframes = [("keyframes", arguments.keyframes)] if arguments.keyframes else []
+    return checked_options(arguments.method, [*arguments.options, *keyframes])
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("-j", "--jobs", metavar="N", type=at_least(1), default=1, help="files at a time")
+    add("--scheduler", metavar="ADDRESS", help="use a Dask cluster that sees the same paths")
+
+
+def workers_of(arguments: argparse.Namespace) -> Workers:
+    return Workers(arguments.jobs, arguments.scheduler, with_progress)
+
+
+def check_folder(path: Path, *, may_be_new: bool = False) -> None:
+    if os.path.lexists(path) and not path.is_dir():
+        raise UsageError(f"{path} is not a folder")
+    if not (may_be_new or path.is_dir()):
+        raise FileNotFoundError(f"there is no folder {path}")
+
+
+def archived_path(text: str) -> str:
+    """A path inside an archive's tree, as its manifest spells it."""
+    return "/".join(portable(name) for name in Path(text).parts)
 
 
 def checked_options(method: str | None, options: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
-"""Show what .lpx files hold, without decoding them."""
+"""Show what .lpx files hold and which source they keep, without decoding them."""
 
 import argparse
 import math
+from itertools import groupby
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pil_lossless.cli.output import FAILED, OK, complain, print_json, print_tabl
 from pil_lossless.container.reader import LpxFile, StoredFrame
 from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import natural_mode
+from pil_lossless.sources import kept_source
 
 _LONGEST_SHOWN = 100
 _HEADINGS = ("frame", "method", "mode", "samples", "size", "tiles", "bytes", "bits/pixel")
@@ -52,7 +54,21 @@ def _describe_frame(frame: StoredFrame) -> dict[str, Any]:
         "bytes": size,
         "bits_per_pixel": 8 * size / (grid.width * grid.height),
         "palette_colours": frame.palette and len(frame.palette.colours) // len(frame.palette.mode),
+        "keyframe": frame.is_keyframe,
         "metadata": _plain(frame.metadata),
+    }
+
+
+def _describe_source(file: LpxFile) -> dict[str, Any] | None:
+    if (kept := kept_source(file)) is None:
+        return None
+    return {
+        "format": kept.format,
+        "gzipped": kept.is_gzipped,
+        "bytes": kept.size,
+        "sha256": kept.sha256,
+        "identical": kept.is_identical,
+        "remainder_bytes": kept.remainder_bytes,
     }
 
 
@@ -62,14 +78,23 @@ def _describe_file(path: Path) -> dict[str, Any]:
             file = LpxFile(source)
             file.check_length()
             frames = [_describe_frame(file.frame(number)) for number in range(file.frame_count)]
+            kept = _describe_source(file)
     except OSError as error:
         return {"file": str(path), "error": describe(error)}
-    return {"file": str(path), "bytes": source.size, "version": file.version, "frames": frames}
+    return {
+        "file": str(path),
+        "bytes": source.size,
+        "version": file.version,
+        "source": kept,
+        "axes": file.stack and file.stack.axes,
+        "shape": file.stack and file.stack.shape,
+        "keyframes": file.keyframes,
+        "frames": frames,
+    }
 
 
-def _row(number: int, frame: dict[str, Any]) -> list[Any]:
+def _cells(frame: dict[str, Any]) -> list[Any]:
     return [
-        number,
         frame["method"],
         frame["mode"] or "-",
         f"{frame['channels']} x {frame['dtype']}",
@@ -80,13 +105,44 @@ def _row(number: int, frame: dict[str, Any]) -> list[Any]:
     ]
 
 
+def _rows(frames: list[dict[str, Any]]) -> list[list[Any]]:
+    """Frames that are coded together have the same row, and share it."""
+    rows = []
+    for cells, run in groupby(range(len(frames)), lambda number: _cells(frames[number])):
+        first, *others = run
+        rows.append([f"{first}-{others[-1]}" if others else first, *cells])
+    return rows
+
+
+def _shortened(text: str) -> str:
+    return f"{text[:_LONGEST_SHOWN]}{'...' * (len(text) > _LONGEST_SHOWN)}"
+
+
+def _print_source(kept: dict[str, Any] | None) -> None:
+    if kept is None:
+        say("no source is kept, only frames and their metadata")
+        return
+    how = "byte for byte" if kept["identical"] else "with every sample and tag, recompressed"
+    say(
+        f"keeps its source: {'gzipped ' * kept['gzipped']}{kept['format']}, {kept['bytes']:,} bytes"
+    )
+    say(f"  it returns {how}; its headers and other bytes take {kept['remainder_bytes']:,}")
+    say(f"  SHA-256 {kept['sha256']}")
+
+
 def _print_file(report: dict[str, Any]) -> None:
     frames = report["frames"]
     say(f"{report['file']}: {report['bytes']:,} bytes, format version {report['version']}")
-    print_table(_HEADINGS, [_row(*numbered) for numbered in enumerate(frames)], text_columns=4)
+    _print_source(report["source"])
+    if report["axes"]:
+        say(f"axes {report['axes']}, shape {' x '.join(map(str, report['shape']))}")
+    if len(frames) > 1:
+        keyframes = report["keyframes"]
+        listed = "all" if len(keyframes) == len(frames) else ", ".join(map(str, keyframes))
+        say(f"{len(frames):,} frames; keyframes: {_shortened(listed)}")
+    print_table(_HEADINGS, _rows(frames), text_columns=4)
     for key, value in frames[0]["metadata"].items():
-        text = str(value)
-        say(f"  {key}: {text[:_LONGEST_SHOWN]}{'...' * (len(text) > _LONGEST_SHOWN)}")
+        say(f"  {key}: {_shortened(str(value))}")
 
 
 def run(arguments: argparse.Namespace) -> int:

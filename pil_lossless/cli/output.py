@@ -10,6 +10,7 @@ Item = TypeVar("Item")
 
 OK, FAILED, USAGE = 0, 1, 2
 _UNLIMITED_WIDTH = 10_000
+_MOST_LISTED = 10
 _HIDDEN_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 
@@ -31,6 +32,25 @@ def say(message: str) -> None:
 
 def complain(message: str) -> None:
     print(f"lpx: {visible(message)}", file=sys.stderr)
+
+
+def warn(message: str) -> None:
+    complain(f"warning: {message}")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def say_list(heading: str, items: Sequence[str]) -> None:
+    """Nothing if there are none, and only the first few of many."""
+    if not items:
+        return
+    say(f"{heading}:")
+    for item in items[:_MOST_LISTED]:
+        say(f"  {item}")
+    if len(items) > _MOST_LISTED:
+        say(f"  and {len(items) - _MOST_LISTED:,} more; --json lists them all")
 
 
 def print_json(report: Any) -> None:

@@ -1,5 +1,7 @@
 """Compares what was read back from a target with what was meant to be in it."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ from PIL import Image, ImageOps
 from pil_lossless.aliases import Array
 from pil_lossless.container.frame import Frame
 from pil_lossless.container.metadata import pack_value
-from pil_lossless.convert.formats import LPX, LossError
+from pil_lossless.convert.bands import band_height, bands, in_memory
+from pil_lossless.convert.formats import LossError
+from pil_lossless.convert.keywords import is_from_gif, loop_count
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS
 from pil_lossless.plugin.modes import image_of, mode_of, samples_of
 
@@ -23,13 +27,21 @@ _ROUNDED = ("dpi", "duration", "gamma", "chromaticity")
 
 
 def _have_same_values(first: Array, second: Array) -> bool:
+    if first.shape[:2] != second.shape[:2]:
+        return False
+    rows = band_height(first)
+    return all(map(_are_same_bands, bands(first, rows), bands(second, rows)))
+
+
+def _are_same_bands(first: Array, second: Array) -> bool:
     first, second = np.atleast_3d(first), np.atleast_3d(second)
     if "f" not in (first.dtype.kind, second.dtype.kind):
         return np.array_equal(first, second)
     if first.dtype.kind != second.dtype.kind:
         return False
     wide = f"f{max(first.itemsize, second.itemsize)}"
-    return np.array_equal(first.astype(wide).view(np.uint8), second.astype(wide).view(np.uint8))
+    first_bits, second_bits = (side.astype(wide).view(f"u{wide[1:]}") for side in (first, second))
+    return np.array_equal(first_bits, second_bits)
 
 
 def _kind(frame: Frame) -> str:
@@ -38,19 +50,27 @@ def _kind(frame: Frame) -> str:
     return "I" if mode.startswith("I") else mode
 
 
-def _colours(frame: Frame) -> bytes:
-    return image_of(frame).convert("RGBA").tobytes()
+def _colours(frame: Frame, only_visible: bool = False) -> bytes:
+    colours = np.array(image_of(in_memory(frame)).convert("RGBA"))
+    if only_visible:
+        colours[colours[:, :, 3] == 0] = 0
+    return colours.tobytes()
 
 
 def _upright(frame: Frame) -> Frame:
-    image = ImageOps.exif_transpose(image_of(frame))
+    image = ImageOps.exif_transpose(image_of(in_memory(frame)))
     assert image is not None
     return Frame(samples_of(image.im), frame.mode, frame.palette, frame.metadata)
 
 
-def _check_frame(meant: Frame, found: Frame, format: str, may_change_mode: bool) -> None:
-    if may_change_mode and _kind(found) in _COLOUR_MODES:
-        if meant.samples.shape[:2] != found.samples.shape[:2] or _colours(meant) != _colours(found):
+def _check_frame(meant: Frame, found: Frame, format: str, is_animation: bool) -> None:
+    # An animation has one mode, yet Pillow reads a GIF as a palette frame and full-colour ones.
+    may_change_mode = is_animation and format in ("GIF", "PNG", "WEBP")
+    is_8_bit = meant.samples.dtype == found.samples.dtype == np.uint8
+    if may_change_mode and is_8_bit and {_kind(meant), _kind(found)} <= set(_COLOUR_MODES):
+        # What lies under a GIF's transparency is left over from composing its frames.
+        colours = {_colours(frame, is_from_gif(meant.metadata)) for frame in (meant, found)}
+        if meant.samples.shape[:2] != found.samples.shape[:2] or len(colours) > 1:
             raise LossError(f"{format} cannot hold the colours of every frame")
         return
     if _kind(meant) != _kind(found):
@@ -100,24 +120,33 @@ def _are_identical(meant: Frame, found: Frame) -> bool:
     return details(meant) == details(found) and _have_same_values(meant.samples, found.samples)
 
 
-def check_copy(meant: list[Frame], found: list[Frame], format: str) -> list[str]:
+def _pairs(meant: Iterable[Frame], found: Iterable[Frame], format: str) -> Iterator[list[Frame]]:
+    pairs = zip_longest(meant, found)
+    for number, (source, copy) in enumerate(pairs):
+        if source is None or copy is None:
+            rest = 1 + sum(1 for _ in pairs)
+            counts = (number, number + rest) if source is None else (number + rest, number)
+            raise LossError(f"{format} cannot hold these {counts[0]} frames: {counts[1]} come back")
+        yield [source, copy]
+
+
+def check_identical(meant: Iterable[Frame], found: Iterable[Frame]) -> None:
+    if not all(_are_identical(*pair) for pair in _pairs(meant, found, "the file")):
+        raise LossError("the file does not read back as it was written")
+
+
+def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> list[str]:
     """Raises if samples, frames or modes were lost. Returns warnings about lesser losses."""
-    if len(meant) != len(found):
-        raise LossError(f"{format} cannot hold these {len(meant)} frames: {len(found)} come back")
-    pairs = list(zip(meant, found, strict=True))
-    if format == LPX:
-        if not all(_are_identical(*pair) for pair in pairs):
-            raise LossError("the file does not read back as it was written")
-        return []
-    # An animation has one mode, yet Pillow reads a GIF as a palette frame and full-colour ones.
-    kinds = set(map(_kind, meant))
-    may_change_mode = format in ("GIF", "PNG") and len(kinds) > 1 and kinds <= set(_COLOUR_MODES)
-    notes, dropped = [], set()
-    for source, copy in pairs:
-        _check_frame(source, copy, format, may_change_mode)
-        dropped |= {str(k) for k, v in source.metadata.items() if not _is_kept(k, v, copy.metadata)}
-    if any(_kind(source) != _kind(copy) for source, copy in pairs):
-        notes.append("the frames keep their colours, but not all their modes")
+    start = list(islice(meant, 2))
+    has_other_modes, dropped = False, set()
+    for source, copy in _pairs(chain(start, meant), found, format):
+        _check_frame(source, copy, format, is_animation=len(start) > 1)
+        has_other_modes |= _kind(source) != _kind(copy)
+        wanted = dict(source.metadata)
+        if "loop" in wanted:
+            wanted["loop"] = loop_count(wanted, format)
+        dropped |= {str(k) for k, v in wanted.items() if not _is_kept(k, v, copy.metadata)}
+    notes = ["the frames keep their colours, but not all their modes"] * has_other_modes
     if dropped:
         notes.append(f"{format} did not keep all of this metadata: {', '.join(sorted(dropped))}")
     return notes

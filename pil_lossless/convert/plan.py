@@ -2,13 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from pil_lossless.atomic import is_same_file
-from pil_lossless.convert.formats import is_readable
+from pil_lossless.convert.formats import GZIP_SUFFIX, format_of, is_readable, suffix_of
+from pil_lossless.convert.spelling import folded, folding_in
 
 
 class Pair(NamedTuple):
@@ -34,7 +35,11 @@ def walk(folder: Path, problems: list[OSError], leave_out: Path | None = None) -
 
 
 def _renamed(relative: Path, suffix: str, keep_suffix: bool) -> Path:
-    name = relative.name if keep_suffix else relative.stem
+    name = relative.name
+    if not keep_suffix and format_of(relative):  # the last part of a DICOM UID is no suffix
+        name = name[: -len(suffix_of(relative))]
+    if suffix.endswith(GZIP_SUFFIX) and name.lower().endswith(suffix.removesuffix(GZIP_SUFFIX)):
+        name += GZIP_SUFFIX
     return relative.with_name(name if name.lower().endswith(suffix) else name + suffix)
 
 
@@ -55,12 +60,12 @@ def _pairs_into_folder(
         plan.refused += [(Pair(Path(e.filename), folder), str(e.strerror)) for e in problems]
 
 
-def _identity(path: Path) -> object:
-    """The same for every name of one file."""
+def _identity(path: Path, fold: Callable[[str], str] = str) -> object:
+    """The same for every name of one file, also of one that is yet to be made."""
     try:
         status = path.stat()
     except OSError:
-        return os.path.normcase(os.path.realpath(path))
+        return fold(os.path.realpath(path))
     return status.st_dev, status.st_ino
 
 
@@ -83,11 +88,13 @@ def make_plan(
             )
         ]
     source_files = {_identity(pair.source) for pair in pairs}
+    may_clash = len({folded(str(pair.target)) for pair in pairs}) < len(pairs)
+    fold = folding_in(destination) if may_clash else str
     rivals = defaultdict(list)
     for pair in pairs:
-        rivals[_identity(pair.target)].append(pair.source)
+        rivals[_identity(pair.target, fold)].append(pair.source)
     for pair in pairs:
-        target = _identity(pair.target)
+        target = _identity(pair.target, fold)
         if not pair.source.is_file():
             problem = "not a regular file" if pair.source.exists() else "no such file"
         elif target in source_files:

@@ -1,58 +1,155 @@
-"""PNG's own ways to store metadata, and its 16-bit colour, which Pillow cannot write."""
+"""Writes PNG and APNG a frame at a time, from the chunks of still images.
 
+Pillow's own APNG writer holds all frames, merges equal ones, and has no 16-bit colour.
+"""
+
+import dataclasses
 import io
 import struct
-from itertools import pairwise
-from typing import Any
+import zlib
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import chain
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
+from pil_lossless.aliases import Array, Box
 from pil_lossless.container.frame import Frame
+from pil_lossless.convert.bands import in_memory
+from pil_lossless.convert.formats import LossError
+from pil_lossless.convert.keywords import pillow_image, save, save_keywords
+from pil_lossless.convert.reading import Frames
 from pil_lossless.extras import require
-from pil_lossless.plugin.metadata import is_text
+from pil_lossless.plugin.modes import image_of, is_cut_to_bytes, mode_of, samples_of
 
-_HEADER_BYTES = 33  # the signature and the IHDR chunk
-_UNIT = 100_000  # of gamma and chromaticity
-_XMP_KEY = "XML:com.adobe.xmp"
-_LONGEST_KEY = 79
+Chunk = tuple[bytes, bytes]
 
-
-def png_info(metadata: dict[Any, Any]) -> PngImagePlugin.PngInfo:
-    """The chunks for which Pillow's `save` has no keyword."""
-    info = PngImagePlugin.PngInfo()
-    if "gamma" in metadata:
-        info.add(b"gAMA", struct.pack(">I", round(metadata["gamma"] * _UNIT)))
-    if "chromaticity" in metadata:
-        info.add(b"cHRM", struct.pack(">8I", *(round(v * _UNIT) for v in metadata["chromaticity"])))
-    if "srgb" in metadata:
-        info.add(b"sRGB", bytes([metadata["srgb"]]))
-    if isinstance(metadata.get("comment"), bytes):
-        info.add_text("comment", metadata["comment"].decode("latin-1"))
-    if isinstance(metadata.get("xmp"), bytes) and _XMP_KEY not in metadata:
-        info.add_itxt(_XMP_KEY, metadata["xmp"])
-    for key, value in metadata.items():
-        if is_text(key, value) and 0 < len(key) <= _LONGEST_KEY and max(key) <= "\xff":
-            info.add_text(key, value)
-    return info
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_LARGEST_DELAY_FIELD = 65_535
 
 
-def disposals(frames: list[Frame]) -> list[int]:
-    """Pillow merges equal frames unless their disposals differ. For a repeat, either will do."""
-    keep, restore = PngImagePlugin.Disposal.OP_NONE, PngImagePlugin.Disposal.OP_PREVIOUS
-    chosen: list[int] = [keep]
-    for before, frame in pairwise(frames):
-        repeats = np.array_equal(before.samples, frame.samples)
-        chosen.append(restore if repeats and chosen[-1] == keep else keep)
-    return chosen
+class _MixedModesError(Exception):
+    def __init__(self, mode: str) -> None:
+        self.mode = mode  # one that has the colours of all frames so far
 
 
-def deep_png(frame: Frame, keywords: dict[str, Any]) -> bytes:
-    """libpng's file of the samples, with the metadata chunks that Pillow writes for a stand-in."""
-    imagecodecs = require("imagecodecs", "writing 16-bit colour PNG")
-    plain = imagecodecs.png_encode(np.ascontiguousarray(frame.samples, np.uint16))
-    stand_in = io.BytesIO()
-    Image.new("RGB", (1, 1)).save(stand_in, "PNG", **keywords)
-    chunks = stand_in.getvalue()
-    metadata = chunks[_HEADER_BYTES : chunks.rindex(b"IDAT") - 4]
-    return bytes(plain[:_HEADER_BYTES] + metadata + plain[_HEADER_BYTES:])
+def _chunks(data: bytes) -> Iterator[Chunk]:
+    start = len(_SIGNATURE)
+    while start < len(data):
+        length, kind = struct.unpack_from(">I4s", data, start)
+        yield kind, data[start + 8 : start + 8 + length]
+        start += length + 12
+
+
+def _write_chunk(file: IO[bytes], kind: bytes, body: bytes) -> None:
+    file.writelines([len(body).to_bytes(4), kind, body, zlib.crc32(kind + body).to_bytes(4)])
+
+
+def _still(frame: Frame, keywords: dict[str, Any]) -> tuple[list[Chunk], list[bytes]]:
+    """The chunks before the samples, and the samples' compressed pieces."""
+    is_deep = is_cut_to_bytes(frame.samples.dtype, frame.channels)
+    file = io.BytesIO()
+    save(Image.new("RGB", (1, 1)) if is_deep else pillow_image(frame, "PNG"), file, "PNG", keywords)
+    chunks = list(_chunks(file.getvalue()))
+    head = [chunk for chunk in chunks if chunk[0] not in (b"IDAT", b"IEND")]
+    if is_deep:  # libpng's header and samples, with the metadata that Pillow wrote for a stand-in
+        imagecodecs = require("imagecodecs", "writing 16-bit colour PNG")
+        samples = np.ascontiguousarray(frame.samples, np.uint16)
+        chunks = list(_chunks(bytes(imagecodecs.png_encode(samples))))
+        head[0] = chunks[0]
+    return head, [body for kind, body in chunks if kind == b"IDAT"]
+
+
+def _changed_box(before: Array, samples: Array) -> Box:
+    """At least one pixel, as APNG has no empty frames."""
+    differs = np.atleast_3d(before != samples).any(axis=2)
+    rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))
+    return (columns[0], rows[0], columns[-1] + 1, rows[-1] + 1) if len(rows) else (0, 0, 1, 1)
+
+
+def _frame_control(sequence: int, box: Box, milliseconds: Any) -> bytes:
+    left, top, right, bottom = box
+    seconds = min(Fraction(float(milliseconds)) / 1000, Fraction(_LARGEST_DELAY_FIELD))
+    delay = seconds.limit_denominator(_LARGEST_DELAY_FIELD // max(1, -(-seconds // 1)))
+    place = right - left, bottom - top, left, top
+    # The two zeros: it stays on the canvas, and replaces what was there.
+    return struct.pack(">5I2H2B", sequence, *place, delay.numerator, delay.denominator, 0, 0)
+
+
+def _look(frame: Frame) -> tuple[Any, ...]:
+    return mode_of(frame), frame.samples.dtype, frame.palette, frame.metadata.get("transparency")
+
+
+def _in_mode(frame: Frame, mode: str | None) -> Frame:
+    frame = in_memory(frame)
+    if mode is None:
+        return frame
+    image = image_of(frame)
+    if mode == "RGB" and image.has_transparency_data:
+        raise _MixedModesError("RGBA")
+    metadata = {key: value for key, value in frame.metadata.items() if key != "transparency"}
+    return Frame(samples_of(image.convert(mode).im), mode, None, metadata)
+
+
+def _write_animation(file: IO[bytes], first: Frame, later: Iterator[Frame]) -> None:
+    """After the first frame's chunks. Each frame holds only the box that changed."""
+    has_poster = bool(first.metadata.get("default_image"))  # which is no part of the animation
+    keywords = save_keywords(first, "PNG")
+    head, pieces = _still(first, keywords)
+    for chunk in head:
+        _write_chunk(file, *chunk)
+    count_offset = file.tell()
+    _write_chunk(file, b"acTL", bytes(8))
+    whole = 0, 0, first.samples.shape[1], first.samples.shape[0]
+    sequence = count = int(not has_poster)
+    if not has_poster:
+        _write_chunk(file, b"fcTL", _frame_control(0, whole, first.metadata.get("duration", 0)))
+    for piece in pieces:
+        _write_chunk(file, b"IDAT", piece)
+    before = first.samples
+    for frame in later:
+        if frame.samples.shape[:2] != before.shape[:2]:
+            raise LossError("PNG cannot hold frames that differ in size")
+        if _look(frame) != _look(first):
+            raise _MixedModesError("RGB")
+        left, top, right, bottom = box = _changed_box(before, frame.samples) if count else whole
+        _write_chunk(
+            file, b"fcTL", _frame_control(sequence, box, frame.metadata.get("duration", 0))
+        )
+        part = dataclasses.replace(
+            frame, samples=frame.samples[top:bottom, left:right], metadata={}
+        )
+        for piece in _still(part, {})[1]:
+            sequence += 1
+            _write_chunk(file, b"fdAT", sequence.to_bytes(4) + piece)
+        sequence, count, before = sequence + 1, count + 1, frame.samples
+    end = file.tell()
+    file.seek(count_offset)
+    _write_chunk(file, b"acTL", struct.pack(">2I", count, keywords.get("loop", 0)))
+    file.seek(end)
+
+
+def _write(frames: Iterator[Frame], path: Path) -> None:
+    first, second = next(frames), next(frames, None)
+    with path.open("wb") as file:
+        file.write(_SIGNATURE)
+        if second:
+            _write_animation(file, first, chain([second], frames))
+        else:
+            head, pieces = _still(first, save_keywords(first, "PNG"))
+            for chunk in [*head, *((b"IDAT", piece) for piece in pieces)]:
+                _write_chunk(file, *chunk)
+        _write_chunk(file, b"IEND", b"")
+
+
+def write_png(frames: Frames, path: Path) -> None:
+    """An APNG has one mode and palette. Frames that differ in them are written in full colour."""
+    mode = None
+    while True:
+        try:
+            return _write((_in_mode(frame, mode) for frame in frames()), path)
+        except _MixedModesError as error:
+            mode = error.mode

@@ -1,143 +1,170 @@
-"""Reads every frame of a file in full, going round Pillow where it would cut samples."""
+"""Opens any file for its frames: an .lpx itself, a source through its locator, or else Pillow."""
 
-import dataclasses
-import logging
-from collections.abc import Iterator
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from pil_lossless.aliases import Array
-from pil_lossless.arrays import open_source
-from pil_lossless.container.chunks import looks_like_lpx
-from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.frame import Frame, check_samples
+from pil_lossless.container.chunks import SIGNATURE, looks_like_lpx
+from pil_lossless.container.frame import Frame
+from pil_lossless.container.limits import PILLOWS_LIMIT, check_pixels
 from pil_lossless.container.reader import LpxFile
-from pil_lossless.convert import tiff
+from pil_lossless.container.stack import Stack
+from pil_lossless.convert.bands import byte_count, in_memory
+from pil_lossless.convert.exactness import is_rescaled, what_pillow_drops
 from pil_lossless.convert.formats import LossError
-from pil_lossless.errors import LpxError
-from pil_lossless.extras import require
+from pil_lossless.convert.lpx import open_lpx, read_frame
+from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import image_of
 from pil_lossless.plugin.saving import frames_of
+from pil_lossless.sources import SourceError, open_source_file
 
-_HEAD_BYTES = 1 << 16
-_PNG_DEPTH, _PNG_COLOUR_TYPE = 24, 25  # offsets in the file
-_PNG_CHANNELS = {2: 3, 4: 2, 6: 4}  # by colour type, leaving out grey and palette
+Frames = Callable[[], Iterator[Frame]]
+
+_REMEMBERED_BYTES = 1 << 25
+_BYTES_A_FRAME = 1 << 10  # beside its samples
 
 
-def read_frames(
-    path: Path, *, threads: int | None = None, damage: list[str] | None = None
-) -> list[Frame]:
-    """Given a list for `damage`, it salvages a damaged .lpx file and lists what was lost."""
+@dataclass
+class Input:
+    #: Each call goes through them all, holding few at a time. A huge frame's samples are lazy.
+    frames: Frames
+    stack: Stack | None = None
+    #: With the frames, these pieces make the source. None if that cannot be kept.
+    remainder: Callable[[], Iterator[bytes]] | None = None
+    why_not_kept: str = ""
+    lpx: LpxFile | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def sample_bytes(self) -> int:
+        """Of all frames, found with as little decoding as can be."""
+        if self.stack:
+            return self.stack.frame_count * byte_count(next(self.frames()).samples)
+        if self.lpx:
+            return sum(byte_count(self.lpx.frame(n).header) for n in range(self.lpx.frame_count))
+        return sum(byte_count(frame.samples) for frame in self.frames())
+
+
+def is_lpx(path: Path) -> bool:
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if looks_like_lpx(head):
-        return _read_lpx(path, threads, damage)
-    if head.startswith(np.lib.format.MAGIC_PREFIX):
-        return _read_npy(path)
-    try:
-        image = Image.open(path)
-    except UnidentifiedImageError:
-        if not tiff.is_tiff(head):
+        return looks_like_lpx(file.read(len(SIGNATURE)))
+
+
+@contextmanager
+def open_input(
+    path: Path, *, threads: int | None = None, max_pixels: int | None = PILLOWS_LIMIT
+) -> Iterator[Input]:
+    max_pixels = Image.MAX_IMAGE_PIXELS if max_pixels == PILLOWS_LIMIT else max_pixels
+    with ExitStack() as held:
+        if is_lpx(path):
+            file = held.enter_context(open_lpx(path, max_pixels=max_pixels))
+            yield lpx_input(file, threads)
+            return
+        located, obstacle = None, None
+        try:
+            located = held.enter_context(open_source_file(path, max_pixels=max_pixels))
+        except (ImportError, SourceError) as error:
+            obstacle = error
+        if located:
+            yield Input(located.frames, located.stack, located.remainder, notes=located.notes)
+        else:
+            yield pillow_input(path, max_pixels, obstacle)
+
+
+def lpx_input(file: LpxFile, threads: int | None) -> Input:
+    def frames() -> Iterator[Frame]:
+        return (read_frame(file, file.frame(n), threads) for n in range(file.frame_count))
+
+    return Input(remembered(frames), file.stack, lpx=file)
+
+
+def remembered(frames: Frames) -> Frames:
+    """Spares a small file a second decoding when its copy is checked."""
+    kept: list[Frame] = []
+
+    def again() -> Iterator[Frame]:
+        if kept:
+            yield from kept
+            return
+        seen, size = [], 0
+        for frame in frames():
+            size += byte_count(frame.samples) + _BYTES_A_FRAME
+            if size <= _REMEMBERED_BYTES:
+                seen.append(frame)
+            else:
+                seen.clear()
+            yield frame
+        kept[:] = seen
+
+    return again
+
+
+def _open_past_limit(file: IO[bytes], name: str) -> Image.Image:
+    """As `Image.open`, whose own limit belongs to the whole process and may not be changed."""
+    file.seek(0)
+    prefix = file.read(16)
+    for factory, accept in map(Image.OPEN.__getitem__, Image.ID):
+        try:
+            if not accept or accept(prefix):
+                file.seek(0)
+                return factory(file, name)
+        except (SyntaxError, IndexError, TypeError, struct.error):
+            continue
+    raise UnidentifiedImageError
+
+
+@contextmanager
+def _open_with_pillow(path: Path, max_pixels: int | None) -> Iterator[Image.Image]:
+    with path.open("rb") as file:
+        try:
+            image = Image.open(file)
+        except Image.DecompressionBombError:
+            image = _open_past_limit(file, str(path))
+        except UnidentifiedImageError:
             raise UnidentifiedImageError("not an image in a known format") from None
-        return tiff.read_pages(path)
-    with image:
-        if image.format == "TIFF" and not tiff.pillow_reads_in_full(image):
-            return tiff.read_pages(path)
-        if loss := _what_pillow_drops(image, head):
-            raise LossError(f"Pillow cannot read {loss}")
-        frames = list(frames_of(image, {}, save_all=True))
-        if image.format == "PNG" and head[_PNG_DEPTH] == 16 and head[_PNG_COLOUR_TYPE]:
-            return [_deep_png(path, frames, _PNG_CHANNELS[head[_PNG_COLOUR_TYPE]])]
-        return frames
+        with image:
+            check_pixels(*image.size, len(image.getbands()), max_pixels, warn=False)
+            yield image
+
+
+def pillow_frames(path: Path, max_pixels: int | None) -> Iterator[Frame]:
+    with _open_with_pillow(path, max_pixels) as image:
+        yield from frames_of(image, {}, save_all=True)
+
+
+def pillow_input(path: Path, max_pixels: int | None, obstacle: Exception | None) -> Input:
+    """Only where Pillow gives every sample. `obstacle` is why no locator could."""
+    try:
+        with _open_with_pillow(path, max_pixels) as image, path.open("rb") as file:
+            if loss := what_pillow_drops(image, file):
+                raise LossError(f"Pillow cannot read {loss}")
+            rescaled = ["its values are scaled to the range of their type"] * is_rescaled(
+                image, file
+            )
+    except (UnidentifiedImageError, LossError) as error:
+        raise obstacle or error from None
+    why = describe(obstacle) if obstacle else f"{image.format} files are not rebuilt"
+    frames = remembered(lambda: pillow_frames(path, max_pixels))
+    return Input(frames, why_not_kept=why, notes=rescaled)
+
+
+def read_frames(path: Path, *, threads: int | None = None) -> list[Frame]:
+    """All of them, in memory."""
+    with open_input(path, threads=threads) as source:
+        return [in_memory(frame) for frame in source.frames()]
 
 
 def read_pixels(path: Path) -> Array:
     """The samples of the first frame, with a palette expanded to its colours."""
-    frame = read_frames(path)[0]
+    with open_input(path) as source:
+        frame = in_memory(next(source.frames()))
     if frame.palette is None:
         return frame.samples
     image = image_of(frame)
     return np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
-
-
-def _lpx_frames(file: LpxFile, threads: int | None, damage: list[str]) -> Iterator[Frame]:
-    for number in range(file.frame_count):
-        try:
-            stored = file.frame(number)
-            samples, lost_tiles = decode_frame(file, stored, threads=threads)
-        except LpxError as error:
-            if not file.salvage:
-                raise
-            damage.append(f"frame {number} is lost: {error}")
-        else:
-            damage += [*stored.problems, *map(str, lost_tiles)]
-            yield Frame(samples, stored.header.mode, stored.palette, stored.metadata)
-
-
-def _read_lpx(path: Path, threads: int | None, damage: list[str] | None) -> list[Frame]:
-    found = [] if damage is None else damage
-    with open_source(path) as source:
-        frames = list(_lpx_frames(LpxFile(source, salvage=damage is not None), threads, found))
-    if not frames:
-        raise LpxError(found[0])
-    return frames
-
-
-def _read_npy(path: Path) -> list[Frame]:
-    """Four dimensions are frames, height, width and channels."""
-    array = np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
-    images = list(array) if array.ndim == 4 and len(array) > 1 else [array]
-    for image in images:
-        check_samples(image)
-    return [Frame(np.array(image)) for image in images]
-
-
-def _is_not_interlace_advice(record: logging.LogRecord) -> bool:
-    """libpng gives its caller this advice, then reads the interlaced file correctly."""
-    return "Interlace handling" not in record.getMessage()
-
-
-def _deep_png(path: Path, cut: list[Frame], channels: int) -> Frame:
-    if len(cut) > 1:
-        raise LossError("Pillow cannot read all 16 bits of this animated PNG")
-    logging.getLogger("imagecodecs").addFilter(_is_not_interlace_advice)
-    samples = require("imagecodecs", "reading 16-bit colour PNG").png_decode(path.read_bytes())
-    # libpng turns a transparent colour into an alpha channel; the metadata already has it.
-    return dataclasses.replace(cut[0], samples=samples[:, :, :channels], mode=None)
-
-
-def _deepest_jpeg2000_component(head: bytes) -> int:
-    start = head.find(b"\xff\x4f\xff\x51")  # the codestream's first two markers
-    if start < 0:
-        return 0
-    components = int.from_bytes(head[start + 40 : start + 42], "big")
-    return max((size & 0x7F) + 1 for size in head[start + 42 : start + 42 + 3 * components : 3])
-
-
-def _what_pillow_drops(image: Any, head: bytes) -> str | None:
-    """For the formats that only Pillow reads here."""
-    bits = 16 if image.mode.startswith("I") else 8
-    match image.format:
-        case "PPM":
-            arguments = image.tile[0][3]
-            is_deeper = (
-                isinstance(arguments, tuple) and image.mode != "1" and arguments[-1] >> bits > 0
-            )
-        case "SGI":
-            is_deeper = head[3] > 1
-        case "JPEG2000":
-            is_deeper = _deepest_jpeg2000_component(head) > bits
-        case "AVIF":
-            is_deeper = b"av1C" in head and bool(head[head.index(b"av1C") + 6] & 0x40)
-        case "DDS":
-            is_deeper = str(getattr(image, "pixel_format", "")).startswith("BC6")
-        case "FITS":
-            is_deeper = image.mode != "L"
-        case "ICO" | "ICNS":
-            return "all the sizes of this icon as frames" if len(image.info["sizes"]) > 1 else None
-        case _:
-            is_deeper = False
-    return f"the samples of this {image.format} file exactly" if is_deeper else None

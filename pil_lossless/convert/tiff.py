@@ -1,97 +1,61 @@
-"""TIFF pages that Pillow would change or cannot hold, through tifffile."""
+"""Writes TIFF a page at a time: with Pillow where it can, and otherwise with tifffile."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base as Tag
 
-from pil_lossless.container.frame import Frame, Palette, check_samples
-from pil_lossless.convert.formats import LossError
+from pil_lossless.aliases import Array
+from pil_lossless.container.frame import Frame
+from pil_lossless.container.stack import Stack
+from pil_lossless.convert.bands import bands, byte_count
+from pil_lossless.convert.keywords import pillow_image, save, save_keywords
 from pil_lossless.extras import require
-from pil_lossless.plugin.metadata import tiff_tags_as_exif
 from pil_lossless.plugin.modes import mode_of
 
-_UNSIGNED, _SIGNED = 1, 2
-_PREMULTIPLIED = 1
 _GREY, _RGB, _PALETTE, _SEPARATED = 1, 2, 3, 5
-_UNITS_PER_INCH = {2: 1.0, 3: 2.54}
-_MODES = {(_SEPARATED, 4, False): "CMYK", (_RGB, 4, True): "RGBa", (_GREY, 2, True): "La"}
+_TILE_SIDE = 512
+_LARGEST_UNTILED_PAGE = 1 << 26  # bytes
+_LARGEST_CLASSIC_FILE = 1 << 31  # bytes of samples, with room for them to grow
+# Pillow goes through all earlier pages to add one.
+_MOST_PAGES_FOR_PILLOW = 200
 
 
-def is_tiff(head: bytes) -> bool:
-    return head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+class NeedsTifffileError(Exception):
+    """Pillow cannot write a page, or not in good time or memory."""
 
 
-def _pillow_reads_page(image: Any) -> bool:
-    tags = image.tag_v2
-    bits, kind = max(tags.get(Tag.BitsPerSample, (1,))), tags.get(Tag.SampleFormat, (_UNSIGNED,))[0]
-    room = {"I": 32, "F": 32}.get(image.mode, 16 if image.mode.startswith("I;16") else 8)
-    return not (
-        bits > room
-        or (bits, kind) in ((8, _SIGNED), (32, _UNSIGNED))  # Pillow swaps their signedness
-        or tags.get(Tag.SamplesPerPixel, 1) > len(image.getbands())
-        or _PREMULTIPLIED in tags.get(Tag.ExtraSamples, ())
+def _pillow_can_write(frame: Frame) -> bool:
+    kind = frame.samples.dtype.name
+    is_pillows = kind == "uint8" or (
+        frame.channels == 1 and kind in ("bool", "uint16", "int32", "float32")
     )
+    is_plain = "photometric" not in frame.metadata
+    return is_pillows and is_plain and mode_of(frame) not in (None, "RGBa", "La")
 
 
-def pillow_reads_in_full(image: Any) -> bool:
-    try:
-        for number in range(image.n_frames):
-            image.seek(number)
-            if not _pillow_reads_page(image):
-                return False
-    except (SyntaxError, OSError):  # a later page has a layout that Pillow does not know
-        return False
-    finally:
-        image.seek(0)
-    return True
+def write_with_pillow(frames: Iterable[Frame], path: Path, *, has_tifffile: bool) -> None:
+    with path.open("w+b") as file:
+        pages = TiffImagePlugin.AppendingTiffWriter(file)
+        for number, frame in enumerate(frames):
+            is_large = byte_count(frame.samples) > _LARGEST_UNTILED_PAGE
+            is_large |= number >= _MOST_PAGES_FOR_PILLOW or file.tell() > _LARGEST_CLASSIC_FILE
+            if not _pillow_can_write(frame) or (has_tifffile and is_large):
+                raise NeedsTifffileError
+            page: Any = pages
+            save(pillow_image(frame, "TIFF"), page, "TIFF", save_keywords(frame, "TIFF"))
+            pages.newFrame()
 
 
-def _page_metadata(path: Path, page: Any) -> dict[str, Any]:
-    names = {Tag.InterColorProfile: "icc_profile", Tag.XMLPacket: "xmp"}
-    metadata = {name: page.tags[tag].value for tag, name in names.items() if tag in page.tags}
-    if (unit := _UNITS_PER_INCH.get(page.resolutionunit)) and "XResolution" in page.tags:
-        metadata["dpi"] = tuple(float(unit * value) for value in page.resolution)
-    with path.open("rb") as file:
-        tags = Image.Exif()
-        tags.endian, tags.bigtiff = page.parent.byteorder, page.parent.is_bigtiff
-        tags.load_from_fp(file, page.offset)
-        return metadata | tiff_tags_as_exif(tags)
-
-
-def _read_page(path: Path, page: Any) -> Frame:
-    samples = page.asarray()
-    if page.axes == "SYX":
-        samples = np.moveaxis(samples, 0, -1)
-    elif page.axes not in ("YX", "YXS"):
-        raise LossError(f"a TIFF page with the axes {page.axes} is no single image")
-    check_samples(samples)
-    frame = Frame(samples, metadata=_page_metadata(path, page))
-    if page.photometric == _PALETTE and samples.dtype == np.uint8 and frame.channels == 1:
-        colours = (page.colormap.T[:256] >> 8).astype(np.uint8).tobytes()
-        return Frame(samples, "P", Palette("RGB", colours), frame.metadata)
-    layout = page.photometric, frame.channels, _PREMULTIPLIED in page.extrasamples
-    if layout in _MODES and samples.dtype.name in ("uint8", "uint16"):
-        return Frame(samples, _MODES[layout], metadata=frame.metadata)
-    if page.photometric not in (_GREY, _RGB):
-        frame.metadata["photometric"] = int(page.photometric)
-    return frame
-
-
-def read_pages(path: Path) -> list[Frame]:
-    with require("tifffile", "reading this TIFF in full").TiffFile(path) as file:
-        if not file.pages:
-            raise OSError("the TIFF file has no page that can be read")
-        return [_read_page(path, page) for page in file.pages]
-
-
-def needs_tifffile(frame: Frame) -> bool:
-    is_pillows = frame.samples.dtype.name == "uint8" or (
-        frame.channels == 1 and frame.samples.dtype.name in ("bool", "uint16", "int32", "float32")
-    )
-    return not is_pillows or mode_of(frame) in (None, "RGBa", "La")
+def _colour_map(frame: Frame) -> Array | None:
+    if frame.palette is None or frame.mode != "P":
+        return None
+    colours = np.frombuffer(frame.palette.colours, np.uint8).reshape(-1, len(frame.palette.mode))
+    return np.pad(colours[:, :3].T.astype(np.uint16) * 257, [(0, 0), (0, 256 - len(colours))])
 
 
 def _page_options(frame: Frame) -> dict[str, Any]:
@@ -107,8 +71,11 @@ def _page_options(frame: Frame) -> dict[str, Any]:
     tags = [(tag, "s", 0, value, False) for tag, value in texts.items()]
     if xmp := metadata.get("xmp"):
         tags.append((Tag.XMLPacket, "B", len(xmp), xmp, False))
+    photometric = {1: _GREY, 3: _RGB, 4: _SEPARATED}[colours]
+    colormap = _colour_map(frame)
     return {
-        "photometric": metadata.get("photometric", {1: _GREY, 3: _RGB, 4: _SEPARATED}[colours]),
+        "photometric": metadata.get("photometric", photometric) if colormap is None else _PALETTE,
+        "colormap": colormap,
         "planarconfig": "contig" if frame.channels > 1 else None,
         "extrasamples": [alpha.get(mode or "", "unspecified")] * (frame.channels - colours),
         "iccprofile": metadata.get("icc_profile"),
@@ -116,13 +83,46 @@ def _page_options(frame: Frame) -> dict[str, Any]:
         "description": description,
         "software": software,
         "extratags": tags,
+        "compression": "zlib",
     }
 
 
-def write_pages(frames: list[Frame], path: Path) -> None:
+def _pieces(frame: Frame, is_tiled: bool) -> Iterator[Array]:
+    height, width = frame.samples.shape[:2]
+    for band in bands(frame.samples, _TILE_SIDE if is_tiled else height):
+        samples = band if frame.channels > 1 else band.reshape(len(band), width)
+        step = _TILE_SIDE if is_tiled else width
+        yield from (samples[:, left : left + step] for left in range(0, width, step))
+
+
+def _write_series(
+    file: Any, first: Frame, later: Iterable[Frame], counts: tuple[int, ...], **options: Any
+) -> None:
+    """Pages like the first, and with its tags."""
+    samples = first.samples
+    is_tiled = byte_count(samples) > _LARGEST_UNTILED_PAGE
+    file.write(
+        (piece for frame in chain([first], later) for piece in _pieces(frame, is_tiled)),
+        shape=(*counts, *samples.shape[: 2 + (first.channels > 1)]),
+        dtype=samples.dtype,
+        tile=(_TILE_SIDE, _TILE_SIDE) if is_tiled else None,
+        maxworkers=1,  # more would gather hundreds of megabytes to share out
+        **_page_options(first) | options,
+    )
+
+
+def write_with_tifffile(
+    frames: Iterator[Frame], stack: Stack | None, path: Path, sample_bytes: int
+) -> None:
+    """A stack's axes go into tifffile's description, with those that count the pages first."""
     tifffile = require("tifffile", "writing these samples as TIFF")
-    is_big = sum(frame.samples.nbytes for frame in frames) > 2**31
+    is_big = sample_bytes > _LARGEST_CLASSIC_FILE
     with tifffile.TiffWriter(path, bigtiff=is_big, ome=False) as file:
-        for frame in frames:
-            samples = frame.samples if frame.channels > 1 else np.atleast_3d(frame.samples)[:, :, 0]
-            file.write(samples, compression="zlib", metadata=None, **_page_options(frame))
+        if stack is None:
+            for frame in frames:
+                _write_series(file, frame, (), (), metadata=None)
+            return
+        first = next(frames)
+        axes = "".join(stack.axes[axis] for axis in stack.counting_axes).upper()
+        metadata = {"axes": f"{axes}YX{'S' * (first.channels > 1)}"}
+        _write_series(file, first, frames, stack.counts, metadata=metadata, description=None)

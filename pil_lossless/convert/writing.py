@@ -1,80 +1,71 @@
-"""Writes frames in any format, as faithfully as it allows. The caller checks the result."""
+"""Writes frames in formats other than .lpx, as faithfully as each allows."""
 
-import dataclasses
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 from PIL import Image
-from PIL.ExifTags import Base as Tag
 
 from pil_lossless.container.frame import Frame
-from pil_lossless.container.writer import Settings, encode_file
-from pil_lossless.convert import png, tiff
-from pil_lossless.convert.formats import LPX, NPY, LossError
-from pil_lossless.plugin.modes import image_of, is_cut_to_bytes, mode_of
-
-_KEYWORDS = ("icc_profile", "exif", "xmp", "dpi", "transparency", "comment", "loop", "duration")
-_LARGEST_DPI = 10**8  # more overflows PNG's field
-_LOSSLESS = {
-    "WEBP": {"lossless": True, "exact": True},
-    "GIF": {"optimize": False},  # or Pillow renumbers the palette
-    "JPEG2000": {"irreversible": False},
-}
+from pil_lossless.convert import tiff
+from pil_lossless.convert.formats import NPY, LossError
+from pil_lossless.convert.keywords import pillow_image, save, save_keywords
+from pil_lossless.convert.npy import read_npy, write_npy
+from pil_lossless.convert.png import write_png
+from pil_lossless.convert.reading import Input, open_input, pillow_frames
+from pil_lossless.extras import require
 
 
-def write_frames(frames: list[Frame], path: Path, format: str, settings: Settings) -> None:
-    first = frames[0]
-    if format == LPX:
-        with path.open("wb") as file:
-            file.writelines(encode_file(frames, settings))
-    elif format == NPY:
-        _write_npy(frames, path)
-    elif format == "TIFF" and any(map(tiff.needs_tifffile, frames)):
-        tiff.write_pages(frames, path)
-    elif format == "PNG" and is_cut_to_bytes(first.samples.dtype, first.channels):
-        path.write_bytes(png.deep_png(first, _keywords(first, format)))
-    else:
-        _write_with_pillow(frames, path, format)
+class Written(NamedTuple):
+    #: Read back from the file, for the caller to check.
+    frames: Iterator[Frame]
+    notes: list[str]
 
 
-def _write_npy(frames: list[Frame], path: Path) -> None:
-    arrays = [frame.samples for frame in frames]
-    if len({(array.shape, array.dtype) for array in arrays}) > 1:
-        raise LossError("NPY cannot hold frames that differ in size or type")
-    first = arrays[0]
-    whole = np.stack([*map(np.atleast_3d, arrays)], dtype=first.dtype) if arrays[1:] else first
-    with path.open("wb") as file:
-        np.save(file, whole)
-
-
-def _keywords(frame: Frame, format: str) -> dict[str, Any]:
-    keywords = {key: frame.metadata[key] for key in _KEYWORDS if key in frame.metadata}
-    if (dpi := keywords.pop("dpi", None)) and all(0 < value < _LARGEST_DPI for value in dpi):
-        keywords["dpi"] = tuple(map(float, dpi))
-    if format == "PNG":
-        keywords["pnginfo"] = png.png_info(frame.metadata)
+def write_frames(source: Input, path: Path, format: str, max_pixels: int | None) -> Written:
+    if format == NPY:
+        frame_shape = write_npy(source.frames(), source.stack, path)
+        return Written(read_npy(path, source.stack, frame_shape), [])
     if format == "TIFF":
-        if "xmp" in keywords:
-            tags = Image.Exif()
-            tags.load(keywords.get("exif", b""))
-            tags[Tag.XMLPacket] = keywords.pop("xmp")
-            keywords["exif"] = tags
-        # libtiff, which does the compressing, cannot write EXIF's nested directories.
-        keywords["compression"] = "raw" if "exif" in keywords else "tiff_adobe_deflate"
-    return keywords | _LOSSLESS.get(format, {})
+        return _write_tiff(source, path, max_pixels)
+    if format == "PNG":
+        write_png(source.frames, path)
+        return Written(_located_frames(path, max_pixels), _lost_axes(source, format))
+    _write_with_pillow(source, path, format)
+    return Written(pillow_frames(path, max_pixels), _lost_axes(source, format))
 
 
-def _pillow_image(frame: Frame, format: str) -> Image.Image:
-    samples = frame.samples
-    if format == "PNG" and mode_of(frame) == "I":
-        if samples.min() < 0 or samples.max() > np.iinfo(np.uint16).max:
-            raise LossError("PNG cannot hold values outside 0 to 65535")
-        frame = dataclasses.replace(frame, samples=samples.astype(np.uint16), mode=None)
-    image = image_of(frame)
-    # Entries such as TIFF's `compression` or APNG's `blend` would steer the writer.
-    image.info = {key: value for key, value in image.info.items() if key in _KEYWORDS}
-    return image
+def _located_frames(path: Path, max_pixels: int | None) -> Iterator[Frame]:
+    with open_input(path, max_pixels=max_pixels) as written:
+        yield from written.frames()
+
+
+def _lost_axes(source: Input, format: str) -> list[str]:
+    if source.stack is None or source.stack.frame_count == 1:
+        return []
+    return [f"{format} keeps the frames in order, but not their axes, {source.stack.axes}"]
+
+
+def _has_tifffile() -> bool:
+    try:
+        return bool(require("tifffile", "writing TIFF"))
+    except ImportError:
+        return False
+
+
+def _write_tiff(source: Input, path: Path, max_pixels: int | None) -> Written:
+    has_tifffile = _has_tifffile()
+    stack = source.stack if source.stack and source.stack.frame_count > 1 else None
+    if not (stack and has_tifffile):
+        try:
+            tiff.write_with_pillow(source.frames(), path, has_tifffile=has_tifffile)
+            lost_axes = _lost_axes(source, "without tifffile, TIFF")
+            return Written(pillow_frames(path, max_pixels), lost_axes)
+        except tiff.NeedsTifffileError:
+            pass
+    tiff.write_with_tifffile(source.frames(), stack, path, source.sample_bytes())
+    return Written(_located_frames(path, max_pixels), [])
 
 
 def _in_one_mode(images: list[Image.Image]) -> list[Image.Image]:
@@ -85,32 +76,21 @@ def _in_one_mode(images: list[Image.Image]) -> list[Image.Image]:
     return [image.convert("RGBA" if has_alpha else "RGB") for image in images]
 
 
-def _animation_keywords(frames: list[Frame], format: str) -> dict[str, Any]:
-    keywords: dict[str, Any] = {"save_all": True}
-    if format == "PNG":
-        keywords["default_image"] = bool(frames[0].metadata.get("default_image"))
-        frames = frames[keywords["default_image"] :]
-        keywords["disposal"] = png.disposals(frames)
-    if any("duration" in frame.metadata for frame in frames):
-        keywords["duration"] = [frame.metadata.get("duration", 0) for frame in frames]
-    return keywords
-
-
-def _write_with_pillow(frames: list[Frame], path: Path, format: str) -> None:
-    images = [_pillow_image(frame, format) for frame in frames]
-    keywords = _keywords(frames[0], format)
-    if len(frames) > 1:
+def _write_with_pillow(source: Input, path: Path, format: str) -> None:
+    """Its writers of animations hold all the frames."""
+    first, *second = islice(source.frames(), 2)
+    keywords = save_keywords(first, format)
+    images = [pillow_image(first, format)]
+    if second:
         if format not in Image.SAVE_ALL:
-            raise LossError(f"{format} cannot hold {len(frames)} frames")
-        if format in ("PNG", "GIF"):
+            raise LossError(f"{format} cannot hold several frames")
+        images = [pillow_image(frame, format) for frame in source.frames()]
+        if any("duration" in image.info for image in images):
+            keywords["duration"] = [image.info.get("duration", 0) for image in images]
+        if format == "GIF":
             images = _in_one_mode(images)
         if "transparency" not in images[0].info:
             keywords.pop("transparency", None)
-        keywords |= _animation_keywords(frames, format) | {"append_images": images[1:]}
+        keywords |= {"save_all": True, "append_images": images[1:]}
     with path.open("w+b") as file:
-        try:
-            images[0].save(file, format, **keywords)
-        except (OSError, ValueError, KeyError) as error:
-            if getattr(error, "errno", None):
-                raise
-            raise LossError(f"{format} cannot hold this {images[0].mode} image: {error}") from None
+        save(images[0], file, format, keywords)

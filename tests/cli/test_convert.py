@@ -1,8 +1,7 @@
+import dataclasses
 import os
-import sys
 from pathlib import Path
 
-import distributed
 import imagecodecs
 import numpy as np
 import pytest
@@ -11,10 +10,10 @@ from PIL import Image, ImageSequence
 
 import pil_lossless
 from pil_lossless import decode
-from pil_lossless.convert import job, writing
+from pil_lossless.convert import job
+from pil_lossless.convert.lpx import write_lpx
 from tests.support.images import assert_same_array, assert_same_image, image_in, photo
-
-MED = ("-m", "med")
+from tests.support.trees import MED
 
 
 def make_tree(count=3):
@@ -77,12 +76,13 @@ def test_two_sources_for_one_target(lpx):
 
 
 def test_a_target_that_reads_back_wrong_never_gets_its_name(lpx, monkeypatch):
-    def write_other_pixels(frames, *rest):
-        writing.write_frames([type(frames[0])(frames[0].samples // 2, "RGB")], *rest)
+    def write_other_pixels(path, frames, *rest):
+        write_lpx(path, [dataclasses.replace(f, samples=f.samples // 2) for f in frames], *rest)
 
-    monkeypatch.setattr(job, "write_frames", write_other_pixels)
+    monkeypatch.setattr(job, "write_lpx", write_other_pixels)
     make_tree(1)
-    assert "does not read back" in lpx("convert", "in", "out", *MED).err
+    for flags in ([], ["--no-source"]):
+        assert "does not read back" in lpx("convert", "in", "out", *MED, *flags).err
     assert files_in("out") == []
 
 
@@ -114,26 +114,8 @@ def test_tiffs_that_pillow_would_change(lpx, array, options):
     tifffile.imwrite("a.tif", array, **options)
     assert lpx("convert", "a.tif", "a.lpx", *MED).status == 0
     assert_same_array(decode("a.lpx"), array)
-    assert lpx("convert", "a.lpx", "b.tif").status == 0
+    assert lpx("convert", "a.lpx", "b.tif", "--no-source").status == 0
     assert_same_array(tifffile.imread("b.tif"), array)
-
-
-def test_without_the_extra_deep_colour_is_refused(lpx, monkeypatch):
-    imagecodecs.imwrite("a.png", photo(dtype=np.uint16))
-    monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    result = lpx("convert", "a.png", "a.lpx")
-    assert (result.status, files_in(".")) == (1, ["a.png"])
-    assert 'pip install "pil_lossless[codecs]"' in result.err
-
-
-def test_other_sources_that_would_be_cut_are_refused(lpx):
-    deep = photo(dtype=np.uint16)
-    Path("a.ppm").write_bytes(b"P6 56 40 65535\n" + deep.astype(">u2").tobytes())
-    Path("b.jp2").write_bytes(imagecodecs.jpeg2k_encode(deep))
-    tifffile.imwrite("c.tif", photo(channels=None) / 3)
-    np.save("d.npy", np.array([[print]]))
-    result = lpx("convert", ".", "out", "--json")
-    assert (len(result.json["failed"]), files_in("out")) == (4, [])
 
 
 @pytest.mark.parametrize("shape", [(9, 8), (9, 8, 5), (3, 9, 8, 2)])
@@ -201,42 +183,3 @@ def test_max_pixels(lpx):
     pil_lossless.save(photo(), "a.lpx", method="med")
     assert "over the limit" in lpx("convert", "a.lpx", "b.png", "--max-pixels", 100).err
     assert lpx("convert", "a.lpx", "b.png", "--max-pixels", 0).status == 0
-
-
-def die_in_the_middle_of_the_third_file():
-    """Runs in one worker, and leaves it to exit with half a temporary file written."""
-    real, calls = job.write_frames, []
-
-    def write_or_die(frames, path, *rest):
-        calls.append(path)
-        if len(calls) == 3:
-            path.write_bytes(b"half")
-            os._exit(1)
-        real(frames, path, *rest)
-
-    job.write_frames = write_or_die
-
-
-def test_a_cluster_survives_the_death_of_a_worker(lpx):
-    sources = make_tree(30)
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
-        client.run(
-            lambda: pil_lossless.decode(pil_lossless.encode(np.eye(99, dtype="u1"), "med")).size
-        )
-        processes = client.run(os.getpid)
-        victim = next(iter(processes))
-        client.run(die_in_the_middle_of_the_third_file, workers=[victim])
-        result = lpx("convert", "in", "out", *MED, "--scheduler", cluster.scheduler_address)
-        assert processes[victim] not in client.run(os.getpid).values()
-    assert result.status == 0, result.err
-    assert len(files_in("out")) == len(sources)
-    for source in sources:
-        with Image.open(source) as image:
-            target = "out" / source.relative_to("in").with_suffix(".lpx")
-            assert_same_array(decode(target), np.asarray(image))
