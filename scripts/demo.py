@@ -1,15 +1,20 @@
-"""Saves the sample images as .lpx, opens them again, and shows their sizes beside PNG's."""
+"""Saves the sample images as .lpx beside PNG, then archives a folder and restores it."""
 
+import contextlib
+import filecmp
+import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
-import pil_lossless  # noqa: F401
+from pil_lossless.cli import main
 from pil_lossless.cli.output import print_table
 
 ROOT = Path(__file__).parents[1]
-OUTPUT = ROOT / "demo_output"
+SAMPLES, OUTPUT = ROOT / "sample_images", ROOT / "demo_output"
+COMMANDS = ("archive scans archive", "verify archive --source scans", "restore archive restored")
 
 
 def round_trip(source: Path) -> list[str]:
@@ -30,11 +35,39 @@ def round_trip(source: Path) -> list[str]:
     ]
 
 
+def make_scans(folder: Path) -> None:
+    """Uncompressed images, as instruments write them, and a file that is no image."""
+    folder.mkdir(parents=True)
+    with Image.open(SAMPLES / "astronaut.png") as image:
+        image.save(folder / "astronaut.tif", description="a tag that must come back")
+    with Image.open(SAMPLES / "camera.png") as image:
+        image.save(folder / "camera.bmp")
+    with Image.open(SAMPLES / "deep.png") as image:
+        np.save(folder / "deep.npy", np.asarray(image))
+    (folder / "notes.txt").write_text("Not an image, so it is copied.\n")
+
+
+def archive_and_restore(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    make_scans(folder / "scans")
+    with contextlib.chdir(folder):
+        for command in COMMANDS:
+            print(f"$ lpx {command}")
+            if main(command.split()):
+                sys.exit("that failed")
+    for original in (folder / "scans").iterdir():
+        if not filecmp.cmp(original, folder / "restored" / original.name, shallow=False):
+            sys.exit(f"{original} did not come back")
+    print(f"Every restored file is identical to its original; see {folder.relative_to(ROOT)}/.")
+
+
 if __name__ == "__main__":
     OUTPUT.mkdir(exist_ok=True)
     print(f"Saving the samples in {OUTPUT.name}/. The first run compiles, which takes a while.")
-    rows = [round_trip(path) for path in sorted((ROOT / "sample_images").glob("*.png"))]
+    rows = [round_trip(path) for path in sorted(SAMPLES.glob("*.png"))]
     print_table(
         ("image", "mode", "pixels", "PNG bytes", "LPX bytes", "of PNG"), rows, text_columns=3
     )
+    print()
+    archive_and_restore(OUTPUT / "archiving")
     print()
