@@ -20,7 +20,7 @@ import numpy as np
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.arrays import decode, encode
 from pil_lossless.codecs.base import Codec
-from pil_lossless.codecs.registry import create_codec
+from pil_lossless.codecs.registry import STACK_OPTIONS, create_codec, option_names
 from pil_lossless.container.frame import SAMPLE_TYPES
 
 __all__ = ["CHECKS", "PATTERNS", "check_codec", "make_tile"]
@@ -128,6 +128,13 @@ def check_threads(method: str, **options: Any) -> None:
     _require_same(decode(files.pop(), threads=3), image, f"{method} in tiles")
 
 
+def _damaged(payload: bytes, random: np.random.Generator) -> bytes:
+    damaged = bytearray(payload[: random.integers(len(payload) // 2, 2 * len(payload) + 1)])
+    for position in random.integers(0, len(damaged), 2) if damaged else ():
+        damaged[position] = random.integers(256)
+    return bytes(damaged)
+
+
 def check_damaged_payloads(method: str, **options: Any) -> None:
     """A decoder may raise or return wrong samples here, but it must neither crash nor hang."""
     codec = create_codec(method, options)
@@ -136,12 +143,44 @@ def check_damaged_payloads(method: str, **options: Any) -> None:
         shape = (18, 23, channels)
         payload = codec.encode(make_tile(pattern, shape, dtype))
         for _ in range(6):
-            damaged = bytearray(payload[: random.integers(len(payload) // 2, 2 * len(payload) + 1)])
-            for position in random.integers(0, len(damaged), 2) if damaged else ():
-                damaged[position] = random.integers(256)
             with contextlib.suppress(Exception):
-                codec.decode(bytes(damaged), shape, dtype)
+                codec.decode(_damaged(payload, random), shape, dtype)
         _round_trip(codec, pattern, shape, dtype)
+
+
+def _make_slices(pattern: str, count: int, shape: Shape, dtype: DType, motion: int) -> Array:
+    """A picture that moves by `motion` rows from slice to slice, and changes in a corner."""
+    height, width, channels = shape
+    tall = make_tile(pattern, (height + count * motion, width, channels), dtype)
+    slices = np.stack([tall[n * motion :][:height] for n in range(count)])
+    slices[1::2, :3, :3] = make_tile("noise", shape, dtype, count)[:3, :3]
+    slices.flags.writeable = False
+    return slices
+
+
+def check_slices(method: str, **options: Any) -> None:
+    """Also with earlier slices that have nothing to do with the others, and with damage."""
+    codec, random = create_codec(method, options), np.random.default_rng(4)
+    stack = _make_slices("photo", 6, (13, 21, 2), np.dtype(np.uint16), 1).astype(np.int16)
+    if set(STACK_OPTIONS).isdisjoint(option_names(type(codec))):
+        data = encode(stack, method, axes="zyxc", keyframes=4, **options)
+        _require_same(decode(data), stack, f"{method} on a stack")
+    for seed in range(52 if codec.earlier_slices else 0):
+        pattern, dtype = PATTERNS[seed % len(PATTERNS)], _TILE_TYPES[seed % 2]
+        height, width, channels, depth, motion = (
+            int(random.integers(1, n)) for n in (40, 70, 5, 5, 4)
+        )
+        shape, count = (height, width, channels), int(random.integers(codec.earlier_slices + 1))
+        run = _make_slices(pattern, count + depth, shape, dtype, motion - 1)
+        earlier, slices = run[:count], run[count:]
+        if seed % 5 == 0:
+            earlier = _make_slices("noise", count + 1, shape, dtype, 1)[:count]
+        case = f"{codec!r} on {slices.shape} slices of {pattern!r}, seed {seed}"
+        payload, rest = codec.encode_slices(slices, earlier), ((depth, *shape), dtype, earlier)
+        _require(isinstance(payload, bytes), f"{case}: the payload is not bytes")
+        _require_same(type(codec)().decode_slices(codec.revision, payload, *rest), slices, case)
+        with contextlib.suppress(Exception):
+            codec.decode_slices(codec.revision, _damaged(payload, random), *rest)
 
 
 def check_previews(method: str, **options: Any) -> None:
@@ -166,6 +205,7 @@ CHECKS: tuple[Callable[..., None], ...] = (
     check_threads,
     check_damaged_payloads,
     check_previews,
+    check_slices,
 )
 
 

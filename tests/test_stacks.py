@@ -25,12 +25,6 @@ pytestmark = pytest.mark.usefixtures("delta")
 
 
 @pytest.fixture
-def delta(monkeypatch):
-    monkeypatch.setitem(pil_lossless.codecs.registry._classes, "delta", Delta)
-    decoded_slices.clear()
-
-
-@pytest.fixture
 def thin_slabs(monkeypatch):
     """Three frames of `drift` to a slab, so that runs have several."""
     monkeypatch.setattr(planning, "_SLAB_BYTES", 3 * 20 * 30 * 2)

@@ -3,8 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral
 from typing import ClassVar
+
+import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 
@@ -71,6 +74,14 @@ class Codec(ABC):
     @classmethod
     def has_previews(cls) -> bool:
         return cls.decode_preview is not Codec.decode_preview
+
+
+@lru_cache(64)
+def no_slices(shape: tuple[int, ...], dtype: DType) -> Array:
+    """The `earlier` of a keyframe, for slices of this shape."""
+    nothing = np.empty((0, *shape), dtype)
+    nothing.flags.writeable = False
+    return nothing
 
 
 def canonical(name: str) -> str:

@@ -1,22 +1,13 @@
 """The earlier frames that a slab is predicted from (formats/container.md)."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.aliases import Array
 from pil_lossless.container.frame import FrameHeader, Palette
 
 #: With more channels than this, each is a band, and is coded as a slice.
 MOST_CHANNELS = 4
 _OPAQUE = 255
-
-
-@lru_cache(64)
-def no_frames(shape: Shape, dtype: DType) -> Array:
-    nothing = np.empty((0, *shape), dtype)
-    nothing.flags.writeable = False
-    return nothing
 
 
 def can_follow(before: FrameHeader, palette: Palette | None, after: FrameHeader) -> bool:

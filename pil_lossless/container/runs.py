@@ -3,13 +3,13 @@
 from functools import cache
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.base import Codec
+from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.registry import ENTRY_POINT_GROUP, find_codec
 from pil_lossless.container.chunks import UPGRADE_ADVICE
 from pil_lossless.container.directory import PICTURE
 from pil_lossless.container.frame import FrameHeader
 from pil_lossless.container.reader import LpxFile, Slab
-from pil_lossless.container.references import can_follow, last_frames, no_frames, with_channels
+from pil_lossless.container.references import can_follow, last_frames, with_channels
 from pil_lossless.container.run_cache import Progress
 from pil_lossless.container.tiles import TileDecoder
 from pil_lossless.errors import DecoderError, LpxError
@@ -46,7 +46,7 @@ def decode_record(
     if earlier is None and slab.coding.is_sliced:
         if not codec.earlier_slices:
             raise LpxError(f"it holds slices, which {codec.name} does not code")
-        earlier = no_frames(shape[1:], dtype)
+        earlier = no_slices(shape[1:], dtype)
     seed = header.hash_seed(tile, None if slab.coding == PICTURE else slab.frames)
     decoder = TileDecoder(codec, header.revision, dtype, level)
     return decoder.decode(file.tile_record(slab, tile), shape, earlier, seed)
@@ -86,7 +86,7 @@ def _decode_next(file: LpxFile, progress: Progress, slab: Slab, tile: int) -> No
         raise LpxError("its tiles differ from those of the frames after it")
     # A decoder may run short of memory, and the frames before are no longer needed.
     progress.slab, progress.held_bytes = -1, 0
-    progress.frames = progress.earlier = no_frames((0, 0, 0), slab.header.dtype)
+    progress.frames = progress.earlier = no_slices((0, 0, 0), slab.header.dtype)
     frames = decode_record(file, slab, codec, tile, earlier)
     progress.header, progress.palette = slab.header, slab.palette
     progress.earlier, progress.frames = frames[:0] if earlier is None else earlier, frames

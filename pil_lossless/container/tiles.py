@@ -11,10 +11,10 @@ import numpy as np
 import xxhash
 
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
-from pil_lossless.codecs.base import Codec
+from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.container.chunks import CRC_BYTES, has_sound_crc
 from pil_lossless.container.layers import Layout, Mapping, parse_mapping, split_into_layers
-from pil_lossless.container.references import MOST_CHANNELS, no_frames
+from pil_lossless.container.references import MOST_CHANNELS
 from pil_lossless.errors import DecoderError, LpxError
 from pil_lossless.wire import Reader, varint
 
@@ -200,7 +200,7 @@ class TileDecoder(NamedTuple):
                 size = (1, tall, width, min(MOST_CHANNELS, channels - first))
                 decoded.append(self._decode_part(next(parts), size, dtype, None, level))
             layers.append(decoded[0] if len(decoded) == 1 else np.concatenate(decoded, axis=3))
-        samples = mapping.merge(layers, no_frames((tall, width, channels), self.dtype))
+        samples = mapping.merge(layers((tall, width, channels), self.dtype))
         return samples.reshape(shape) if depth > 1 else samples
 
     def _decode_slices(
@@ -208,10 +208,10 @@ class TileDecoder(NamedTuple):
     ) -> Array:
         size = _coded_shape(shape, earlier)
         if size != shape:
-            earlier = no_frames(size[1:], self.dtype)
+            earlier = no_slices(size[1:], self.dtype)
         types = mapping.layer_types()
         priors = (
-            mapping.layers_of(earlier) if len(earlier) else [no_frames(size[1:], t) for t in types]
+            mapping.layers_of(earlier) if len(earlier) else [no_slices(size[1:], t) for t in types]
         )
         layers = [
             self._decode_part(part, size, prior.dtype, _read_only(prior), 0)

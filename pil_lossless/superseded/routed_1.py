@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.transform import channels
 from pil_lossless.wire import Reader
 
-LAST_LIGHT_MODEL, LAST_MODEL = 4, 7
+_LAST_LIGHT_MODEL, _LAST_MODEL = 4, 7
 _NONE = 0
 _BILEVEL = (4, 7)
 
@@ -44,17 +44,18 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
     return strong_bilevel.decode
 
 
-def decode(data: bytes, shape: Shape, dtype: DType, last_model: int) -> Array:
+def decode(data: bytes, shape: Shape, dtype: DType, *, has_strong_models: bool) -> Array:
+    last_model = _LAST_MODEL if has_strong_models else _LAST_LIGHT_MODEL
     reader = Reader(data)
     model, is_stripped = divmod(reader.ranged("the model", 1, 2 * last_model + 1), 2)
-    sources = channels.Sources(reader, shape[2], dtype) if is_stripped else None
+    sources = channels.Sources.read(reader, shape[2], dtype) if is_stripped else None
     shape = (*shape[:2], sources.own_count if sources else shape[2])
     if (model == _NONE) != (shape[2] == 0):
         raise reader.error("its model does not fit its channels")
     if model == _NONE:
         tile = np.empty(shape, dtype)
     elif model in _BILEVEL:
-        colours = channels.read_two_colours(reader, shape, dtype)
+        colours = channels.read_two_colours(reader, shape[2], dtype)
         bits = _decoder(model)(reader.rest(), (*shape[:2], 1), np.dtype(np.uint8))
         tile = channels.paint_two_colours(bits, colours)
     else:

@@ -1,97 +1,207 @@
-"""Takes out of a tile what needs no model: constant and copied channels, and a pair of colours."""
+"""Takes out of a tile what needs no model: constant and copied channels, and a pair of colours.
+
+Channels are the last axis of a C-contiguous array.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import widen
+from pil_lossless.transform.pixel_words import (
+    blank,
+    bytes_of,
+    frozen,
+    get_pixel,
+    pixel_bytes,
+    put_pixel,
+)
 from pil_lossless.wire import Reader, varint
 
 _OWN, _CONSTANT, _FIRST_COPY = range(3)
-_PROBED_ROWS = 8
+_MOST_CHANNELS = 4
+_NOTHING = -1  # as a channel to pick
+_BLOCK = 256  # pixels between two looks at whether anything is left to find
 
 
-def _probe(tile: Array) -> Array:
-    """A few rows settle most questions without a pass over the tile."""
-    return tile[len(tile) // (2 * _PROBED_ROWS) :: max(1, len(tile) // _PROBED_ROWS)]
+@helper
+def _rotated(word: int, bits: int, width: int) -> int:
+    return word >> bits & ~(-1 << width - bits) | word << width - bits
 
 
-def strip_channels(tile: Array) -> tuple[bytes, Array]:
-    """Where each channel comes from, and the tile of those that have to be coded; maybe none."""
-    views, sources = (_probe(tile), tile), []
-    own: list[int] = []
-    for channel in range(tile.shape[2]):
-        first = int(tile[0, 0, channel])
-        if all((view[:, :, channel] == first).all() for view in views):
-            sources += [_CONSTANT, first]
-            continue
-        for other in own:
-            if all(np.array_equal(view[:, :, channel], view[:, :, other]) for view in views):
-                sources.append(_FIRST_COPY + other)
-                break
-        else:
-            sources.append(_OWN)
-            own.append(channel)
-    if len(own) == tile.shape[2]:
-        return b"", tile
-    stripped = np.empty((*tile.shape[:2], len(own)), tile.dtype)
-    for index, channel in enumerate(own):
-        stripped[:, :, index] = tile[:, :, channel]
-    stripped.flags.writeable = False  # like the tile, so that no kernel is compiled twice
-    return varint(*sources), stripped
+@kernel
+def _differences(data: Array, size: int, channels: int) -> tuple[int, int, int]:
+    """The bits in which a pixel differs from the first, or from itself turned by 1 or 2 channels.
 
-
-class Sources:
-    """What `strip_channels` wrote."""
-
-    def __init__(self, reader: Reader, channels: int, dtype: DType) -> None:
-        self._sources = []
+    It stops once every channel is known to differ in all three ways.
+    """
+    bits = 8 * size // channels
+    first, count = get_pixel(data, 0, size), len(data) // size
+    varies = from_next = from_second = 0
+    for start in range(0, count, _BLOCK):
+        for index in range(start, min(start + _BLOCK, count)):
+            word = get_pixel(data, index, size)
+            varies |= word ^ first
+            if channels > 1:
+                from_next |= word ^ _rotated(word, bits, 8 * size)
+            if channels > 3:
+                from_second |= word ^ _rotated(word, 2 * bits, 8 * size)
+        is_open = False
         for channel in range(channels):
-            kind = reader.ranged("a channel's source", 0, _FIRST_COPY + channel - 1)
-            value = reader.ranged("a constant", 0, np.iinfo(dtype).max) if kind == _CONSTANT else 0
-            self._sources.append((kind, value))
-        self.own_count = sum(kind == _OWN for kind, _ in self._sources)
+            mask = (1 << bits) - 1 << channel * bits
+            is_open |= varies & mask == 0 or (channels > 1 and from_next & mask == 0)
+            is_open |= channels > 3 and from_second & mask == 0
+        if not is_open:
+            break
+    return varies, from_next, from_second
 
-    def own(self, slices: Array) -> Array:
-        """The channels that are coded, of other slices."""
-        coded = [channel for channel, (kind, _) in enumerate(self._sources) if kind == _OWN]
-        stripped = np.ascontiguousarray(slices[..., coded])
-        stripped.flags.writeable = False
-        return stripped
 
-    def restore(self, stripped: Array) -> Array:
-        tile = np.empty((*stripped.shape[:-1], len(self._sources)), stripped.dtype)
-        own = iter(np.moveaxis(stripped, -1, 0))
-        for channel, (kind, value) in enumerate(self._sources):
-            if kind == _CONSTANT:
-                tile[..., channel] = value
+@kernel
+def _pick(
+    source: Array,
+    source_size: int,
+    target: Array,
+    target_size: int,
+    bits: int,
+    picks: tuple[int, int, int, int],
+    constants: int,
+) -> None:
+    sample = (1 << bits) - 1
+    for index in range(len(target) // target_size):
+        word, picked = get_pixel(source, index, source_size), constants
+        for channel in range(_MOST_CHANNELS):
+            mask = sample if picks[channel] != _NOTHING else 0
+            picked |= (word >> (picks[channel] & 3) * bits & mask) << channel * bits
+        put_pixel(target, index, target_size, picked)
+
+
+def _picked(pixels: Array, picks: list[int], constants: int = 0) -> Array:
+    result, target = blank((*pixels.shape[:-1], len(picks)), pixels.dtype)
+    if result.size:
+        a, b, c, d, *_ = *picks, _NOTHING, _NOTHING, _NOTHING
+        signed = constants - (constants >> 63 << 64)
+        sizes = pixel_bytes(pixels), pixel_bytes(result)
+        _pick(
+            bytes_of(pixels), sizes[0], target, sizes[1], 8 * pixels.itemsize, (a, b, c, d), signed
+        )
+    return result
+
+
+class Sources(NamedTuple):
+    """For each channel, where it comes from, and its value if that is a constant."""
+
+    kinds: list[int]
+    constants: list[int]
+
+    @classmethod
+    def find(cls, pixels: Array) -> "Sources | None":
+        """None if every channel has to be coded."""
+        channels, bits = pixels.shape[-1], 8 * pixels.itemsize
+        varies, *turned = _differences(bytes_of(pixels), pixel_bytes(pixels), channels)
+
+        def is_zero(word: int, channel: int) -> bool:
+            return not word >> channel * bits & (1 << bits) - 1
+
+        def are_equal(early: int, late: int) -> bool:
+            if late - early == channels - 1:  # the last channel's next one is the first
+                return is_zero(turned[0], late)
+            return is_zero(turned[late - early - 1], early)
+
+        kinds = []
+        for channel in range(channels):
+            kind = _CONSTANT if is_zero(varies, channel) else _OWN
+            for other in range(channel):
+                if kind == _OWN and are_equal(other, channel):
+                    kind = _FIRST_COPY + other
+            kinds.append(kind)
+        return cls(kinds, pixels.flat[:channels].tolist()) if any(kinds) else None
+
+    @classmethod
+    def read(cls, reader: Reader, channels: int, dtype: DType) -> "Sources":
+        kinds, constants = [], []
+        for channel in range(channels):
+            kinds.append(reader.ranged("a channel's source", 0, _FIRST_COPY + channel - 1))
+            top = (1 << 8 * dtype.itemsize) - 1
+            constants.append(reader.ranged("a constant", 0, top) if kinds[-1] == _CONSTANT else 0)
+        return cls(kinds, constants)
+
+    def pack(self) -> bytes:
+        pairs = zip(self.kinds, self.constants, strict=True)
+        return b"".join(
+            varint(kind, value) if kind == _CONSTANT else varint(kind) for kind, value in pairs
+        )
+
+    @property
+    def own_count(self) -> int:
+        return self.kinds.count(_OWN)
+
+    def own(self, pixels: Array) -> Array:
+        """The channels that are coded; maybe none."""
+        return frozen(_picked(pixels, [n for n, kind in enumerate(self.kinds) if kind == _OWN]))
+
+    def restore(self, own: Array) -> Array:
+        picks: list[int] = []
+        values: list[int] = []
+        for channel, kind in enumerate(self.kinds):
+            if kind >= _FIRST_COPY:
+                picks.append(picks[kind - _FIRST_COPY])
+                values.append(values[kind - _FIRST_COPY])
             else:
-                tile[..., channel] = next(own) if kind == _OWN else tile[..., kind - _FIRST_COPY]
-        return tile
+                picks.append(self.kinds[:channel].count(_OWN) if kind == _OWN else _NOTHING)
+                values.append(self.constants[channel] if kind == _CONSTANT else 0)
+        if own.shape[-1] == 0:
+            return np.tile(np.array(values, own.dtype), (*own.shape[:-1], 1))
+        constants = sum(value << 8 * own.itemsize * n for n, value in enumerate(values))
+        return _picked(np.ascontiguousarray(own), picks, constants)
 
 
-def _differs(tile: Array, colour: Array) -> Array:
-    differs = tile[:, :, 0] != colour[0]
+@kernel
+def _find_second_colour(data: Array, size: int) -> int:
+    """The first pixel that differs from pixel 0; -1 if there is a third colour."""
+    first = second = get_pixel(data, 0, size)
+    place = 0
+    for index in range(len(data) // size):
+        word = get_pixel(data, index, size)
+        if (word != first) & (word != second):
+            if place:
+                return -1
+            second, place = word, index
+    return widen(place)
+
+
+def is_colour(pixels: Array, colour: Array) -> Array:
+    """One channel of 0 and 1."""
+    is_same = pixels[..., :1] == colour[0]
     for channel in range(1, len(colour)):
-        differs |= tile[:, :, channel] != colour[channel]
-    return differs
+        is_same &= pixels[..., channel : channel + 1] == colour[channel]
+    return frozen(is_same.view(np.uint8))
 
 
-def split_two_colours(tile: Array) -> tuple[bytes, Array] | None:
-    """The commoner colour and the other, and a tile of 0 and 1; if there are just two."""
-    first = tile[0, 0]
-    for view in (_probe(tile), tile):
-        is_second = _differs(view, first)
-        second = view.reshape(-1, len(first))[is_second.argmax()]
-        if (is_second & _differs(view, second)).any():
-            return None
-    if 2 * np.count_nonzero(is_second) > is_second.size:
-        first, second, is_second = second, first, ~is_second
-    bits = is_second.view(np.uint8)[:, :, None]
-    bits.flags.writeable = False
-    return varint(*first.tolist(), *second.tolist()), bits
+def split_two_colours(pixels: Array) -> tuple[Array, Array] | None:
+    """The commoner colour and the other, and a channel of 0 and 1; if there are just two."""
+    listed = pixels.reshape(-1, pixels.shape[-1])
+    if (
+        listed.shape[1] == 1
+        and len(listed) > _BLOCK**2
+        and listed[::_BLOCK].max() <= 1 == listed.max()
+    ):
+        place = int(np.argmax(listed != listed[0]))  # NumPy's vectors are quicker on a page
+    else:
+        place = _find_second_colour(bytes_of(pixels), pixel_bytes(pixels))
+    if place <= 0:
+        return None
+    colours = listed[[0, place]]
+    bits = is_colour(pixels, colours[1])
+    if 2 * np.count_nonzero(bits) > bits.size:
+        return colours[::-1], frozen(bits ^ 1)
+    return colours, bits
 
 
-def read_two_colours(reader: Reader, shape: tuple[int, ...], dtype: DType) -> Array:
-    values = [reader.ranged("a colour", 0, np.iinfo(dtype).max) for _ in range(2 * shape[-1])]
+def read_two_colours(reader: Reader, channels: int, dtype: DType) -> Array:
+    top = (1 << 8 * dtype.itemsize) - 1
+    values = [reader.ranged("a colour", 0, top) for _ in range(2 * channels)]
     return np.array(values, dtype).reshape(2, -1)
 
 

@@ -1,4 +1,5 @@
 import io
+from itertools import product
 
 import numpy as np
 import pytest
@@ -6,8 +7,12 @@ from PIL import Image
 
 from pil_lossless import decode, encode
 from pil_lossless.codecs.routed import Balanced
-from pil_lossless.codecs.routed.models import Model
+from pil_lossless.codecs.routed.models import Model, load
+from pil_lossless.testing import PATTERNS, make_tile
+from pil_lossless.transform.channels import Sources
+from pil_lossless.transform.pixel_words import frozen
 from tests.support.images import SAMPLES, assert_same_array, recurring, sample
+from tests.support.plain_routes import read_route
 
 pytestmark = pytest.mark.xdist_group("balanced")
 
@@ -15,7 +20,7 @@ pytestmark = pytest.mark.xdist_group("balanced")
 def model_for(image):
     tile = np.ascontiguousarray(np.atleast_3d(image)).view()
     tile.flags.writeable = False
-    return Model(Balanced().encode(tile)[0] >> 1)
+    return Model(Balanced().encode(tile)[0] >> 3)
 
 
 def drawing():
@@ -77,3 +82,72 @@ def test_the_default_beats_png_also_on_an_icon(path):
 def test_max_is_never_larger_than_balanced():
     for image in (sample("astronaut")[:90, :90], drawing()[:200, :200], recurring()[:99, :99]):
         assert len(encode(image, "max")) < len(encode(image, "balanced"))
+
+
+def heat_map(values):
+    """Through a curve of 256 colours that folds back in every channel."""
+    turns = np.linspace(0, 1, 256)[:, None] * [5, 7, 3] + [0, 2, 4]
+    return np.round(127.5 + 127 * np.sin(turns)).astype(np.uint8)[values]
+
+
+def enlarged(image, factor):
+    rows, columns = (
+        (np.arange(int(side * factor)) / factor).astype(int) for side in image.shape[:2]
+    )
+    return image[rows][:, columns]
+
+
+def test_a_heat_map_costs_about_its_measurements():
+    grey = sample("camera")[100:400, 100:400]
+    picture = heat_map(grey)
+    assert len(encode(picture)) < len(encode(grey)) + 600
+    picture[:4, :60] = np.arange(0, 240, 4)[:, None]  # the greys of a label
+    assert len(encode(picture)) < 1.08 * len(encode(grey))
+
+
+@pytest.mark.parametrize("factor", [1.5, 2, 3.7])
+def test_an_enlarged_picture_costs_about_its_original(factor):
+    original = sample("astronaut")[:120, 150:290]
+    assert len(encode(enlarged(original, factor))) < len(encode(original)) + 100
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_the_default_is_not_larger_than_fast(pattern):
+    tile = make_tile(pattern, (200, 210, 3), np.uint8)
+    assert len(encode(tile)) <= len(encode(tile, "fast")) + 5  # its name and its first byte
+
+
+def test_any_mixture_of_constant_and_copied_channels_is_found():
+    random = np.random.default_rng(0)
+    for channels, dtype in product(range(1, 5), (np.uint8, np.uint16)):
+        planes = random.integers(0, np.iinfo(dtype).max, (1, 30, 20, 6), dtype)
+        planes[..., 4:] = np.iinfo(dtype).max, 0
+        for picks in product((0, 1, 2, 4, 5), repeat=channels):
+            pixels = np.ascontiguousarray(planes[..., picks])
+            own = list(dict.fromkeys(pick for pick in picks if pick < 4))
+            sources = Sources.find(pixels)
+            assert (sources is None) == (len(own) == channels)
+            if sources:
+                assert_same_array(sources.own(pixels), planes[..., own])
+                assert_same_array(sources.restore(sources.own(pixels)), pixels)
+
+
+def test_the_steps_are_as_specified():
+    def read_model(number, stream, shape, dtype, earlier):
+        return load(Model(number)).decode(stream, shape, dtype, frozen(earlier.copy()))
+
+    grey = np.stack([sample("camera")[100 + n :, 200:][:64, :72] // 8 * 8 for n in range(3)])
+    grey[0, :9] += 1  # colours that only the earlier slice has
+    colour = np.concatenate([heat_map(grey), np.full((3, 64, 72, 1), 255, np.uint8)], axis=3)
+    flags = 0
+    for run in (
+        np.stack([enlarged(picture, 1.5) for picture in colour]),
+        colour.astype(np.uint16) * 257,
+        np.where(colour[..., :1] > 99, [1, 2], [300, 4]).astype(np.uint16),
+        colour * 0 + 9,
+    ):
+        earlier, slices = frozen(run[:1].copy()), frozen(run[1:].copy())
+        payload = Balanced().encode_slices(slices, earlier)
+        assert_same_array(read_route(payload, slices.shape, run.dtype, earlier, read_model), slices)
+        flags |= payload[0] & 7
+    assert flags == 7

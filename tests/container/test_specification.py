@@ -1,6 +1,7 @@
 """The library's files, read by a reader that was written from formats/ alone."""
 
 import re
+import zlib
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from PIL import Image
 from pil_lossless import encode
 from pil_lossless.testing import PATTERNS, make_tile
 from pil_lossless.transform import colour
+from scripts.surgery import take_apart
 from tests.support.images import ROOT, image_in, photo, saved
 from tests.support.plain_reader import read_file
 
@@ -62,6 +64,34 @@ def test_frames_palettes_and_metadata():
     assert [frame["samples"] for frame in frames] == [first.tobytes(), second.tobytes()]
     assert frames[0]["palette"] == ("RGB", bytes(first.getpalette()))
     assert frames[0]["metadata"] == frames[1]["metadata"] == first.info
+
+
+def test_a_stack_of_tall_slabs():
+    stack = np.stack([photo(9, 12, None) + n for n in range(6)]).reshape(2, 3, 9, 12)
+    frames = read_file(encode(stack, "med", axes="tzyx", keyframes=2, tile=8))
+    assert frames[0]["axes"] == {"t": 2, "z": 3, "y": 9, "x": 12}
+    assert b"".join(frame["samples"] for frame in frames) == stack.tobytes()
+
+
+def read_deltas(payload, code, shape, earlier):
+    steps = np.frombuffer(zlib.decompress(payload), f"<{code}").reshape(shape)
+    slices = (steps.cumsum(axis=0, dtype=int) + (earlier[-1] if earlier else 0)).astype(code)
+    return [[list(map(tuple, row)) for row in rows] for rows in slices.tolist()]
+
+
+@pytest.mark.usefixtures("delta")
+def test_bands_and_frames_that_are_predicted():
+    bands = np.repeat(photo(20, 20, 1, np.uint16), 6, axis=2) + np.arange(6, dtype=np.uint16)
+    assert read_file(encode(bands, "delta"), read_deltas)[0]["samples"] == bands.tobytes()
+    first = Image.fromarray(photo(channels=None) // 8)
+    first.putpalette(range(90))
+    images = [first, first, *map(first.convert, ("RGB", "RGB", "RGBA", "RGBA", "RGB"))]
+    images[3].paste(7, (0, 0, 9, 9))
+    data = saved(first, method="delta", append_images=images[1:], duration=[*range(7)], tile=32)
+    assert [slab.coding.earlier for slab in take_apart(data)] == [0, 2, 2, 2]
+    frames = read_file(data, read_deltas)
+    assert [frame["samples"] for frame in frames] == [image.tobytes() for image in images]
+    assert [frame["metadata"]["duration"] for frame in frames] == [*range(7)]
 
 
 def test_the_worked_example():

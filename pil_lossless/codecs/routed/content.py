@@ -34,8 +34,9 @@ def _has_pattern(neighbourhoods: tuple[Array, ...], is_sharp: Array) -> bool:
     return bool(np.count_nonzero(keys[1:] == keys[:-1]) > max(len(keys) / 2, is_sharp.size / 50))
 
 
-def classify(image: Array) -> Content:
+def classify(slices: Array) -> Content:
     """Drawn pixels copy a neighbour exactly; in a photo they as often miss it by one."""
+    image = slices.reshape(-1, *slices.shape[2:]) if len(slices) > 1 else slices[0]
     height, width, channels = image.shape
     if image.dtype.kind == "f" or image.itemsize > 2 or channels > 4:
         return Content.PHOTO  # only asked for its tile size; its tiles will be of other types

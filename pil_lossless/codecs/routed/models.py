@@ -18,6 +18,10 @@ class Model(IntEnum):
     NEURAL = 5
     STRONG_SCREEN = 6
     STRONG_BILEVEL = 7
+    FAST = 8
+
+
+BILEVEL_MODELS = (Model.LIGHT_BILEVEL, Model.STRONG_BILEVEL)
 
 
 class SlicesModel(Protocol):
@@ -74,4 +78,8 @@ def load(model: Model) -> SlicesModel:
             from pil_lossless.models.bilevel import strong as strong_bilevel
 
             return _Tall(strong_bilevel)
+        case Model.FAST:
+            from pil_lossless.codecs.fast import Fast
+
+            return _Tall(Fast())
     raise ValueError(f"{model.name} codes no samples")

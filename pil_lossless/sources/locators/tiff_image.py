@@ -157,9 +157,7 @@ class TiffImage:
         shape = self.box(segment).shape
         offset, length = self.offsets[segment], self.lengths[segment]
         if self.is_missing(segment):
-            found = np.full(
-                (*shape[:3], shape[3] // self.parts), self.page.nodata, self.page.dtype
-            )
+            found = np.full((*shape[:3], shape[3] // self.parts), self.page.nodata, self.page.dtype)
         elif self.is_direct and self.layout and length >= (needed := self.needed_bytes(segment)):
             stored = (*self._sides, shape[3]) if self.page.is_tiled else shape
             found = self.layout.unpack(self.file.read(offset, needed), stored, self.dtype)

@@ -1,0 +1,145 @@
+"""Finds the route that makes a tile smallest, without coding it every way. Only the encoder does.
+
+A rule names the routes that may suit the tile, and a trial on a part of it picks among those.
+`fast` codes every tile as well: that bounds the size, and reveals a rule that has gone wrong.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.routed.content import Content, classify
+from pil_lossless.codecs.routed.models import Model, load
+from pil_lossless.codecs.routed.route import Stage
+from pil_lossless.transform.colour_map import ColourMap
+from pil_lossless.transform.pixel_words import frozen
+
+_TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 8, 2
+# A colour map pays only where its colours recur.
+_PIXELS_PER_COLOUR = 16
+# A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
+_USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
+
+
+class Team(NamedTuple):
+    """Models of one strength, by what they are for."""
+
+    photo: Model
+    screen: Model
+    repeating: Model
+    bilevel: Model
+    #: In a trial, another model must get below this share of the photo model's size.
+    margin: float
+
+
+# The light photo model is by far the quickest, so a small gain is not worth leaving it.
+LIGHT = Team(Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, 0.95)
+# The screen model gains more than the other from seeing the whole tile.
+STRONG = Team(Model.NEURAL, Model.STRONG_SCREEN, Model.STRONG_SCREEN, Model.STRONG_BILEVEL, 1.03)
+
+
+class _Route(NamedTuple):
+    model: Model
+    colour_map: ColourMap | None = None
+
+
+def _trial_part(stage: Stage) -> Stage | None:
+    """Bands of rows from a few slices, after those of the slices before; None if too large."""
+    depth, height, width, _ = stage.slices.shape
+    if depth * height * width < 2 * _TRIAL_PIXELS:
+        return None
+    count = min(depth, max(_TRIAL_SLICES, _TRIAL_PIXELS // (height * width)))
+    first = (depth - count + 1) // 2
+    slices = stage.slices[first : first + count]
+    earlier = stage.slices[max(first - 2, 0) : first] if first else stage.earlier
+    rows = max(_TRIAL_PIXELS // (_TRIAL_BANDS * width * count), _FEWEST_TRIAL_ROWS)
+    if height >= 2 * _TRIAL_BANDS * rows:
+        middles = (2 * np.arange(_TRIAL_BANDS) + 1) * height // (2 * _TRIAL_BANDS)
+        picked = np.add.outer(middles - rows // 2, np.arange(rows)).ravel()
+        slices, earlier = (frozen(some.take(picked, axis=1)) for some in (slices, earlier))
+    return Stage(slices, earlier) if 2 * slices.size <= stage.slices.size else None
+
+
+class _Search:
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._trial = stage, _trial_part(stage)
+        self._content = Content.MIXED if self._trial is None else classify(stage.slices)
+        self._tried: set[tuple[Model, bool]] = set()
+
+    def likely_payloads(self, team: Team) -> Iterator[bytes]:
+        if self._content == Content.SCREEN:
+            return self._payloads([_Route(team.screen)])
+        routes = self._routes(team)
+        if self._trial is not None and len(routes) > 1:
+            routes = [min(routes, key=lambda route: self._trial_size(route, team))]
+        return self._payloads(routes)
+
+    def other_payloads(self, team: Team) -> Iterator[bytes]:
+        """Of the routes that were not taken, those that a trial does not rule out."""
+        if self._content != Content.REPEATING:
+            self._content = Content.MIXED
+        routes = self._routes(team)
+        if all(self._key(route) in self._tried for route in routes):
+            return iter(())
+        sizes = [self._trial_size(route, team) for route in routes]
+        hopeful = (r for r, size in zip(routes, sizes, strict=True) if size < 1.25 * min(sizes))
+        return self._payloads([route for route in hopeful if self._key(route) not in self._tried])
+
+    @cached_property
+    def _colour_map(self) -> ColourMap | None:
+        slices = self._stage.slices
+        most_colours = slices.size // slices.shape[3] // _PIXELS_PER_COLOUR
+        return ColourMap.find(slices, most_colours) if slices.shape[3] > 1 else None
+
+    def _routes(self, team: Team) -> list[_Route]:
+        routes, colour_map = [_Route(team.photo)], self._colour_map
+        if self._content == Content.REPEATING and team.repeating != team.screen:
+            routes.append(_Route(team.repeating))
+        if self._content != Content.PHOTO or colour_map:
+            routes.append(_Route(team.screen))
+        if colour_map:
+            routes += [_Route(team.photo, colour_map), _Route(team.screen, colour_map)]
+        return routes
+
+    def _trial_size(self, route: _Route, team: Team) -> float:
+        """The size of the whole, as the trial's part foretells it."""
+        assert self._trial
+        part = self._trial.through(route.colour_map) if route.colour_map else self._trial
+        size = len(load(route.model).encode(part.slices, part.earlier))
+        whole = size * self._stage.slices.size / self._trial.slices.size + len(part.fields)
+        return whole if route.model == team.photo else whole / team.margin
+
+    def _payloads(self, routes: Sequence[_Route]) -> Iterator[bytes]:
+        for route in routes:
+            self._tried.add(self._key(route))
+            stage = self._stage.through(route.colour_map) if route.colour_map else self._stage
+            yield stage.payload(route.model)
+
+    @staticmethod
+    def _key(route: _Route) -> tuple[Model, bool]:
+        return route.model, route.colour_map is not None
+
+
+def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> bytes:
+    """Each team codes the tile."""
+    whole = Stage(slices, earlier)
+    stage = whole.without_enlargement().without_spare_channels()
+    if stage.slices.size == 0:
+        return whole.without_spare_channels().payload(Model.NONE)
+    quick = whole.payload(Model.FAST)
+    payloads = [quick]
+    if bits := stage.as_bits():
+        payloads += (bits.payload(team.bilevel) for team in teams)
+        if len(slices) + len(earlier) == 1 and len(payloads[1]) < len(quick):
+            return min(payloads, key=len)
+    search = _Search(stage)
+    payloads += search.likely_payloads(teams[0])
+    is_doubtful = min(map(len, payloads)) > _USUAL_GAIN * len(quick)
+    if is_doubtful and len(quick) < _NEARLY_NOISE * slices.nbytes:
+        payloads += search.other_payloads(teams[0])
+    for team in teams[1:]:
+        payloads += search.likely_payloads(team)
+    return min(payloads, key=len)

@@ -1,0 +1,52 @@
+"""A pixel of up to eight bytes as one integer, so that one kernel serves every kind of tile."""
+
+import numpy as np
+
+from pil_lossless.aliases import Array, DType
+from pil_lossless.jit import helper
+from pil_lossless.jit.bits import load_word, store_word, widen
+
+_WORD_BYTES = 8
+
+
+def frozen(array: Array) -> Array:
+    """To numba a writable array is another type, and so another compilation."""
+    array.setflags(write=False)
+    return array
+
+
+def bytes_of(pixels: Array) -> Array:
+    """The flat, read-only bytes of a C-contiguous array."""
+    return frozen(np.frombuffer(pixels, np.uint8))
+
+
+def blank(shape: tuple[int, ...], dtype: DType) -> tuple[Array, Array]:
+    """A new array, and its flat bytes for a kernel to fill."""
+    pixels = np.empty(shape, dtype)
+    return pixels, np.frombuffer(pixels, np.uint8)
+
+
+def pixel_bytes(pixels: Array) -> int:
+    return pixels.shape[-1] * pixels.itemsize
+
+
+@helper
+def get_pixel(data: Array, index: int, size: int) -> int:
+    start = index * size
+    if start + _WORD_BYTES <= len(data):
+        return load_word(data, start) & ~(-256 << 8 * size - 8)
+    word = 0
+    for byte in range(size):
+        word |= widen(data[start + byte]) << 8 * byte
+    return word
+
+
+@helper
+def put_pixel(data: Array, index: int, size: int, word: int) -> None:
+    """It may overwrite the pixels that follow, so write them in order."""
+    start = index * size
+    if start + _WORD_BYTES <= len(data):
+        store_word(data, start, word)
+    else:
+        for byte in range(size):
+            data[start + byte] = word >> 8 * byte
