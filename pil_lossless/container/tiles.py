@@ -200,7 +200,7 @@ class TileDecoder(NamedTuple):
                 size = (1, tall, width, min(MOST_CHANNELS, channels - first))
                 decoded.append(self._decode_part(next(parts), size, dtype, None, level))
             layers.append(decoded[0] if len(decoded) == 1 else np.concatenate(decoded, axis=3))
-        samples = mapping.merge(layers((tall, width, channels), self.dtype))
+        samples = mapping.merge(layers, no_slices((tall, width, channels), self.dtype))
         return samples.reshape(shape) if depth > 1 else samples
 
     def _decode_slices(

@@ -24,9 +24,9 @@ from pil_lossless.wire import Reader, sized, varint
 MOST_COLOURS = 2048
 _SLOT_BITS = 13
 _HASH_FACTOR = 0x61C8864680B583EB
-# A colour joins the curve between two others if the detour is at most this many times their
+# A colour joins the curve between two others if the detour is at most this share of their
 # distance, plus a constant for rounding. Others, such as those of labels, go to its ends.
-_DETOUR, _ROUNDING = 2, 6
+_DETOUR, _ROUNDING = 0.5, 3
 
 
 @helper
@@ -39,8 +39,8 @@ def _slot_of(slots: Array, words: Array, word: int) -> int:
 
 
 @kernel
-def _list_colours(data: Array, size: int, slots: Array, words: Array) -> int:
-    """Fills `words` and returns how many there are; 0 if they do not fit."""
+def _list_colours(data: Array, size: int, slots: Array, words: Array, runs: Array) -> int:
+    """Fills `words`, counts the runs of each, and returns how many; 0 if they do not fit."""
     count, last = 0, 0
     for index in range(len(data) // size):
         word = get_pixel(data, index, size)
@@ -53,6 +53,7 @@ def _list_colours(data: Array, size: int, slots: Array, words: Array) -> int:
             words[count] = word
             count += 1
             slots[slot] = count
+        runs[slots[slot] - 1] += 1
     return count
 
 
@@ -85,10 +86,10 @@ def _distance(points: Array, first: int, second: int) -> float:
 
 
 @kernel
-def _trace_curve(points: Array, gaps: Array, order: Array) -> None:
-    """Grows a path from colour 0, always by the colour that is nearest to any on it."""
-    order[0], gaps[0] = 0, -1
-    latest = 0
+def _trace_curve(points: Array, start: int, gaps: Array, order: Array) -> None:
+    """Grows a path from one colour, always by the colour that is nearest to any on it."""
+    order[0], gaps[start] = start, -1
+    latest = start
     for length in range(1, len(points)):
         joining = -1
         for colour in range(len(points)):
@@ -126,14 +127,14 @@ class ColourMap(NamedTuple):
     def find(cls, pixels: Array, most: int = MOST_COLOURS) -> "ColourMap | None":
         """The colours of a C-contiguous array in the order of their curve, if there are few."""
         words = np.empty(min(most, MOST_COLOURS), np.int64)
-        count = _list_colours(bytes_of(pixels), pixel_bytes(pixels), _new_slots(), words)
+        runs = np.zeros(len(words), np.int64)
+        count = _list_colours(bytes_of(pixels), pixel_bytes(pixels), _new_slots(), words, runs)
         if count == 0:
             return None
-        colours, order = (
-            _colours_of(words[:count], pixels.shape[-1], pixels.dtype),
-            np.empty(count, np.int64),
-        )
-        _trace_curve(np.ascontiguousarray(colours, np.float64), np.full(count, np.inf), order)
+        colours = _colours_of(words[:count], pixels.shape[-1], pixels.dtype)
+        points, order = np.ascontiguousarray(colours, np.float64), np.empty(count, np.int64)
+        # The busiest colour is one of the measurements, not of a background or a label.
+        _trace_curve(points, int(runs.argmax()), np.full(count, np.inf), order)
         return cls(colours[order])
 
     @classmethod

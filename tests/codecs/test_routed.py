@@ -37,7 +37,8 @@ def png_size(array):
 def test_each_kind_of_content_reaches_its_model():
     assert model_for(sample("astronaut")) == model_for(sample("deep")) == Model.LINEAR
     assert model_for(drawing()) == model_for(sample("horse")) == Model.LIGHT_SCREEN
-    assert model_for(recurring()) == Model.REPEATS
+    steps = np.random.default_rng(0).integers(0, 4, recurring().shape, np.uint16)
+    assert model_for(recurring() + 30 * steps) == Model.REPEATS
     assert (
         model_for(np.where(drawing()[:, :, :1] > 150, [1, 2, 3], 9).astype("u1"))
         == Model.LIGHT_BILEVEL
