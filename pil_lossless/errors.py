@@ -19,9 +19,13 @@ class DecoderError(LpxError):
     """A decoder failed on bytes that passed their checksum. Salvage does not pass over this."""
 
 
+class KernelError(RuntimeError):
+    """This installation cannot compile or load a kernel. It says nothing about the file."""
+
+
 def describe(error: BaseException) -> str:
     """An exception as one line for a user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
-    is_expected = isinstance(error, OSError | ValueError | TypeError | ImportError)
+    is_expected = isinstance(error, OSError | ValueError | TypeError | ImportError | KernelError)
     return str(error) if is_expected and str(error) else f"{type(error).__name__}: {error}"

@@ -6,11 +6,11 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
-from numba.core import event
 from PIL import Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.analysis.peers import Contender
+from pil_lossless.jit import kernels
 
 _MOST_RUNS = 5
 _ENOUGH_SECONDS = 0.2
@@ -46,11 +46,10 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     """The best of a few runs. One that compiled or loaded a kernel does not count."""
     times: list[float] = []
     while len(times) < _MOST_RUNS and sum(times) < _ENOUGH_SECONDS:
-        with event.install_recorder("numba:compiler_lock") as compiling:
-            start = time.perf_counter()
-            result = work()
-            seconds = time.perf_counter() - start
-        if not compiling.buffer:
+        loaded_before, start = len(kernels.loaded), time.perf_counter()
+        result = work()
+        seconds = time.perf_counter() - start
+        if len(kernels.loaded) == loaded_before:
             times.append(seconds)
     return result, min(times)
 

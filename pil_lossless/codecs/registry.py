@@ -8,6 +8,7 @@ from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
+import pil_lossless.jit  # noqa: F401  (it notes the time, to notice a later upgrade)
 from pil_lossless.codecs.base import Codec, canonical
 
 ENTRY_POINT_GROUP = "pil_lossless.codecs"

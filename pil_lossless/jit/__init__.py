@@ -1,4 +1,4 @@
-"""The one place that configures numba.
+"""Kernels: numba source that is compiled when the wheel is built, or else on first use.
 
 Compiled code here differs from numba's defaults in four ways:
 
@@ -9,9 +9,9 @@ Compiled code here differs from numba's defaults in four ways:
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
+from pil_lossless.jit.kernels import Kernel
 from pil_lossless.jit.lazy import Deferred, compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,32 +19,22 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-class _Kernel(Deferred):
-    @cached_property
-    def dispatcher(self) -> Any:
-        return compiler.dispatcher(self.__wrapped__)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.dispatcher(*args, **kwargs)
-
-
 def kernel(function: Function) -> Function:
     """Makes an entry point: Python calls it, and it releases the GIL.
 
     It may be a closure over constants and helpers, which gives one kernel for each set of them.
     """
-    made: Any = _Kernel(function, lambda _: made.dispatcher._numba_type_)
-    return cast(Function, made)
+    return cast(Function, Kernel(function))
 
 
 def helper(function: Function) -> Function:
     """Makes a small function that is inlined into its callers. Python cannot call it."""
-    return cast(Function, Deferred(function, lambda _: compiler.declare(function, inline=True)))
+    return cast(Function, Deferred(function, lambda: compiler.declare(function, inline=True)))
 
 
 def subroutine(function: Function) -> Function:
     """Like `helper`, but inlining is left to LLVM: for code that is large or seldom run."""
-    return cast(Function, Deferred(function, lambda _: compiler.declare(function, inline=False)))
+    return cast(Function, Deferred(function, lambda: compiler.declare(function, inline=False)))
 
 
 class Polymorphic(Deferred, Generic[Arguments, Result]):
@@ -55,7 +45,7 @@ class Polymorphic(Deferred, Generic[Arguments, Result]):
 
     def __init__(self, stub: Callable[Arguments, Result]) -> None:
         self._bodies: dict[type, Callable[..., Any]] = {}
-        super().__init__(stub, lambda _: compiler.declare_polymorphic(stub, self._bodies))
+        super().__init__(stub, lambda: compiler.declare_polymorphic(stub, self._bodies))
 
     def register(self, named_tuple: type) -> Callable[[Function], Function]:
         def add(body: Function) -> Function:

@@ -9,7 +9,20 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["Deferred", "cgutils", "compiler", "emit", "intrinsic", "ir", "types"]
+from pil_lossless.jit import fingerprints
+
+__all__ = [
+    "Deferred",
+    "backend",
+    "cgutils",
+    "compiler",
+    "emit",
+    "fallback",
+    "intrinsic",
+    "ir",
+    "llvm",
+    "types",
+]
 
 
 class _LazyModule:
@@ -23,16 +36,20 @@ class _LazyModule:
 
 
 if TYPE_CHECKING:
+    from llvmlite import binding as llvm
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
 
-    from pil_lossless.jit import compiler
+    from pil_lossless.jit import backend, compiler, fallback
     from pil_lossless.jit.compiler import emit
 else:
     ir = _LazyModule("llvmlite.ir")
+    llvm = _LazyModule("llvmlite.binding")
     types = _LazyModule("numba.core.types")
     cgutils = _LazyModule("numba.core.cgutils")
+    backend = _LazyModule("pil_lossless.jit.backend")
+    fallback = _LazyModule("pil_lossless.jit.fallback")
     compiler = _LazyModule("pil_lossless.jit.compiler")
     emit = _LazyModule("pil_lossless.jit.compiler.emit")
 
@@ -40,7 +57,7 @@ else:
 class Deferred:
     """A function for compiled code, which numba gets to know when it compiles the first caller."""
 
-    def __init__(self, function: Callable[..., Any], declare: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[..., Any], declare: Callable[[], Any]) -> None:
         """`declare` hands the function to numba, and returns numba's type for it."""
         self.__wrapped__ = function
         self.__module__ = function.__module__
@@ -48,10 +65,11 @@ class Deferred:
         self.__qualname__ = function.__qualname__
         self.__doc__ = function.__doc__
         self._declare = declare
+        fingerprints.remember(function.__module__)
 
     @cached_property
     def _numba_type_(self) -> Any:  # what numba asks of a value that it does not know
-        return self._declare(self.__wrapped__)
+        return self._declare()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         raise TypeError(f"{self.__name__} can only be called from compiled code")
@@ -61,4 +79,4 @@ def intrinsic(definition: Any = None, *, prefer_literal: bool = False) -> Any:
     """Makes an instruction of a function from argument types to a signature and an emitter."""
     if definition is None:
         return partial(intrinsic, prefer_literal=prefer_literal)
-    return Deferred(definition, lambda _: compiler.declare_intrinsic(definition, prefer_literal))
+    return Deferred(definition, lambda: compiler.declare_intrinsic(definition, prefer_literal))

@@ -85,13 +85,13 @@ def test_methods(lpx):
 
 
 def test_warmup_leaves_nothing_to_compile(tmp_path):
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "LPX_LIBRARY": "none"}
     run_python("-m", "pil_lossless", "warmup", "med", **cache)
-    compiled = set(tmp_path.rglob("*.nbc"))
+    compiled = set(tmp_path.rglob("*.o"))
     program = """import pil_lossless, tests.support.images as images
 pil_lossless.decode(pil_lossless.encode(images.sample("deep"), "med"))"""
     run_python("-c", program, **cache)
-    assert set(tmp_path.rglob("*.nbc")) == compiled != set()
+    assert set(tmp_path.rglob("*.o")) == compiled != set()
 
 
 def test_compare(lpx):

@@ -1,12 +1,9 @@
-import shutil
-import subprocess
-import sys
-
+import numba
 import numpy as np
 import pytest
 
-from pil_lossless.jit import bits, kernel, simd
-from tests.support.images import ROOT
+from pil_lossless.jit import bits, fallback, kernel, simd
+from pil_lossless.jit.lazy import emit, intrinsic, types
 from tests.support.processes import run_python
 
 evens = simd.shuffler(range(0, 16, 2))
@@ -52,57 +49,26 @@ def test_signed_integers_wrap():
     assert [high_bits_of_product(value) for value in (3, 4, 7)] == [6, -8, -2]
 
 
-@pytest.fixture
-def package(tmp_path):
-    """A copy of the package with a kernel whose helper is in another module."""
-    copy = tmp_path / "pil_lossless"
-    shutil.copytree(ROOT / "pil_lossless", copy, ignore=shutil.ignore_patterns("__pycache__"))
-    (copy / "callee.py").write_text(
-        "from pil_lossless.jit import helper\n@helper\ndef answer():\n    return 1\n"
-    )
-    (copy / "caller.py").write_text(
-        "from pil_lossless.callee import answer\nfrom pil_lossless.jit import kernel\n"
-        "@kernel\ndef ask(x):\n    return x + answer()\n"
-        "@kernel\ndef other():\n    return 0\n"
-    )
-    return copy
+@intrinsic
+def variant_number(typing_context):
+    def generate(context, builder):
+        one, two = (lambda: emit.INT64(1)), (lambda: emit.INT64(2))
+        return emit.by_feature(builder, lambda: emit.INT64(0), avx2=one, neon=two)
+
+    return emit.instruction(types.int64(), generate)
 
 
-ASK = "from pil_lossless.caller import ask; print(ask(0), sum(ask.dispatcher.stats.cache_hits.values()))"
+@kernel
+def which_branch():
+    return variant_number()
 
 
-def ask(package, **environment):
-    variables = {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": "", **environment}
-    return run_python("-B", "-c", ASK, cwd=package.parent, **variables)
+def test_each_variant_gets_its_own_branch():
+    program = "from tests.jit.test_toolkit import which_branch; print(which_branch())"
+    for variant in fallback.runnable_variants():
+        printed = run_python("-c", program, LPX_VARIANT=variant).stdout
+        assert int(printed) == {"baseline": 0, "avx2": 1, "neon": 2}[variant]
 
 
-def test_the_cache_notices_a_changed_callee_and_a_damaged_file(package):
-    assert [ask(package).stdout.split() for _ in range(2)] == [["1", "0"], ["1", "1"]]
-    callee = package / "callee.py"
-    callee.write_text(callee.read_text().replace("1", "2"))
-    assert ask(package).stdout.split() == ["2", "0"]
-    (cached,) = package.rglob("*.nbc")
-    cached.write_bytes(cached.read_bytes()[:-9])
-    assert ask(package).stdout.split() == ["2", "0"]
-
-
-def test_without_a_writable_folder_it_works_and_says_so_once(package):
-    blocker = package / "__pycache__"
-    blocker.touch()  # a file in the way stops even the superuser
-    result = ask(package, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
-    assert result.stdout.split() == ["1", "0"]
-    assert result.stderr.count("Set NUMBA_CACHE_DIR") == 1
-
-
-def test_processes_fill_an_empty_cache_together(package):
-    program = "import sys; from pil_lossless.caller import ask; print(ask({}))"
-    for _ in range(2):
-        processes = [
-            subprocess.Popen(
-                [sys.executable, "-c", program.format(value)],
-                cwd=package.parent,
-                stdout=subprocess.PIPE,
-            )
-            for value in (1, 1.5, 1j, 1)
-        ]
-        assert [p.communicate()[0].strip() for p in processes] == [b"2", b"2.5", b"(1+1j)", b"2"]
+def test_plain_numba_functions_can_call_ours():
+    assert numba.njit(lambda value: count_bits(value)[2])(0b1011) == 3

@@ -8,6 +8,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from pil_lossless.jit.backend import FLAG_PREFIX
+from pil_lossless.jit.variants import VARIANTS
+
 INT32, INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -98,8 +101,24 @@ def by_feature(builder: Any, portable: Callable[[], Any], **special: Callable[[]
 
     Each returns its value, or None. All must give the same result for every input.
     """
-    from llvmlite import binding
-    from numba import config
-
-    has_avx2 = config.CPU_NAME is None and binding.get_host_cpu_features().get("avx2")
-    return special["avx2"]() if has_avx2 and "avx2" in special else portable()
+    if not special:
+        return portable()
+    variant, emit_special = special.popitem()
+    if not any(variant in names for names in VARIANTS.values()):
+        raise TypeError(f"there is no variant {variant}")
+    # Both branches are emitted. The backend defines the flag, and so removes one.
+    flag = builder.module.globals.get(FLAG_PREFIX + variant)
+    if flag is None:
+        flag = ir.GlobalVariable(builder.module, ir.IntType(8), FLAG_PREFIX + variant)
+    with builder.if_else(cgutils.is_true(builder, builder.load(flag))) as (then, otherwise):
+        with then:
+            outcomes = [(emit_special(), builder.block)]
+        with otherwise:
+            outcomes.append((by_feature(builder, portable, **special), builder.block))
+    value = outcomes[0][0]
+    if value is None or isinstance(value.type, ir.VoidType):
+        return None
+    merged = builder.phi(value.type)
+    for outcome in outcomes:
+        merged.add_incoming(*outcome)
+    return merged

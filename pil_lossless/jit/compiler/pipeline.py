@@ -1,12 +1,11 @@
-"""numba's compiler, changed: array indices are unsigned, integers wrap, and results are checked."""
+"""numba's compiler, changed: array indices are unsigned, integers wrap, and code is portable."""
 
-import copy
 from typing import Any
 
 from numba.core import compiler, ir, lowering, typed_passes, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
 
-from pil_lossless.jit.compiler.results import CheckedResult
+from pil_lossless.jit.compiler.portable import PortableLibrary
 
 
 def _unsigned(index: Any) -> Any:
@@ -47,8 +46,6 @@ class UnsignedIndices(FunctionPass):
 
 
 class _KernelLower(lowering.Lower):
-    fndesc: Any
-
     def post_lower(self) -> None:
         # numba tells LLVM that signed integers never overflow. A hash does, so its value, and with
         # it a bitstream, would depend on the optimiser.
@@ -57,17 +54,15 @@ class _KernelLower(lowering.Lower):
                 instruction.flags = [flag for flag in instruction.flags if flag != "nsw"]
         super().post_lower()
 
-    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
-        if isinstance(self.fndesc.restype, types.BaseTuple):
-            self.fndesc = copy.copy(self.fndesc)
-            self.fndesc.restype = CheckedResult(self.fndesc.restype)
-        super().create_cpython_wrapper(release_gil)
-
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class KernelLowering(typed_passes.NativeLowering):
     _name = "pil_lossless_lowering"
     lowering_class = _KernelLower
+
+    def run_pass(self, state: Any) -> Any:
+        state.library = PortableLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().run_pass(state)
 
 
 class KernelCompiler(compiler.CompilerBase):

@@ -1,0 +1,158 @@
+"""Hashes of the sources that a kernel is made of, so that no stale code is ever run.
+
+A kernel depends on its module and on all that this imports, however indirectly, from packages that
+have kernels. The compiler is among them. Sources are read as their modules are imported: later,
+an upgrade may have replaced them.
+"""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import xxhash
+
+from pil_lossless.jit.locks import fork_safe_lock
+
+_IMPORT = re.compile(r"import (\([^)]*\)|.*)")
+_started = time.time()
+
+
+class _Source(NamedTuple):
+    path: str
+    digest: bytes
+    imports: list[str]
+
+
+_sources: dict[str, _Source | None] = {}
+_unscanned: dict[str, bytes] = {}
+_reading = fork_safe_lock()
+_packages: set[str] = {"pil_lossless"}
+_specs: dict[str, Any] = {}  # a module gets a new one when it is reloaded
+
+
+def _read(module: str, path: str) -> bytes | None:
+    owner = sys.modules.get(module) or sys.modules.get(module.partition(".")[0])
+    loader = getattr(owner, "__loader__", None)
+    try:
+        if loader and hasattr(loader, "archive"):  # a zip file
+            return loader.get_data(path)
+        with open(path, "rb", buffering=0) as file:
+            return file.read()
+    except (OSError, ImportError, EOFError):
+        return None
+
+
+def _possible_paths(module: str) -> Iterator[str]:
+    if path := getattr(sys.modules.get(module), "__file__", None):
+        yield path
+        return
+    package, *parts = module.split(".")
+    for folder in getattr(sys.modules.get(package), "__path__", ()):
+        stem = os.sep.join([folder, *parts])
+        yield f"{stem}.py"
+        yield f"{stem}{os.sep}__init__.py"
+
+
+def _is_package(source: _Source | None) -> bool:
+    return source is None or source.path.endswith("__init__.py")
+
+
+def _imported(module: str, text: str) -> Iterator[str]:
+    """The modules that the import statements name. Parsing would take too long at start-up."""
+    for match in _IMPORT.finditer(text):
+        before = text[text.rfind("\n", 0, match.start()) + 1 : match.start()].split()
+        if not before:
+            yield from (n for n in _listed(match[1]) if n.partition(".")[0] in _packages)
+        elif len(before) == 2 and before[0] == "from":
+            origin = before[1].lstrip(".")
+            if dots := len(before[1]) - len(origin):
+                parent = module.rsplit(".", dots - _is_package(_sources[module]))[0]
+                origin = f"{parent}.{origin}".rstrip(".")
+            if origin.partition(".")[0] not in _packages:
+                continue
+            # `from package import module` does not depend on the rest of the package.
+            for name in _listed(match[1]) if _is_package(_locate(origin)) else [""]:
+                is_module = name.islower() and _locate(f"{origin}.{name}")
+                yield f"{origin}.{name}" if is_module else origin
+
+
+def _listed(names: str) -> list[str]:
+    code = " ".join(line.partition("#")[0] for line in names.splitlines())
+    return [words[0] for name in code.strip("() ").split(",") if (words := name.split())]
+
+
+def _locate(module: str) -> _Source | None:
+    if module not in _sources:
+        found = None
+        for path in _possible_paths(module):
+            if (text := _read(module, path)) is not None:
+                found, _unscanned[module] = _Source(path, xxhash.xxh3_128_digest(text), []), text
+                break
+        _sources[module] = found
+    return _sources[module]
+
+
+def _scan(module: str) -> None:
+    source = _locate(module)
+    if source and (text := _unscanned.pop(module, None)) is not None:
+        source.imports.extend(_imported(module, text.decode("latin-1")))
+        for name in source.imports:
+            _scan(name)
+
+
+def remember(module: str) -> None:
+    """Reads the sources behind a module that is being imported."""
+    spec = getattr(sys.modules.get(module), "__spec__", None)
+    if module in _specs and _specs[module] is spec:
+        return
+    with _reading:
+        if module in _specs:  # what it imports may have been reloaded too
+            _sources.clear()
+        _specs[module] = spec
+        _packages.add(module.partition(".")[0])
+        _scan(module)
+
+
+def _reached(modules: Iterable[str]) -> dict[str, _Source]:
+    reached: dict[str, _Source] = {}
+    pending = list(modules)
+    with _reading:
+        while pending:
+            module = pending.pop()
+            if module not in reached:
+                _scan(module)
+                if source := _sources[module]:
+                    reached[module] = source
+                    pending += source.imports
+    return reached
+
+
+def digest(modules: frozenset[str]) -> str | None:
+    """The hash of these modules and of what they import; None if one of them has no source."""
+    reached = _reached(modules)
+    if not modules <= reached.keys():
+        return None
+    return xxhash.xxh3_128_hexdigest(b"".join(reached[name].digest for name in sorted(reached)))
+
+
+def _last_change(path: str) -> float:
+    while not os.path.exists(path) and path != os.path.dirname(path):  # inside a zip file
+        path = os.path.dirname(path)
+    status = os.stat(path or os.curdir)
+    return max(status.st_mtime, status.st_ctime)
+
+
+def are_unchanged(modules: frozenset[str]) -> bool:
+    """Whether the code in memory is surely that of the hashed sources.
+
+    It may not be if a file changed after the import of this package: the compiler is imported
+    long after it was hashed, and a module of constants may have been imported long before.
+    """
+    return not any(
+        xxhash.xxh3_128_digest(_read(module, source.path) or b"") != source.digest
+        or _started < _last_change(source.path) <= time.time()
+        for module, source in _reached(modules).items()
+    )

@@ -1,0 +1,142 @@
+"""Calls a kernel's machine code, which comes from the library or else from the compiler.
+
+Each specialisation is a built-in function that checks its arguments itself, and hands them to the
+next if they are not of its types. The last in that chain is Python, which adds what is missing.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import xxhash
+
+from pil_lossless.jit import fingerprints, library
+from pil_lossless.jit.lazy import Deferred, compiler, fallback
+from pil_lossless.jit.signatures import Kind, class_name, find_class, kind_of
+from pil_lossless.jit.variants import CHECKS_BOUNDS, OPTIMISATION
+
+_new_builtin = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+)(("PyCFunction_NewEx", ctypes.pythonapi))
+# The size of an object's header differs in a free-threaded Python.
+_SETTINGS = f"{CHECKS_BOUNDS} {OPTIMISATION} {object.__basicsize__}"
+_DOC_OFFSET = 3 * ctypes.sizeof(ctypes.c_void_p)  # in a PyMethodDef
+
+#: Every specialisation that this process has loaded, in order.
+loaded: list["Specialisation"] = []
+
+
+def _spell(value: Any, modules: set[str]) -> str:
+    """A function with what it captures, the same in any process. Notes the modules involved."""
+    if isinstance(value, Deferred):
+        value = value.__wrapped__
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype.str}{value.shape}{xxhash.xxh3_128_hexdigest(value.tobytes())}"
+    if isinstance(value, type) and issubclass(value, tuple):
+        modules.add(value.__module__)
+        return class_name(value)
+    if isinstance(value, tuple):
+        items = (_spell(item, modules) for item in value)
+        return (
+            f"{_spell(type(value), modules) if type(value) is not tuple else ''}({','.join(items)})"
+        )
+    if not hasattr(value, "__code__"):
+        return repr(value)
+    name = f"{value.__module__}.{value.__qualname__}:{value.__code__.co_firstlineno}"
+    modules.add(value.__module__)
+    captured = [cell.cell_contents for cell in value.__closure__ or ()]
+    # A recursive closure captures itself.
+    captured = [c for c in captured if getattr(c, "__wrapped__", c) is not value]
+    captured += value.__defaults__ or ()
+    return name + (_spell(tuple(captured), modules) if captured else "")
+
+
+class Specialisation:
+    """A kernel for one set of argument types."""
+
+    def __init__(self, kernel: "Kernel", arguments: Kind) -> None:
+        self.kernel = kernel
+        self.arguments = arguments
+        modules = {kind.cls.__module__ for kind in arguments.walk() if kind.is_named}
+        self.name = _spell(kernel, modules) + arguments.text
+        self.modules = frozenset({__name__, *modules})
+        sources = fingerprints.digest(self.modules)
+        #: Without sources, as in a notebook, code cannot be told from an earlier version of it.
+        self.has_sources = sources is not None
+        #: The same across edits, and so the name of its place in the cache.
+        self.slot = xxhash.xxh3_64_hexdigest(f"{self.name} {_SETTINGS}".encode())
+        self.symbol = f"lpx_{self.slot}_{sources or id(self)}"
+        self.is_from_library = False
+
+    def load(self) -> None:
+        shipped = library.load()
+        address = shipped.find(self.symbol) if shipped else None
+        self.is_from_library = address is not None
+        self._definition = address or fallback.load(self)
+        result_classes = ctypes.c_char_p.from_address(self._definition + _DOC_OFFSET).value or b""
+        self._constants = (*self._expected(), *map(find_class, result_classes.decode().split()))
+        loaded.append(self)
+
+    def _expected(self) -> Iterator[Any]:
+        for argument in self.arguments.items:
+            for kind in argument.walk():
+                yield kind.cls
+                if kind.form == "array":
+                    yield kind.dtype
+
+    def builtin(self, otherwise: Callable[..., Any]) -> Callable[..., Any]:
+        """compiler/entry.py reads these objects by their position."""
+        objects = (otherwise, _raise_pickled, tuple.__new__, *self._constants)
+        return _new_builtin(self._definition, objects, None)
+
+
+def _raise_pickled(pickled: bytes) -> NoReturn:
+    """numba compiles a `raise` statement, and a failed bounds check, to a constant pickle."""
+    import pickle
+
+    error, arguments, _ = pickle.loads(pickled)
+    raise error(*arguments)
+
+
+def _refuse(*arguments: Any) -> NoReturn:
+    raise TypeError("a kernel's arguments changed their types during the call")
+
+
+class Kernel(Deferred):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, lambda: compiler.declare(function, inline=False))
+        self._specialisations: dict[Kind, Specialisation] = {}
+        self._chain: Callable[..., Any] = self._specialise
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if keywords:
+            arguments = self._by_position(arguments, keywords)
+        return self._chain(*arguments)
+
+    @cached_property
+    def _parameters(self) -> Any:
+        import inspect
+
+        return inspect.signature(self.__wrapped__)
+
+    def _by_position(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
+        bound = self._parameters.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        return bound.args
+
+    def _specialise(self, *arguments: Any) -> Any:
+        if len(arguments) != self.__wrapped__.__code__.co_argcount:
+            arguments = self._by_position(arguments, {})
+        kinds = kind_of(arguments)
+        if kinds not in self._specialisations:
+            added = Specialisation(self, kinds)
+            added.load()
+            self._specialisations[kinds] = added
+        # Made anew, so that it needs no lock: if two threads race, a later call mends it.
+        chain: Callable[..., Any] = self._specialise
+        for specialisation in list(self._specialisations.values()):
+            chain = specialisation.builtin(otherwise=chain)
+        self._chain = chain
+        return self._specialisations[kinds].builtin(otherwise=_refuse)(*arguments)
