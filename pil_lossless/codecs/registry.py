@@ -1,11 +1,13 @@
 """Finds codecs by name. A codec's module is imported when the codec is first used."""
 
+import contextlib
 import dataclasses
 import importlib
+import os
 import re
-from collections.abc import Callable, Mapping
-from functools import partial
-from importlib.metadata import entry_points
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import pil_lossless.jit  # noqa: F401  (it notes the time, to notice a later upgrade)
@@ -125,15 +127,47 @@ def watch_names(watcher: Callable[[str], None]) -> None:
         watcher(name)
 
 
+def _entry_point_files() -> Iterator[str]:
+    for folder in sys.path:
+        with contextlib.suppress(OSError, TypeError, ValueError):
+            for name in os.listdir(folder or "."):
+                if name.lower().endswith((".dist-info", "egg-info")):
+                    yield os.path.join(folder, name, "entry_points.txt")
+
+
+def announce_entry_points() -> None:
+    """Tells the watchers the names of other packages' codecs, at the import of this package.
+
+    importlib.metadata would make every program start a fifth later, so it waits until a name is
+    needed. Only a package inside a zip file needs it for this.
+    """
+    if any(os.path.isfile(str(entry)) for entry in sys.path):
+        discover_entry_points()
+    for path in _entry_point_files():
+        with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
+            section = file.read().partition(f"[{ENTRY_POINT_GROUP}]".encode())[2]
+            for line in map(str.strip, section.decode(errors="replace").splitlines()):
+                if line.startswith("["):
+                    break
+                if "=" in line and not line.startswith("#"):
+                    _announce([canonical(line.partition("=")[0].strip())])
+
+
 def discover_entry_points() -> None:
-    """Notes the names of other packages' codecs, without importing them."""
+    """Notes other packages' codecs, without importing them."""
+    from importlib.metadata import entry_points
+
     for point in entry_points(group=ENTRY_POINT_GROUP):
         _loaders.setdefault(canonical(point.name), point.load)
         _announce([canonical(point.name)])
 
 
+_discover_once = cache(discover_entry_points)
+
+
 def methods() -> list[str]:
     """The names of the registered methods, without their aliases."""
+    _discover_once()
     return list({**_loaders, **_classes})
 
 
@@ -141,7 +175,7 @@ def find_codec(name: str) -> type[Codec] | None:
     name = canonical(name)
     name = _aliases.get(name, name)
     if name not in _classes and name not in _loaders:
-        discover_entry_points()  # it may have been installed since the import
+        discover_entry_points()
     if name not in _classes and name in _loaders:
         codec = _loaders[name]()
         if name in BUILT_IN:

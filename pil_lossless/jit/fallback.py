@@ -103,7 +103,7 @@ def machine_code(wanted: "Specialisation", triple: str, variant: str) -> "Machin
     cached = _cached_portable_code(wanted)
     portable = cached or compiler.portable_code(wanted.kernel, wanted.arguments)
     code = backend.compile_for(portable, wanted.symbol, triple, variant)
-    if code.is_relocatable and wanted.has_sources and fingerprints.are_unchanged(wanted.modules):
+    if code.is_relocatable and wanted.sources and fingerprints.are_unchanged(wanted.modules):
         if not cached:
             disk.store(_file_name(wanted, "bc"), _key(wanted), portable)
         disk.store(name, _key(wanted), " ".join(code.imports).encode() + b"\n" + code.object_file)

@@ -16,7 +16,7 @@ import xxhash
 
 from pil_lossless.jit.locks import fork_safe_lock
 
-_IMPORT = re.compile(r"import (\([^)]*\)|.*)")
+_IMPORT = re.compile(r"\n *(?:from (\.*)(\S*) )?import (\([^)]*\)|.*)")
 _started = time.time()
 
 
@@ -62,21 +62,19 @@ def _is_package(source: _Source | None) -> bool:
 
 def _imported(module: str, text: str) -> Iterator[str]:
     """The modules that the import statements name. Parsing would take too long at start-up."""
-    for match in _IMPORT.finditer(text):
-        before = text[text.rfind("\n", 0, match.start()) + 1 : match.start()].split()
-        if not before:
-            yield from (n for n in _listed(match[1]) if n.partition(".")[0] in _packages)
-        elif len(before) == 2 and before[0] == "from":
-            origin = before[1].lstrip(".")
-            if dots := len(before[1]) - len(origin):
-                parent = module.rsplit(".", dots - _is_package(_sources[module]))[0]
-                origin = f"{parent}.{origin}".rstrip(".")
-            if origin.partition(".")[0] not in _packages:
-                continue
-            # `from package import module` does not depend on the rest of the package.
-            for name in _listed(match[1]) if _is_package(_locate(origin)) else [""]:
-                is_module = name.islower() and _locate(f"{origin}.{name}")
-                yield f"{origin}.{name}" if is_module else origin
+    for dots, origin, names in _IMPORT.findall("\n" + text):
+        if dots:
+            parent = module.rsplit(".", len(dots) - _is_package(_sources[module]))[0]
+            origin = f"{parent}.{origin}".rstrip(".")
+        if not origin:
+            yield from (name for name in _listed(names) if name.partition(".")[0] in _packages)
+        elif origin.partition(".")[0] not in _packages:
+            continue
+        elif not _is_package(_locate(origin)):
+            yield origin
+        else:  # `from package import module` does not depend on the rest of the package
+            for name in _listed(names):
+                yield f"{origin}.{name}" if _locate(f"{origin}.{name}") else origin
 
 
 def _listed(names: str) -> list[str]:
@@ -87,7 +85,8 @@ def _listed(names: str) -> list[str]:
 def _locate(module: str) -> _Source | None:
     if module not in _sources:
         found = None
-        for path in _possible_paths(module):
+        # Where file names ignore case, the class `Kind` must not be taken for kind.py.
+        for path in _possible_paths(module) if module in sys.modules or module.islower() else ():
             if (text := _read(module, path)) is not None:
                 found, _unscanned[module] = _Source(path, xxhash.xxh3_128_digest(text), []), text
                 break

@@ -62,18 +62,19 @@ class Specialisation:
         modules = {kind.cls.__module__ for kind in arguments.walk() if kind.is_named}
         self.name = _spell(kernel, modules) + arguments.text
         self.modules = frozenset({__name__, *modules})
-        sources = fingerprints.digest(self.modules)
-        #: Without sources, as in a notebook, code cannot be told from an earlier version of it.
-        self.has_sources = sources is not None
+        #: None where code cannot be told from an earlier version of it, as in a notebook.
+        self.sources = fingerprints.digest(self.modules)
         #: The same across edits, and so the name of its place in the cache.
         self.slot = xxhash.xxh3_64_hexdigest(f"{self.name} {_SETTINGS}".encode())
-        self.symbol = f"lpx_{self.slot}_{sources or id(self)}"
-        self.is_from_library = False
+        self.symbol = f"lpx_{self.slot}_{self.sources or id(self)}"
+
+    def record(self) -> dict[str, Any]:
+        """Its entry in the library's table of contents."""
+        return {"name": self.name, "modules": sorted(self.modules), "sources": self.sources}
 
     def load(self) -> None:
         shipped = library.load()
         address = shipped.find(self.symbol) if shipped else None
-        self.is_from_library = address is not None
         self._definition = address or fallback.load(self)
         result_classes = ctypes.c_char_p.from_address(self._definition + _DOC_OFFSET).value or b""
         self._constants = (*self._expected(), *map(find_class, result_classes.decode().split()))

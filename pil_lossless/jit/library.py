@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from functools import cache
+from typing import Any
 
 from pil_lossless.jit.variants import choose_variant
 
@@ -15,6 +16,8 @@ FILE_NAME = "compiled-kernels" + {"win32": ".dll", "darwin": ".dylib"}.get(sys.p
 EXCUSE_NAME = "compiled-kernels-missing.txt"
 #: A function of the library that gives the names of the variants that the processor runs.
 PROBE = "lpx_runnable_variants"
+#: JSON in the library: the `record` of each specialisation.
+CONTENTS = "lpx_contents"
 
 
 class Library:
@@ -25,6 +28,12 @@ class Library:
         probe.restype = ctypes.c_char_p
         self.runnable: list[str] = probe().decode().split()
         self.variant = choose_variant(self.runnable)
+
+    def contents(self) -> list[dict[str, Any]]:
+        import json
+
+        start = ctypes.c_char.in_dll(self._code, CONTENTS)
+        return json.loads(ctypes.string_at(ctypes.addressof(start)))
 
     def find(self, symbol: str) -> int | None:
         """The address of a specialisation. Its symbol holds the hash of its sources."""

@@ -18,4 +18,4 @@ Image.register_extension(LpxImageFile.format, ".lpx")
 Image.register_mime(LpxImageFile.format, "image/x-lpx")
 guard_appended_images()
 registry.watch_names(register_coders)
-registry.discover_entry_points()  # `tobytes` needs their names; their modules load when used
+registry.announce_entry_points()  # `tobytes` needs their names; their modules load when used

@@ -5,6 +5,7 @@ numba's, it needs nothing of numba when it runs. It calls no Python code on the 
 Ctrl-C is raised only after it has returned.
 """
 
+import pickle
 from typing import Any
 
 from llvmlite import ir
@@ -30,6 +31,9 @@ _LAYOUTS = {  # the flags that tell, and their value
     "F": (C_CONTIGUOUS | F_CONTIGUOUS, F_CONTIGUOUS),
     "A": (C_CONTIGUOUS | F_CONTIGUOUS, 0),
 }
+_NOT_GIVEN = pickle.dumps(
+    (TypeError, ("a kernel can return the arrays that it was given, but no views",), None), 0
+).decode()
 
 
 def numba_type(kind: Kind) -> Any:
@@ -176,10 +180,13 @@ class _Entry:
         with cgutils.if_unlikely(builder, status.is_user_exc):
             raised = builder.load(status.excinfoptr)
             data, size = (builder.extract_value(raised, field) for field in (0, 1))
-            pickled = self._call("PyBytes_FromStringAndSize", data, builder.sext(size, INT64))
-            builder.ret(self._call_object(_RAISE_PICKLED, "N", pickled))
+            builder.ret(self._raise(data, builder.sext(size, INT64)))
         self._return_if(status.is_error)
         return result
+
+    def _raise(self, pickled: Any, size: Any) -> Any:
+        as_bytes = self._call("PyBytes_FromStringAndSize", pickled, size)
+        return self._call_object(_RAISE_PICKLED, "N", as_bytes)
 
     def _call_object(self, place: int, layout: str, *values: Any) -> Any:
         callee = self._object(place)
@@ -236,8 +243,7 @@ class _Entry:
                     is_it = builder.and_(is_it, builder.icmp_unsigned("==", a, b))
                 found = builder.select(is_it, returned[0], found)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, found)):
-            message = "a kernel can return the arrays that it was given, but no others and no views"
-            self.context.get_python_api(builder).err_set_string("PyExc_TypeError", message)
+            self._raise(self._text(_NOT_GIVEN), INT64(len(_NOT_GIVEN)))
         return found
 
 
