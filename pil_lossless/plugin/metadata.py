@@ -8,7 +8,7 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import IFD
 
-from pil_lossless.codecs.registry import methods
+from pil_lossless.codecs.registry import BUILT_IN, methods
 from pil_lossless.container.metadata import pack_value
 from pil_lossless.plugin.depth import CUT_DEPTHS, DEPTH_KEY
 
@@ -65,7 +65,9 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
 def _image_metadata(image: Image.Image) -> dict[Any, Any]:
     metadata: dict[Any, Any] = {}
     for key, value in image.info.items():
-        if (key == "method" and value in methods()) or (key == DEPTH_KEY and value in CUT_DEPTHS):
+        if (key == "method" and (value in BUILT_IN or value in methods())) or (
+            key == DEPTH_KEY and value in CUT_DEPTHS
+        ):
             continue  # they describe the file that the image came from
         storable = value.tobytes() if isinstance(value, Image.Exif) else value
         try:
