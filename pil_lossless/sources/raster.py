@@ -88,7 +88,7 @@ class PlainSource(Located):
 
     def __init__(self, file: SourceFile) -> None:
         super().__init__(file)
-        self._images: list[tuple[Callable[[], Iterable[Array]], Look]] = []
+        self._images: list[tuple[Callable[[], Iterable[Array]], tuple[int, ...], Look]] = []
         self._rasters: list[tuple[Raster, int]] = []  # each with its first frame
         self.frame_count = 0
 
@@ -108,13 +108,16 @@ class PlainSource(Located):
     ) -> None:
         """Frames whose bytes stay in the remainder, since no layout describes them."""
         self.file.claim(shape, dtype)
-        self._images.append((read, look))
+        self._images.append((read, shape, look))
         self.frame_count += shape[0]
         self.is_kept_whole = not self._rasters
 
     def read_frames(self) -> Iterator[Frame]:
-        for read, look in self._images:
-            yield from map(look.frame, read())
+        for read, (frames, *shape), look in self._images:
+            for _, samples in zip(range(frames), read(), strict=True):
+                if [*samples.shape, 1][:3] != shape:
+                    raise SourceError(f"a frame has the shape {samples.shape}, not its header's")
+                yield look.frame(samples)
 
     def steps(self) -> Iterator[FoundStep]:
         return self.file.around((r.offset, r.end, r.runs(first)) for r, first in self._rasters)

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import zstandard
 from PIL.PngImagePlugin import Blend, Disposal, PngImageFile
 
 from pil_lossless.aliases import Array
@@ -17,7 +18,7 @@ from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.locators.png_stream import Header, ImageData, Lines, images_of
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import FoundStep, Run, as_slice
+from pil_lossless.sources.steps import FoundStep, Run, Samples, as_slice
 
 _OPAQUE = 65535
 _USUAL_DELAY_UNIT = 100
@@ -55,6 +56,11 @@ def _fit(image: ImageData, shown: Array, before: Array | None, lines: Lines) -> 
     correction = overlay.correction_for(lines.plain, samples, before[window])
     overlay = replace(overlay, correction=correction)
     return min(overlay, run, key=lambda own: len(own.correction) - own.correction.count(0))
+
+
+def _correction_cost(steps: list[FoundStep]) -> int:
+    corrections = (step.run.correction for step in steps if isinstance(step, Samples))
+    return sum(len(zstandard.compress(data, 1)) for data in corrections if data)
 
 
 class Animation(Located):
@@ -110,7 +116,11 @@ class Animation(Located):
             before = None
             for image, frame in zip(self._images(), self.read_frames(), strict=True):
                 shown = np.atleast_3d(frame.samples)
-                yield image.span(partial(_fit, image, shown, before))
+                start, end, steps = image.span(partial(_fit, image, shown, before))
+                found = list(steps)
+                # Where blending hides much, the frame's own chunks are the shorter account.
+                if _correction_cost(found) < end - start:
+                    yield start, end, iter(found)
                 before = shown
 
         return self.file.around(spans())

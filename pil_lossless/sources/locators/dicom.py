@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -104,9 +105,11 @@ class _Packed(Located):
         return self.file.around([(self._raster.offset, self._raster.end, self._runs())])
 
 
-def _decoded(file: SourceFile, dataset: Any, is_deflated: bool) -> Iterator[Array]:
+def _decoded(dataset: Any, frames: int) -> Iterator[Array]:
     pixels = require("pydicom.pixels", "reading DICOM")
-    return pixels.iter_pixels(dataset if is_deflated else file.path, raw=True)
+    if frames == 1:
+        return iter([pixels.pixel_array(dataset, index=0, raw=True)])
+    return islice(pixels.iter_pixels(dataset, raw=True), frames)
 
 
 def _sample_type(dataset: Any, tag: int, is_little: bool) -> DType:
@@ -150,7 +153,7 @@ def locate(file: SourceFile, identical: bool) -> Located:
     pydicom = require("pydicom", "reading DICOM")
     dataset = pydicom.dcmread(file.path, force=True, defer_size=_DEFERRED_BYTES)
     tag = next((tag for tag in (_PIXEL_DATA, _FLOATS, _DOUBLES) if tag in dataset), None)
-    if tag is None:
+    if tag is None or "Rows" not in dataset:
         raise SourceError("the DICOM file holds no image")
     element = dataset.get_item(tag, keep_deferred=True)
     frames, channels = (int(dataset.get(n) or 1) for n in ("NumberOfFrames", "SamplesPerPixel"))
@@ -168,7 +171,7 @@ def locate(file: SourceFile, identical: bool) -> Located:
     elif raster and not raster.is_planar:
         located = _Packed(raster, look)
     else:
-        plain.add_coded(shape, dtype, partial(_decoded, file, dataset, is_deflated), look)
+        plain.add_coded(shape, dtype, partial(_decoded, dataset, frames), look)
     located.stack = stack_of(
         "t" if "duration" in look.info else "z", (frames,), frame_shape(*shape[1:])
     )

@@ -34,6 +34,8 @@ def locate(file: SourceFile, identical: bool) -> Located:
     # Its checks would mend the header, and write to a log.
     header = kind(file.read(0, kind.sizeof_hdr), check=False)
     sides, stored = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+    if sides[:4] == (1, 1, 1, 1) and len(sides) > 5:  # CIFTI's matrix starts at the fifth axis
+        sides = sides[4:]
     if len(sides) < 2 or min(sides) < 1:
         raise SourceError(f"a NIfTI array of shape {sides} is no image")
     if stored.names:
