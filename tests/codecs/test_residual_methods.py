@@ -11,6 +11,7 @@ import pytest
 from pil_lossless import encode
 from pil_lossless.analysis import entropy, residuals
 from pil_lossless.codecs.med_dwa import Hybrid, Med
+from pil_lossless.codecs.registry import create_codec
 from pil_lossless.testing import (
     PATTERNS,
     check_damaged_payloads,
@@ -19,7 +20,8 @@ from pil_lossless.testing import (
     make_tile,
 )
 from tests.support.images import sample
-from tests.support.plain_reader import neighbours
+from tests.support.plain_reader import Bytes, arithmetic_list, huffman_list, neighbours, unfold
+from tests.support.plain_trees import plane_stream
 from tests.support.processes import run_python
 
 pytestmark = pytest.mark.xdist_group("composite")
@@ -258,6 +260,30 @@ def test_the_coders_rank_as_they_should():
     assert bound < huffman < 1.02 * bound
     sizes = [len(encode(CAMERA, "med", coder=c)) for c in ("context", "arithmetic", "huffman")]
     assert sizes == sorted(sizes)
+
+
+@pytest.mark.parametrize(
+    ("method", "skip_parameters"),
+    [
+        *[(method, lambda stream: None) for method in ("med", "least-diff", "dwa")],
+        *[(method, Bytes.varint) for method in ("hybrid", "dpcm")],
+        ("composite", lambda stream: (stream.varint(), stream.sized())),
+        ("switched", lambda stream: (stream.varint(), stream.varint(), stream.sized())),
+    ],
+)
+@pytest.mark.parametrize(
+    ("number", "coder", "read_list"),
+    [(1, "arithmetic", arithmetic_list), (2, "huffman", huffman_list)],
+)
+def test_the_named_coder_holds_the_errors(method, skip_parameters, number, coder, read_list):
+    options = {"threshold": 9} if method == "hybrid" else {}
+    codec = create_codec(method, {"coder": coder, **options})
+    stream, _, top = plane_stream(codec, CROP[:, :, None].copy())
+    assert stream.varint() == number
+    skip_parameters(stream)
+    found = np.array([unfold(folded) for folded in read_list(stream, CROP.size)])
+    expected = residuals(CROP, "j7" if method == "dpcm" else method, **options).ravel()
+    assert not ((found - expected) % (top + 1)).any()
 
 
 def test_flat_areas_are_nearly_free():
