@@ -1,5 +1,6 @@
 """Measures size and speed, with every round trip checked."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass
@@ -10,6 +11,7 @@ from PIL import Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.analysis.peers import Contender
+from pil_lossless.analysis.subjects import Subject
 from pil_lossless.jit import kernels
 
 _MOST_RUNS = 5
@@ -54,18 +56,24 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return result, min(times)
 
 
-def measure(contender: Contender, image: Array) -> Measurement:
-    given = contender.adapt(image)
-    data, encode_seconds = _timed(lambda: contender.encode(given))
-    decoded, decode_seconds = _timed(lambda: contender.decode(data))
+def _is_same(contender: Contender, decoded: Any, given: Array) -> bool:
     if isinstance(decoded, Image.Image) and contender.name == "webp":
         decoded = decoded.convert(Image.fromarray(given).mode)  # it has no grey, nor opaque alpha
     decoded = np.asarray(decoded)
     if given.dtype.kind == "f":  # NaN must equal itself
-        is_same = decoded.tobytes() == given.tobytes()
-    else:
-        is_same = np.array_equal(np.atleast_3d(decoded), np.atleast_3d(given))
-    if not is_same:
+        return decoded.tobytes() == given.tobytes()
+    return np.array_equal(np.atleast_3d(decoded), np.atleast_3d(given))
+
+
+def measure(contender: Contender, subject: Subject) -> Measurement:
+    """Our methods get a stack whole, and other formats get it slice by slice."""
+    given = subject._replace(samples=contender.adapt(subject.samples))
+    parts = [given.samples] if contender.is_ours else given.slices()
+    options = {"axes": subject.axes} if contender.is_ours and subject.axes else {}
+    coded, encode_seconds = _timed(lambda: [contender.encode(part, **options) for part in parts])
+    decoded, decode_seconds = _timed(lambda: list(map(contender.decode, coded)))
+    if not all(_is_same(contender, *pair) for pair in zip(decoded, parts, strict=True)):
         raise RoundTripError(f"{contender.name} did not give back the same samples")
-    pixels = image.shape[0] * image.shape[1]
-    return Measurement(pixels, image.nbytes, len(data), encode_seconds, decode_seconds)
+    pixels = math.prod(subject.frames().shape[:3])
+    size = sum(map(len, coded))
+    return Measurement(pixels, subject.samples.nbytes, size, encode_seconds, decode_seconds)

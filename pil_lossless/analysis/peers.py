@@ -31,7 +31,8 @@ class Contender(NamedTuple):
     is_ours: bool
     #: Puts an image into a type that the codec takes, without loss. It is not timed.
     adapt: Callable[[Array], Array]
-    encode: Callable[[Array], Any]
+    #: Ours also take `axes=`.
+    encode: Callable[..., Any]
     decode: Callable[[Any], Any]
 
 

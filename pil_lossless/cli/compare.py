@@ -1,13 +1,15 @@
 """Measure size and speed beside PNG, WebP, JPEG 2000, JPEG-LS and JPEG XL.
 
-Every round trip is checked. Only pixels are compared: the first frame, with a palette expanded to
-its colours. Speeds are in megabytes of raw samples a second, without the time to compile.
+Every round trip is checked. Only pixels are compared, with a palette expanded to its colours. Our
+methods get a file's frames as one stack, and other formats get them one by one. Speeds are in
+megabytes of raw samples a second, without the time to compile.
 JPEG-LS (charls) and JPEG XL (jxl-1 to jxl-9, by effort) need the `codecs` extra.
 
 examples:
   lpx compare photos/ -m fast,balanced --plot photos.png
   lpx compare scan.png -m max --peers png,jxl-9
   lpx compare scan.png -m med,med:coder=huffman,switched:size=8:isolated=true
+  lpx compare volumes/ --axes zyx -m fast,balanced,balanced:keyframes=1
 """
 
 import argparse
@@ -25,9 +27,9 @@ from pil_lossless.cli.output import (
     with_progress,
 )
 from pil_lossless.codecs.registry import methods
+from pil_lossless.container.stack import Stack
 from pil_lossless.container.writer import Settings
 from pil_lossless.convert.formats import is_readable
-from pil_lossless.convert.reading import read_pixels
 from pil_lossless.errors import describe
 
 if TYPE_CHECKING:
@@ -58,9 +60,20 @@ def _choices(text: str) -> list[_Choice]:
     return choices
 
 
+def _axes(text: str) -> str:
+    try:
+        return Stack.of(text, (1,) * len(text)).axes
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _is_measurable(path: Path) -> bool:
+    return path.suffix.lower() == ".npz" or is_readable(path)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", metavar="PATH", nargs="+", type=Path, help="an image, a .npy file or a folder")
+    add("paths", metavar="PATH", nargs="+", type=Path, help="an image, .npy, .npz or a folder")
     listed: dict[str, Any] = {"metavar": "A,B", "action": "extend"}
     add(
         "-m",
@@ -82,6 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1,
         help="for ours and JPEG XL (default: 1)",
     )
+    add("--axes", type=_axes, help="of NumPy arrays that are stacks, as zyx (default: yxc, tyxc)")
     add("--each", action="store_true", help="also show each file's figures")
     shared.add_plot(parser, "draw size against speed")
     shared.add_max_pixels(parser)
@@ -113,25 +127,35 @@ def _contenders(arguments: argparse.Namespace) -> list["Contender"]:
     return list({contender.name: contender for contender in contenders}.values())
 
 
-def _measure_all(files: list[Path], contenders: list["Contender"]) -> dict[str, Any]:
+def _measure_all(
+    files: list[Path], axes: str | None, contenders: list["Contender"]
+) -> dict[str, Any]:
     from pil_lossless.analysis.benchmark import Measurement, measure
+    from pil_lossless.analysis.subjects import read_subject
 
     measured: dict[Contender, list[Measurement]] = {contender: [] for contender in contenders}
     report: dict[str, Any] = {"totals": [], "files": [], "failed": []}
     steps = [(path, contender) for path in files for contender in contenders]
-    image = None
+    subject = None
     for path, contender in with_progress(steps, len(steps), "measuring"):
         try:
             if contender is contenders[0]:
-                image = None
-                image = read_pixels(path)
-                report["files"].append({"file": str(path), "results": []})
-            if image is None:
+                subject = None
+                subject = read_subject(path, axes)
+                report["files"].append(
+                    {
+                        "file": str(path),
+                        "shape": subject.samples.shape,
+                        "axes": subject.axes,
+                        "results": [],
+                    }
+                )
+            if subject is None:
                 continue
-            measurement = measure(contender, image)
+            measurement = measure(contender, subject)
         except Exception as error:
             # Another format that cannot hold the image is left out of it; that is no failure.
-            if image is None or contender.is_ours:
+            if subject is None or contender.is_ours:
                 report["failed"].append({"file": str(path), "error": describe(error)})
         else:
             measured[contender].append(measurement)
@@ -164,9 +188,9 @@ def _print_results(results: list[dict[str, Any]]) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     contenders = _contenders(arguments)
-    files = shared.find_files(arguments.paths, is_readable)
+    files = shared.find_files(arguments.paths, _is_measurable)
     shared.check_plot(arguments.plot, files)
-    report = _measure_all(files, contenders)
+    report = _measure_all(files, arguments.axes, contenders)
     complete = [result for result in report["totals"] if result["files"] == len(report["files"])]
     if arguments.json:
         print_json(report)

@@ -160,11 +160,16 @@ def read_frames(path: Path, *, threads: int | None = None) -> list[Frame]:
         return [in_memory(frame) for frame in source.frames()]
 
 
-def read_pixels(path: Path) -> Array:
-    """The samples of the first frame, with a palette expanded to its colours."""
-    with open_input(path) as source:
-        frame = in_memory(next(source.frames()))
+def pixels_of(frame: Frame) -> Array:
+    """Its samples, with a palette expanded to its colours."""
+    frame = in_memory(frame)
     if frame.palette is None:
         return frame.samples
     image = image_of(frame)
     return np.asarray(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+
+
+def read_pixels(path: Path) -> Array:
+    """Those of the first frame."""
+    with open_input(path) as source:
+        return pixels_of(next(source.frames()))

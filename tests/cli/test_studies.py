@@ -1,12 +1,15 @@
-"""The commands for those who study the methods: options in compare, analyze, and papers."""
+"""The commands for those who study the methods: compare, analyze and papers."""
 
+import io
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from pil_lossless import analysis, encode
+from pil_lossless.analysis.subjects import _with_one_mode
 from tests.support.images import sample
 
 pytestmark = pytest.mark.xdist_group("composite")
@@ -49,6 +52,7 @@ def test_compare_takes_options_for_each_method(lpx, folder):
         ("compare . -m png:level=3", "unknown method 'png'"),
         ("compare . -m coder=huffman", "unknown method"),
         ("analyze a.png --at 3", "X,Y"),
+        ("compare . --axes zq", "letters of"),
         ("papers . -t abba", "abbasi-5"),
     ],
 )
@@ -56,6 +60,68 @@ def test_wrong_usage_names_its_cause(lpx, folder, arguments, cause):
     result = lpx(*arguments.split())
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert cause in result.err
+
+
+def png_bytes(slices):
+    file = io.BytesIO()
+    for each in slices:
+        Image.fromarray(each).save(file, "PNG")
+    return file.tell()
+
+
+VOLUME = np.stack([np.roll(GREY, step, axis=1) for step in range(5)])
+COLOURS = np.stack([VOLUME, VOLUME // 2, ~VOLUME], axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("name", "array", "given", "axes", "slices"),
+    [
+        ("a.npy", VOLUME, "ZYX", "zyx", VOLUME),
+        ("a.npz", VOLUME.transpose(1, 2, 0), "yxz", "yxz", VOLUME),
+        ("a.npz", GREY, "zyx", None, [GREY]),
+        ("a.npy", VOLUME.transpose(1, 2, 0), None, None, VOLUME),
+        ("a.npy", COLOURS, None, "tyxc", COLOURS),
+        ("a.npz", COLOURS, None, "tyxc", COLOURS),
+        ("a.png", COLOURS, None, "tyxc", COLOURS),
+        ("a.tif", VOLUME[:4].reshape(2, 2, 48, 56), None, "tzyx", VOLUME[:4]),
+    ],
+)
+def test_compare_takes_stacks(lpx, name, array, given, axes, slices):
+    def save_animation(name, array):
+        first, *others = map(Image.fromarray, array)
+        first.save(name, save_all=True, append_images=others)
+
+    def save_tiff(name, array):
+        tifffile.imwrite(name, array, imagej=True, metadata={"axes": "TZYX"})
+
+    savers = {"npy": np.save, "npz": np.savez, "png": save_animation, "tif": save_tiff}
+    savers[name[2:]](name, array)
+    flags = ["--axes", given] if given else []
+    result = lpx("compare", ".", *flags, "-m", "med", "--peers", "png", "--json")
+    ours = len(encode(array, "med", axes=axes))
+    assert sizes(result) == {"med": ours, "png": png_bytes(slices)}
+    (file,) = result.json["files"]
+    assert (tuple(file["shape"]), file["axes"]) == (array.shape, axes)
+    pixels = GREY.size * (len(slices) if axes else 1)
+    assert file["results"][0]["bits_per_pixel"] == 8 * ours / pixels
+
+
+def test_compare_gives_a_gifs_frames_one_mode():
+    rgb, rgba = COLOURS[0], np.dstack([COLOURS[1], GREY])
+    first, second = _with_one_mode([rgb, rgba])
+    assert np.array_equal(first, np.asarray(Image.fromarray(rgb).convert("RGBA")))
+    assert np.array_equal(second, rgba)
+
+
+def test_compare_says_what_it_cannot_take(lpx):
+    first, small, third = map(Image.fromarray, (GREY, GREY[:9], ~GREY))
+    first.save("pages.tif", save_all=True, append_images=[small, third])
+    np.savez("two.npz", GREY, GREY)
+    np.save("four.npy", COLOURS)
+    result = lpx("compare", ".", "--axes", "zyx", "-m", "med", "--peers", "png", "--json")
+    assert (result.status, sizes(result)["png"]) == (1, png_bytes([GREY, ~GREY]))
+    for cause in ("1 of its 3 frames are unlike", "one array, not 2", "needs 3 sides"):
+        assert cause in result.err
 
 
 def test_analyze_reports_hits_levels_and_profiles(lpx, folder):
