@@ -16,9 +16,9 @@ _BILEVEL = (4, 7)
 def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
     match model:
         case 1:
-            from pil_lossless.models import linear
+            from pil_lossless.superseded import linear_1
 
-            return linear.decode
+            return linear_1.decode
         case 2:
             from pil_lossless.models import repeats
 

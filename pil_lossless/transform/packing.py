@@ -10,45 +10,53 @@ from collections.abc import Sequence
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.jit import kernel
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import divide, widen
+from pil_lossless.transform.number_lists import read_list, shortest_code, write_list
 from pil_lossless.wire import Reader, varint
 
-_LONGEST_NUMBER = 18  # bits, for a folded difference of 16-bit lengths
 _SAMPLED_PIXELS = 4096
 # Closing a gap bends the scale, so the gain that is reckoned must beat the cost by this factor.
 _SAFETY = 2
+_HEAD_BYTES = 7  # of a set with gaps, about
 
 
 def value_sets(tile: Array) -> list[Array]:
-    """For each channel, the values that it uses if their gaps are worth storing, else its range."""
-    counts = np.zeros((tile.shape[2], np.iinfo(tile.dtype).max + 1), np.int32)
-    samples = tile.reshape(-1, tile.shape[2])
+    """For each channel, the values that it uses if their gaps are worth storing, else its range.
+
+    The channels are the last axis, and there may be any number of others.
+    """
+    samples = tile.reshape(-1, tile.shape[-1])
     samples.flags.writeable = False
-    _count(samples, counts)
-    sets = []
-    for channel, channel_counts in enumerate(counts):
-        used = np.flatnonzero(channel_counts != 0)
-        whole = np.arange(used[0], used[-1] + 1)
-        is_sparse = len(used) < len(whole) and _pays(samples[:, channel], used)
-        sets.append((used if is_sparse else whole).astype(tile.dtype))
-    return sets
+    channels, kinds = samples.shape[1], 1 << 8 * tile.itemsize
+    sets = np.zeros((channels, kinds), tile.dtype)
+    sizes = np.empty(channels, np.int64)
+    _find_sets(samples, sets, sizes, np.empty((3, kinds), np.int64))
+    return [sets[channel, :size] for channel, size in enumerate(sizes.tolist())]
+
+
+def is_range(values: Array) -> bool:
+    return values.item(-1) - values.item(0) + 1 == len(values)
 
 
 def rank_table(values: Array) -> Array:
-    """The rank of each value of the set, indexed by the value."""
+    """The rank of each value of the set, indexed by the value.
+
+    Any other value gets the rank of the next lower one, or 0.
+    """
     ranks = np.zeros(int(values[-1]) + 1, values.dtype)
-    ranks[values] = np.arange(len(values))
-    return ranks
+    ranks[values[1:]] = 1
+    return np.cumsum(ranks, out=ranks)
 
 
 def pack(tile: Array, sets: Sequence[Array]) -> Array:
     """A new tile of the same type, in which a channel runs from 0 to `len(its set) - 1`."""
     ranks = np.empty_like(tile)
     for channel, values in enumerate(sets):
-        if _is_range(values):
+        if is_range(values):
             np.subtract(tile[..., channel], values[0], out=ranks[..., channel])
         else:
-            ranks[..., channel] = rank_table(values)[tile[..., channel]]
+            ranks[..., channel] = rank_table(values).take(tile[..., channel], mode="clip")
     return ranks
 
 
@@ -56,7 +64,7 @@ def unpack(ranks: Array, sets: Sequence[Array]) -> Array:
     """The reverse of `pack`, for ranks of any integer type. Bad ranks give wrong samples."""
     tile = np.empty(ranks.shape, sets[0].dtype)
     for channel, values in enumerate(sets):
-        if _is_range(values):
+        if is_range(values):
             np.add(ranks[..., channel], values[0], out=tile[..., channel], casting="unsafe")
         else:
             tile[..., channel] = values.take(ranks[..., channel], mode="clip")
@@ -71,94 +79,73 @@ def read_sets(reader: Reader, channels: int, dtype: DType) -> list[Array]:
     return [_read_set(reader, dtype) for _ in range(channels)]
 
 
+@helper
+def _log_of_step(first: int, second: int) -> int:
+    """A float's bits are a piecewise linear logarithm that is the same on every machine."""
+    return widen(np.float32(2 * abs(widen(first) - widen(second)) + 1).view(np.int32))
+
+
+@helper
+def _bits_saved(samples: Array, channel: int, ranks: Array) -> int:
+    """By how many bits ranks shorten the steps between neighbours."""
+    stride, saved = divide(len(samples), _SAMPLED_PIXELS) | 1, 0
+    for index in range(0, len(samples) - 1, stride):
+        first, second = samples[index, channel], samples[index + 1, channel]
+        saved += _log_of_step(first, second) - _log_of_step(ranks[first], ranks[second])
+    return saved * stride >> 23
+
+
 @kernel
-def _count(samples: Array, counts: Array) -> None:
-    for channel in range(samples.shape[1]):
+def _find_sets(samples: Array, sets: Array, sizes: Array, scratch: Array) -> None:
+    """A row of `sets` first marks the values that are used, and then lists them."""
+    ranks, runs, widths = scratch[0], scratch[1], scratch[2]
+    for channel in range(len(sets)):
+        values = sets[channel]
         for index in range(len(samples)):
-            counts[channel, samples[index, channel]] += 1
-
-
-def _is_range(values: Array) -> bool:
-    return int(values[-1]) - int(values[0]) + 1 == len(values)
-
-
-def _pays(samples: Array, used: Array) -> bool:
-    """Whether ranks shorten the steps between neighbours by more bits than the set takes."""
-    stride = len(samples) // _SAMPLED_PIXELS | 1
-    pairs = np.stack([samples[:-1:stride], samples[1::stride]]).astype(np.int32)
-
-    def bits(pairs: Array) -> int:
-        # A float's bits are a piecewise linear logarithm that is the same on every machine.
-        logarithms = (2 * np.abs(pairs[0] - pairs[1]) + 1).astype(np.float32).view(np.int32)
-        return int(logarithms.sum(dtype=np.int64)) * stride >> 23
-
-    gain = bits(pairs) - bits(rank_table(used)[pairs])
-    return gain > 0 and gain > _SAFETY * 8 * len(_write_set(used))
+            values[samples[index, channel]] = 1
+        count = gaps = run_start = previous = 0
+        for value in range(len(values)):
+            if values[value]:
+                if count and value > previous + 1:
+                    runs[gaps], widths[gaps] = count - run_start - 1, value - previous - 2
+                    gaps, run_start = gaps + 1, count
+                values[count], ranks[value] = value, count
+                count, previous = count + 1, value
+        if gaps:
+            saved, size = _bits_saved(samples, channel, ranks), _HEAD_BYTES
+            if saved > _SAFETY * 8 * size:
+                size += shortest_code(runs[:gaps])[1] + shortest_code(widths[:gaps])[1]
+            if saved <= _SAFETY * 8 * size:
+                count = previous - widen(values[0]) + 1
+                for rank in range(count):
+                    values[rank] = previous - (count - 1 - rank)
+        sizes[channel] = count
 
 
 def _write_set(values: Array) -> bytes:
-    steps = np.diff(values.astype(np.int32))
-    before_gaps = np.flatnonzero(steps > 1)
-    head = varint(int(values[0]), len(values) - 1, len(before_gaps))
-    if len(before_gaps) == 0:
-        return head
-    runs = np.diff(before_gaps, prepend=-1)
-    return head + _write_list(runs - 1) + _write_list(steps[before_gaps] - 2)
+    if is_range(values):
+        return varint(values.item(0), len(values) - 1, 0)
+    steps = values[1:] - values[:-1]
+    (before_gaps,) = (steps > 1).nonzero()
+    runs = before_gaps.copy()
+    runs[1:] -= before_gaps[:-1] + 1
+    head = varint(values.item(0), len(values) - 1, len(runs))
+    return head + write_list(runs) + write_list(steps[before_gaps] - 2)
 
 
 def _read_set(reader: Reader, dtype: DType) -> Array:
-    largest = int(np.iinfo(dtype).max)
+    largest = (1 << 8 * dtype.itemsize) - 1
     least = reader.ranged("the least value", 0, largest)
-    steps = np.ones(reader.ranged("the highest rank", 0, largest - least) + 1, np.int64)
-    steps[0] = least
-    if gaps := reader.ranged("the number of gaps", 0, len(steps) - 1):
-        after_gaps = np.cumsum(_read_list(reader, gaps) + 1)
-        if after_gaps[-1] >= len(steps):
-            raise reader.error("a value set's runs are too long")
-        steps[after_gaps] = _read_list(reader, gaps) + 2
-    values = np.cumsum(steps)
+    top = reader.ranged("the highest rank", 0, largest - least)
+    gaps = reader.ranged("the number of gaps", 0, top)
+    if gaps == 0:
+        return np.arange(least, least + top + 1, dtype=dtype)
+    after_gaps = (read_list(reader, gaps) + 1).cumsum()
+    if after_gaps[-1] > top:
+        raise reader.error("a value set's runs are too long")
+    steps = np.ones(top + 1, np.int64)
+    steps[0], steps[after_gaps] = least, read_list(reader, gaps) + 2
+    values = steps.cumsum()
     if values[-1] > largest:
         raise reader.error(f"a value set reaches {values[-1]}")
     return values.astype(dtype)
-
-
-def _mantissa_shifts(lengths: Array) -> Array:
-    """For each bit of numbers of these lengths, laid end to end, its place in its number."""
-    return np.repeat(np.cumsum(lengths), lengths) - 1 - np.arange(lengths.sum())
-
-
-def _write_list(numbers: Array) -> bytes:
-    """Exp-Golomb codes of the numbers or of their differences, with all the prefixes first."""
-    differences = np.diff(numbers, prepend=0)
-    folded = np.where(differences < 0, -2 * differences - 1, 2 * differences)
-    options = []
-    for is_differenced, items in enumerate((numbers, folded)):
-        for order in range(int(items.sum() // len(items)).bit_length() + 1):
-            lengths = np.frexp(items + (1 << order))[1] - 1
-            size = int(2 * lengths.sum()) - order * len(items)
-            options.append((size, order, is_differenced, items + (1 << order), lengths))
-    _, order, is_differenced, codes, lengths = min(options, key=lambda option: option[0])
-    ends = np.cumsum(lengths - order + 1)
-    prefixes = np.zeros(ends[-1], np.uint8)
-    prefixes[ends - 1] = 1
-    mantissas = (np.repeat(codes, lengths) >> _mantissa_shifts(lengths) & 1).astype(np.uint8)
-    packed = np.packbits(np.concatenate([prefixes, mantissas]))
-    return varint(2 * order + is_differenced, len(packed)) + packed.tobytes()
-
-
-def _read_list(reader: Reader, count: int) -> Array:
-    order, is_differenced = divmod(reader.ranged("a list's code", 0, 2 * _LONGEST_NUMBER + 1), 2)
-    size = reader.ranged("a list's size", 1, -(-count * (2 * _LONGEST_NUMBER + 1) // 8))
-    bits = np.unpackbits(np.frombuffer(reader.view(size), np.uint8))
-    ends = np.flatnonzero(bits)[:count] + 1
-    lengths = np.diff(ends, prepend=0) - 1 + order
-    if len(ends) < count or lengths.max() > _LONGEST_NUMBER or ends[-1] + lengths.sum() > len(bits):
-        raise reader.error("a value set's list is malformed")
-    weighted = bits[ends[-1] :][: lengths.sum()].astype(np.int64) << _mantissa_shifts(lengths)
-    sums = np.concatenate([[0], np.cumsum(weighted)])[np.cumsum(lengths)]
-    numbers = np.diff(sums, prepend=0) + (1 << lengths) - (1 << order)
-    if is_differenced:
-        numbers = np.cumsum(numbers >> 1 ^ -(numbers & 1))
-    if numbers.min() < 0:
-        raise reader.error("a value set's list holds a negative length")
-    return numbers

@@ -5,48 +5,69 @@ import pytest
 
 from pil_lossless.errors import LpxError
 from pil_lossless.models import linear
+from pil_lossless.models.linear import stack
 from pil_lossless.testing import PATTERNS, make_tile
 
 pytestmark = pytest.mark.xdist_group("balanced")
 
 
-def round_trip(tile):
-    """The bits for each pixel."""
-    tile.flags.writeable = False
-    data = linear.encode(tile)
-    decoded = linear.decode(data, tile.shape, tile.dtype)
-    assert decoded.dtype == tile.dtype
-    assert np.array_equal(decoded, tile)
-    return 8 * len(data) / (tile.shape[0] * tile.shape[1])
+def round_trip(samples, known=0):
+    """The bits for each pixel, of a tile or of the slices after the known ones."""
+    samples = np.ascontiguousarray(samples).reshape(-1, *samples.shape[-3:])
+    samples.flags.writeable = False
+    earlier, slices = samples[:known], samples[known:]
+    data = linear.encode(slices, earlier)
+    decoded = linear.decode(data, slices.shape, slices.dtype, earlier)
+    assert decoded.dtype == slices.dtype
+    assert np.array_equal(decoded, slices)
+    return 8 * len(data) / slices[..., 0].size
 
 
-def noise(deviation, seed=0):
-    return np.random.default_rng(seed).normal(0, deviation, (256, 256, 1))
+def noise(deviation, seed=0, shape=(256, 256, 1)):
+    return np.random.default_rng(seed).normal(0, deviation, shape)
 
 
 def normal_entropy(deviation):
     return np.log2(deviation * np.sqrt(2 * np.pi * np.e))
 
 
+def as_deep(values):
+    return np.rint(30000 + values).astype(np.uint16)
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 @pytest.mark.parametrize("pattern", PATTERNS)
 def test_any_content(pattern, dtype):
     for channels in range(1, 5):
-        round_trip(make_tile(pattern, (35, 70, channels), dtype))
+        tile = make_tile(pattern, (35, 70, channels), dtype)
+        round_trip(tile)
+        for known in range(3):
+            round_trip(np.stack([tile, tile[::-1], tile // 2, tile // 2]), known)
 
 
-@pytest.mark.parametrize("height", [1, 2, 13, 14, 15, 16, 17, 33])
+@pytest.mark.parametrize("height", [1, 2, 15, 16, 17, 33])
 def test_sizes_around_the_edges_of_a_band(height):
     for width in (1, 2, 3, 4, 45, 46, 48, 49, 300):
         round_trip(make_tile("photo", (height, width, 4), np.uint8))
+        round_trip(make_tile("photo", (3 * height, width, 2), np.uint16).reshape(3, -1, width, 2))
+
+
+def test_many_segments_of_the_worst_data():
+    round_trip(np.random.default_rng(0).integers(0, 65536, (700, 1, 1, 2), np.uint16))
+    round_trip(np.random.default_rng(1).integers(0, 65536, (520, 1030, 1), np.uint16))
+
+
+def test_slices_too_large_to_keep_are_coded_alone(monkeypatch):
+    monkeypatch.setattr(stack, "_MOST_COLUMNS", 10)
+    slices = as_deep(noise(50, shape=(1, 40, 50, 1))).repeat(3, axis=0)
+    assert round_trip(slices, known=1) > normal_entropy(50)
 
 
 @pytest.mark.parametrize("deviation", [2, 30, 1000])
 def test_noise_on_a_texture_costs_little_more_than_its_entropy(deviation):
     y, x, _ = np.indices((256, 256, 1))
     texture = 5 * deviation * np.sin(1.1 * x + 0.7 * y)  # too fine for a fixed predictor
-    tile = np.rint(30000 + texture + noise(deviation)).astype(np.uint16)
-    assert round_trip(tile) < normal_entropy(deviation) + 0.5
+    assert round_trip(as_deep(texture + noise(deviation))) < normal_entropy(deviation) + 0.5
 
 
 def test_detail_that_the_colours_share_is_paid_for_once():
@@ -72,25 +93,84 @@ def test_flat_regions_are_nearly_free():
     assert round_trip(tile) < 0.02
 
 
+def test_bands_that_mix_a_few_materials_cost_little_more_than_their_noise():
+    materials = noise(500, shape=(3, 96, 96, 1))
+    spectra = np.random.default_rng(1).uniform(-2, 2, (24, 3))
+    bands = as_deep(np.tensordot(spectra, materials, 1) + noise(4, 2, (24, 96, 96, 1)))
+    assert round_trip(bands, known=8) < normal_entropy(4) + 0.7  # and 12 bits without the others
+
+
+def test_a_still_scene_is_averaged_over_many_tiny_frames():
+    frames = as_deep(noise(300, shape=(20, 24, 1)) + noise(10, 1, (300, 20, 24, 1)))
+    # The frame before alone would leave half a bit more than the noise.
+    assert round_trip(frames) < normal_entropy(10) + 0.3
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_an_earlier_slice_is_used_though_it_has_other_values(channels):
+    frame = as_deep(noise(30, shape=(64, 64, channels))) // 4 * 4
+    before = frame + 1
+    before[0, :2] = [[0], [65535]]
+    assert round_trip(np.stack([before, frame]), known=1) < 0.3 * round_trip(frame)
+
+
+def test_enlarged_bands_cost_what_they_did_at_their_own_size():
+    fine = as_deep(noise(100, shape=(2, 90, 120, 1)))
+    coarse = as_deep(noise(100, 1, (2, 31, 50, 1)))
+    enlarged = coarse[:, (np.arange(90) + 1) // 3][:, :, np.arange(120) * 50 // 120]
+    apart = round_trip(fine) * fine.size + round_trip(coarse) * coarse.size
+    together = np.stack([enlarged[0], fine[0], enlarged[1], fine[1]])
+    assert round_trip(together) * together.size < 1.02 * apart
+    round_trip(together, known=1)
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (67, 91)])
+@pytest.mark.parametrize("gains", [((1, 2), (2, 0.5)), ((2, 1), (0.5, 2))])
+def test_a_mosaic_costs_little_more_than_its_noise(shape, gains):
+    y, x = np.indices(shape)
+    light = 4000 + 2000 * np.sin(x / 19) * np.cos(y / 23)
+    frames = light * np.array(gains)[y % 2, x % 2] + noise(20, shape=(2, *shape))
+    frames = frames.astype(np.uint16)[..., None]
+    assert linear.encode(frames, frames[:0])[0] in (1, 2)
+    assert round_trip(frames[0]) < normal_entropy(20) + 1
+    round_trip(frames, known=1)
+
+
 def test_a_payload_of_the_wrong_length_is_refused():
-    tile = make_tile("photo", (20, 20, 3), np.uint8)
-    data = linear.encode(tile)
-    for wrong in (*(data[:size] for size in range(0, len(data), 7)), data + bytes(4)):
+    slices = make_tile("photo", (20, 20, 3), np.uint8)[None]
+    data = linear.encode(slices, slices[:0])
+    for wrong in (*(data[:size] for size in range(0, len(data), 7)), data + bytes(2)):
         with pytest.raises(LpxError):
-            linear.decode(wrong, tile.shape, tile.dtype)
+            linear.decode(wrong, slices.shape, slices.dtype, slices[:0])
     with pytest.raises(LpxError):
-        linear.decode(data, (4096, 4096, 3), tile.dtype)
+        linear.decode(data, (1, 4096, 4096, 3), slices.dtype, np.empty((0, 4096, 4096, 3), "u1"))
+
+
+def fuzzing_subjects(dtype):
+    """Slices, and how many of them are known."""
+    for channels in range(1, 5):
+        tile = make_tile("photo", (20, 30, channels), dtype)
+        yield tile[None], 0
+        yield np.stack([tile, tile // 3 * 2, tile[::-1] // 3 * 3]), 1
+    grey = make_tile("photo", (36, 40, 1), dtype)
+    yield np.stack([grey, grey, grey[::2, ::2].repeat(2, 0).repeat(2, 1)]), 1
+    yield (
+        np.stack([grey, grey]) // np.tile(np.array([[[1], [3]], [[9], [1]]], dtype), (18, 20, 1)),
+        1,
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-@pytest.mark.parametrize("channels", [1, 2, 3, 4])
-def test_damage_raises_nothing_but_lpx_error(monkeypatch, channels, dtype):
-    monkeypatch.setattr(linear, "has_lattice", lambda ranks: True)
-    random = np.random.default_rng(channels)
-    tile = make_tile("photo", (20, 30, channels), dtype)
-    data = linear.encode(tile)
-    for _ in range(150):
-        damaged = bytearray(data)
-        damaged[random.integers(min(len(data), 80))] = random.integers(1 << random.integers(9))
-        with contextlib.suppress(LpxError):
-            assert linear.decode(bytes(damaged), tile.shape, tile.dtype).shape == tile.shape
+def test_damage_raises_nothing_but_lpx_error(monkeypatch, dtype, cases=200):
+    monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
+    random = np.random.default_rng(0)
+    for samples, known in fuzzing_subjects(dtype):
+        earlier, slices = samples[:known], samples[known:]
+        data = linear.encode(slices, earlier)
+        for _ in range(cases):
+            damaged = bytearray(data)
+            place = random.integers(min(len(data), 8 << random.integers(8)))
+            damaged[place] = random.integers(1 << random.integers(9))
+            with contextlib.suppress(LpxError):
+                decoded = linear.decode(bytes(damaged), slices.shape, slices.dtype, earlier)
+                assert decoded.shape == slices.shape

@@ -53,7 +53,7 @@ def load(model: Model) -> SlicesModel:
         case Model.LINEAR:
             from pil_lossless.models import linear
 
-            return _Tall(linear)
+            return linear
         case Model.REPEATS:
             from pil_lossless.models import repeats
 

@@ -1,42 +1,46 @@
 """The continuous-tone model of `balanced` (formats/linear-model.md).
 
 A linear predictor and an estimate of its error both learn at every pixel. Sixteen rows advance
-together as a slanted front, one row in each vector lane, so only the entropy coder is scalar.
+together as a slanted front, one row in each vector lane. In a stack, the encoder also fits filters
+to the earlier slices. Read `tape`, then `front`, then `scan`.
 """
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
-from pil_lossless.models.linear import rans
-from pil_lossless.models.linear.lattice import has_lattice
-from pil_lossless.models.linear.scan import new_model, scan
-from pil_lossless.models.linear.settings import choose_settings, read_settings, write_settings
-from pil_lossless.transform import packing
-from pil_lossless.wire import Reader
+from pil_lossless.aliases import Array, DType, SlicesShape
+from pil_lossless.models.linear import grids, stack
+from pil_lossless.transform import mosaic
+from pil_lossless.wire import Reader, varint
+
+# How the samples are arranged. The numbers between these are a mosaic's patterns.
+_PLAIN, _GRIDS = mosaic.NO_MOSAIC, 3
 
 
-def encode(tile: Array) -> bytes:
-    sets = _value_sets(tile)
-    ranks = packing.pack(tile, sets).astype(np.uint16, copy=False)
-    settings = choose_settings(tile.shape[2], has_lattice(ranks))
-    model = new_model(settings, sets, tile.shape[1])
-    encoder = scan(rans.new_encoder(tile.size), ranks.ravel(), tile.shape, *model)
-    return packing.write_sets(sets) + write_settings(settings) + rans.finish(encoder)
+def encode(slices: Array, earlier: Array) -> bytes:
+    if pattern := mosaic.find_pattern(slices):
+        return varint(pattern) + stack.encode(_parted(slices, pattern), _parted(earlier, pattern))
+    if len(slices) > 1 and (coded := grids.encode(slices, earlier)):
+        return varint(_GRIDS) + coded
+    return varint(_PLAIN) + stack.encode(slices, earlier)
 
 
-def decode(data: bytes, shape: Shape, dtype: DType) -> Array:
+def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
     reader = Reader(data)
-    sets = packing.read_sets(reader, shape[2], dtype)
-    model = new_model(read_settings(reader, shape[2]), sets, shape[1])
-    ranks = np.empty(shape, np.uint16)
-    rans.check_finished(scan(rans.new_decoder(reader), ranks.ravel(), shape, *model))
-    return packing.unpack(ranks, sets)
+    arrangement = reader.ranged("the arrangement", _PLAIN, _GRIDS)
+    if arrangement == _PLAIN:
+        return stack.decode(reader, shape, dtype, earlier)
+    if arrangement == _GRIDS:
+        return grids.decode(reader, shape, dtype, earlier)
+    if shape[3] != 1 or min(shape[1:3]) < 2:
+        raise reader.error("its tile cannot be a mosaic")
+    depth, height, width, colours = mosaic.cell_shape(shape)
+    parted = depth * colours, height, width, 1
+    planes = stack.decode(reader, parted, dtype, _parted(earlier, arrangement))
+    cells = planes.reshape(depth, colours, height, width).transpose(0, 2, 3, 1)
+    return mosaic.join(cells, arrangement, *shape[1:3])
 
 
-def _value_sets(tile: Array) -> list[Array]:
-    """Closing a few gaps in one colour would cost more than it saves: the others follow it."""
-    sets = packing.value_sets(tile)
-    colours = sets[:3]
-    if len(colours) == 3 and any(len(s) > 0.7 * (int(s[-1]) - int(s[0])) for s in colours):
-        sets[:3] = [np.arange(int(s[0]), int(s[-1]) + 1).astype(tile.dtype) for s in colours]
-    return sets
+def _parted(slices: Array, pattern: int) -> Array:
+    """A mosaic's four planes as slices, so that filters are fitted from one colour to the next."""
+    cells = mosaic.split(slices, pattern)
+    return np.ascontiguousarray(cells.transpose(0, 3, 1, 2)).reshape(-1, *cells.shape[1:3], 1)

@@ -5,63 +5,74 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear.band import LANES, NORTH, NORTH_WEST, WEST
-from pil_lossless.models.linear.lattice import PATTERNS
-from pil_lossless.models.linear.learning import at
-from pil_lossless.models.linear.tables import (
-    FRACTIONS,
-    HINTS,
-    LAST_UNSHIFTED_OCTAVE,
-    LATTICE_CONTEXTS,
-    LEAST_LOG_SCALE,
-    LEVELS_PER_OCTAVE,
-    SPLIT_LEVELS,
-    SPLITS,
-)
+from pil_lossless.models.linear.tape import LANES, NORTH, NORTH_WEST, WEST, at
 
+#: A logarithm has this many bits behind the point, like the bits of a float32.
+OCTAVE_BITS = 23
+# A level is a quarter octave of the expected error, from 2**LEAST_LOG_SCALE up.
+LEAST_LOG_SCALE, MOST_LOG_SCALE = -4.5, 14.0
+LEVELS_PER_OCTAVE = 4
+LEVELS = int((MOST_LOG_SCALE - LEAST_LOG_SCALE) * LEVELS_PER_OCTAVE) + 1
+#: From this level on, a bin holds several numbers: twice as many for each octave.
+COARSE_LEVEL = 24
+FRACTIONS, HINTS = 4, 8
 #: The hint for a prediction of the least or the greatest value, where errors are one-sided.
 AT_LIMIT = HINTS - 1
-_FINE_LEVELS = 24  # above these, half as many fractions are told apart
+
+# Context 0 is for the lanes outside the tile.
+FINE_CONTEXTS = 1  # level, fraction, hint
+COARSE_CONTEXTS = FINE_CONTEXTS + COARSE_LEVEL * FRACTIONS * HINTS  # level, kind of guess
+COARSE_KINDS = 3
+CONTEXTS = COARSE_CONTEXTS + (LEVELS - COARSE_LEVEL) * COARSE_KINDS
 
 
 @helper
-def repeat_hint(band: Array, here: int, back: int, guess: Vector, is_down: Vector) -> Vector:
-    """Tells where a value that is likely to repeat lies, if it is within 1 of the guess.
+def round_off(rank: Vector) -> tuple[Vector, Vector, Vector]:
+    """The nearest whole rank; -1 if that is above, else 0; and how far off it is, in eighths."""
+    eighths = simd.convert(rank * (2 * FRACTIONS) + FRACTIONS, np.int32)
+    flip = eighths << 29 >> 31 ^ -1
+    return eighths >> 3, flip, (eighths ^ flip) & FRACTIONS - 1
 
-    0 for none; 1, 2 or 3 for at, ahead of or behind the guess; 3 more for strong evidence.
-    `back` leads to the previous plane, and is 0 in the first.
+
+@helper
+def likely_repeat(tape: Array, here: int, own: int, guide: int) -> tuple[Vector, Vector]:
+    """A neighbour's value that may repeat exactly, and the evidence for that, from 0 to 2.
+
+    `own` and `guide` are the sheets of this plane's values, and of the previous plane's or -1.
     """
-    west, north = at(band, here + WEST), at(band, here + NORTH)
-    is_flat = west == north
-    # Evidence is counted in floats: vectors of booleans are slow to keep across a branch.
-    flat = simd.where(is_flat, simd.splat(1, np.float32, LANES), 0)
-    if back:
-        earlier = at(band, here + back)
-        follows_west = earlier == at(band, here + back + WEST)
-        follows = follows_west | (earlier == at(band, here + back + NORTH))
-        evidence = simd.where(follows, flat + 1, flat)
-        offset = simd.where(follows_west, west, north) - guess
-    else:
-        evidence = simd.where(north == at(band, here + NORTH_WEST), flat + flat, flat)
-        offset = west - guess
-    offset = simd.where(is_down, 0 - offset, offset)
-    hint = simd.where(offset < 0, 3, offset + 1) + (evidence - 1) * 3
-    return simd.where(simd.absolute(offset) < 2, simd.maximum(hint, 0), 0)
+    west, north = at(tape, here + own + WEST), at(tape, here + own + NORTH)
+    # Evidence is counted in numbers: vectors of booleans are slow to keep across a branch.
+    flat = simd.where(west == north, simd.splat(1, np.int32, LANES), 0)
+    if guide < 0:
+        return west, simd.where(north == at(tape, here + own + NORTH_WEST), flat + flat, flat)
+    earlier = at(tape, here + guide)
+    follows_west = earlier == at(tape, here + guide + WEST)
+    follows = follows_west | (earlier == at(tape, here + guide + NORTH))
+    return simd.where(follows_west, west, north), simd.where(follows, flat + 1, flat)
 
 
 @helper
-def choose_context(log_scale: Vector, fraction: Vector, hint: Vector) -> tuple[Vector, Vector]:
-    """The context, and how many low bits of the folded error are left raw."""
-    level = simd.convert((log_scale - LEAST_LOG_SCALE) * LEVELS_PER_OCTAVE, np.int32)
-    part = simd.convert(simd.minimum(fraction * (2 * FRACTIONS), FRACTIONS - 1), np.int32)
-    part = simd.where(level < _FINE_LEVELS, part, part & 2)
-    split = level * SPLITS + part * HINTS + simd.convert(hint, np.int32)
-    context = simd.where(level < SPLIT_LEVELS, split, level + SPLIT_LEVELS * (SPLITS - 1))
-    return context, simd.maximum((level >> 2) - LAST_UNSHIFTED_OCTAVE, 0)
+def level_of(log_scale: Vector) -> Vector:
+    return (log_scale >> OCTAVE_BITS - 2) - int(LEAST_LOG_SCALE * LEVELS_PER_OCTAVE)
 
 
 @helper
-def lattice_context(log_scale: Vector, fraction: Vector) -> Vector:
-    """The context to which a pattern of colours seen is added, in lanes that have no shift."""
-    kind = simd.convert(log_scale - LEAST_LOG_SCALE, np.int32) * 2
-    return simd.where(fraction < 0.25, kind, kind + 1) * PATTERNS + LATTICE_CONTEXTS
+def shift_of(level: Vector) -> Vector:
+    return simd.maximum(level - (COARSE_LEVEL - LEVELS_PER_OCTAVE) >> 2, 0)
+
+
+@helper
+def choose_context(
+    level: Vector, fraction: Vector, ahead: Vector, evidence: Vector, is_at_limit: Vector
+) -> Vector:
+    """`ahead` is how far beyond the guess the value that may repeat lies.
+
+    The hint is 1, 2 or 3 if that is at, ahead of or behind the guess; 3 more for strong evidence.
+    """
+    place = simd.where(ahead < 0, 3, ahead + 1)
+    hint = simd.where(simd.absolute(ahead) < 2, simd.maximum(place + (evidence - 1) * 3, 0), 0)
+    hint = simd.where(is_at_limit, AT_LIMIT, hint)
+    fine = (level * FRACTIONS + fraction) * HINTS + hint + FINE_CONTEXTS
+    kind = simd.where(is_at_limit, 2, evidence >> 1)
+    coarse = level * COARSE_KINDS + kind + (COARSE_CONTEXTS - COARSE_LEVEL * COARSE_KINDS)
+    return simd.where(level < COARSE_LEVEL, fine, coarse)

@@ -7,47 +7,87 @@ channels leave few choices for the third.
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper
-from pil_lossless.jit.bits import load_word, widen
+from pil_lossless.jit import helper, kernel, simd
+from pil_lossless.jit.bits import count_ones, divide, widen
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.linear.contexts import COARSE_LEVEL, CONTEXTS, LEVELS_PER_OCTAVE
+from pil_lossless.models.linear.tape import LANES, as_read_only_bytes, at
 
 #: The plane that may use the colours seen.
 PLANE = 2
-#: A pattern has a bit for each of the numbers 0 to 6: whether it would give a colour seen before.
-PATTERN_BITS = 7
-PATTERNS = 1 << PATTERN_BITS
+#: A pattern has a bit for each value within REACH of the guess: whether its colour has been seen.
+REACH = 3
+PATTERNS = 1 << 2 * REACH + 1
+OCTAVES = COARSE_LEVEL // LEVELS_PER_OCTAVE
+#: They follow the other contexts: octave, half of the fraction, pattern.
+LATTICE_CONTEXTS = OCTAVES * 2 * PATTERNS
 
-_REACH = PATTERN_BITS // 2
+# A colour is known by its low 8, 6 and 6 bits, so that the memory is quick to clear and to read.
+_COLOUR_BITS = 20
+MEMORY_SIZE = (1 << _COLOUR_BITS - 3) + 2
 _SAMPLED_PIXELS = 1 << 13
 
-# From the bits in order of value to the bits in order of number, for each direction.
-_PLACES = _REACH + np.outer([1, -1], [0, 1, -1, 2, -2, 3, -3])
-_BITS = np.arange(PATTERNS)[:, None] >> _PLACES[:, None] & 1
-_PATTERN_OF = (_BITS << np.arange(PATTERN_BITS)).sum(axis=2).astype(np.uint8).ravel()
+
+@helper
+def colour_of(first: Vector, second: Vector, third: Vector) -> Vector:
+    """It takes vectors or numbers."""
+    return ((first << 6 | second & 63) << 6 | third & 63) & (1 << _COLOUR_BITS) - 1
 
 
-def has_lattice(ranks: Array) -> bool:
+@helper
+def recall(memory: Array, scratch: Array, colour: Vector, is_down: Vector) -> Vector:
+    """The pattern around each guessed colour, in the order of the lane's direction."""
+    simd.store(scratch, 0, colour >> 3)
+    for lane in range(LANES):
+        pair = simd.reinterpret(simd.load(memory, scratch[lane], 2), np.uint16)
+        scratch[LANES + lane] = simd.lane(pair, 0)
+    rising = at(scratch, LANES) >> (colour & 7) & PATTERNS - 1
+    # The seven bits in reverse.
+    swapped = (rising & 7) << 4 | rising & 8 | rising >> 4
+    falling = (swapped & 0x11) << 2 | swapped & 0x2A | swapped >> 2 & 0x11
+    return simd.where(is_down, falling, rising)
+
+
+@helper
+def remember(memory: Array, scratch: Array, colour: Vector, first: int, end: int) -> None:
+    place = colour + REACH
+    simd.store(scratch, 0, place >> 3)
+    simd.store(scratch, LANES, 1 << (place & 7))
+    for lane in range(first, end):
+        memory[scratch[lane]] |= scratch[LANES + lane]
+
+
+@helper
+def lattice_context(level: Vector, fraction: Vector, pattern: Vector, usual: Vector) -> Vector:
+    context = ((level >> 2) * 2 + (fraction >> 1)) * PATTERNS + pattern + CONTEXTS
+    return simd.where((pattern != 0) & (level < COARSE_LEVEL), context, usual)
+
+
+def has_lattice(samples: Array) -> bool:
     """Whether colours that differ by 1 in blue are much rarer than those a little further apart."""
-    if ranks.shape[2] <= PLANE:
+    if samples.shape[3] <= PLANE:
         return False
-    pixels = ranks.reshape(-1, ranks.shape[2])
-    red, green, blue = pixels[:: len(pixels) // _SAMPLED_PIXELS | 1, :3].T.astype(np.int64)
-    gaps = np.diff(np.sort(red << 34 | green << 17 | blue))
-    wider = max(np.count_nonzero(gaps >> 1 == pair) for pair in (1, 2, 3))
-    return bool(3 * np.count_nonzero(gaps == 1) + 16 < wider)
+    seen = np.zeros(1 << _COLOUR_BITS - 6, np.int64)
+    return _has_lattice(as_read_only_bytes(samples), samples.itemsize, samples.shape[3], seen)
 
 
-def new_memory(is_used: bool) -> Array:
-    """A bit for each 24-bit colour, and room to read a word at either end."""
-    return np.zeros((1 << 21) + 16 if is_used else 0, np.uint8)
-
-
-@helper
-def recall(memory: Array, colour: int, is_down: int) -> int:
-    """The pattern around a guessed colour."""
-    bits = load_word(memory, colour >> 3) >> (colour & 7) & PATTERNS - 1
-    return widen(_PATTERN_OF[is_down * PATTERNS + bits])
-
-
-@helper
-def remember(memory: Array, colour: int) -> None:
-    memory[colour + _REACH >> 3] |= 1 << (colour + _REACH & 7)
+@kernel
+def _has_lattice(samples: Array, sample_bytes: int, channels: int, seen: Array) -> bool:
+    """Colours are known by their low bits, so only each sample's first byte is read."""
+    pixel = sample_bytes * channels
+    for red in range(0, len(samples), (divide(len(samples), pixel * _SAMPLED_PIXELS) | 1) * pixel):
+        green, blue = widen(samples[red + sample_bytes]), widen(samples[red + 2 * sample_bytes])
+        colour = colour_of(green, widen(samples[red]) - green, blue - green)
+        seen[colour >> 6] |= 1 << (colour & 63)
+    touching = near = further = furthest = 0
+    for blues in seen:
+        if blues:
+            blues &= (1 << 63) - 1  # so that shifts bring in zeros
+            touching += count_ones(blues & blues >> 1)
+            alone = blues & ~(blues >> 1)
+            near += count_ones(alone & (blues >> 2 | blues >> 3))
+            alone &= ~(blues >> 2 | blues >> 3)
+            further += count_ones(alone & (blues >> 4 | blues >> 5))
+            alone &= ~(blues >> 4 | blues >> 5)
+            furthest += count_ones(alone & (blues >> 6 | blues >> 7))
+    return 3 * touching + 16 < max(near, further, furthest)

@@ -1,6 +1,7 @@
 """The two filters that learn at each pixel: one predicts the value, one the size of its error.
 
-Every lane has its own weights, and hands them on to the lane below. `here` is a band position.
+Every lane has its own weights, and shares them with the lane below. `here` is a position in any
+sheet of the tape.
 """
 
 from typing import NamedTuple
@@ -10,118 +11,164 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear.band import (
-    AVERAGE,
+from pil_lossless.models.linear.contexts import LEAST_LOG_SCALE, MOST_LOG_SCALE, OCTAVE_BITS
+from pil_lossless.models.linear.inputs import CORE_STEPS, MOST_STEPS
+from pil_lossless.models.linear.tape import (
     EAST,
     LANES,
-    MAGNITUDE,
     NORTH,
     NORTH_EAST,
     NORTH_WEST,
     SOUTH,
     WEST,
+    Sheets,
+    at,
 )
-from pil_lossless.models.linear.tables import LEAST_LOG_SCALE, MOST_LOG_SCALE
 
 #: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
 LEAST_MAGNITUDE = 1 / 16
-FIRST_SCALE_WEIGHTS = (0, 0.25, 0.3, 0.1, 0, 0, 0)
-_CLUES = len(FIRST_SCALE_WEIGHTS)
-_OWN_CLUES = 4  # the second plane has two more, and later planes three
-_SCALE_RATE = 1 / 256
-_OCTAVE = 1 << 23  # in the bits of a float32
+_FIRST_SCALE_WEIGHTS = np.array([0, 0.25, 0.3, 0.1, 0, 0, 0, 0, 0], np.float32)
+_CLUES = len(_FIRST_SCALE_WEIGHTS)
+_OCTAVE = 1 << OCTAVE_BITS
 _BITS_OF_ONE = 127 * _OCTAVE
+_SCALE_RATE = 1 / 128
+
+# A plane's filters are pairs of rows of LANES floats: a weight, and its latest input.
+_PAIR = 2 * LANES
+_CALM = _CLUES * _PAIR
+_FIRST_TAP = _CLUES + 1
+_MOST_INPUTS = CORE_STEPS + MOST_STEPS + 3
+FILTERS_SIZE = (_FIRST_TAP + _MOST_INPUTS) * _PAIR
 
 # Each half of the lanes is a ring of its own, because a shuffle across registers is slow.
 _from_lane_above = simd.shuffler([lane & 8 | lane - 1 & 7 for lane in range(LANES)])
 
 
-class Filters(NamedTuple):
-    """Rows of LANES floats, apart from `taps` and `gains`."""
+class Sums(NamedTuple):
+    """What the predictor has added up so far."""
 
-    taps: Array  # for each input, the band offsets of the two terms of its difference
-    gains: Array
-    inputs: Array
-    weights: Array
-    clues: Array  # the inputs of the scale's filter
-    scale_weights: Array
+    push: Vector  # what the last time's error adds to the weights, for each unit of input
+    tap: int
+    value: Vector
+    energy: Vector
 
 
 @helper
-def at(array: Array, index: int) -> Vector:
-    return simd.load(array, index, LANES)
+def start_filters(filters: Array) -> None:
+    for clue in range(_CLUES):
+        simd.store(filters, clue * _PAIR, simd.splat(_FIRST_SCALE_WEIGHTS[clue], np.float32, LANES))
 
 
 @helper
-def _log_ratio(size: Vector, unit: Vector) -> Vector:
-    """A difference of piecewise linear logarithms to base 2, read from the floats' bits."""
+def add_input(filters: Array, sums: Sums, new_input: Vector) -> Sums:
+    """Updates the next weight, only now, so that it is loaded once, and applies it."""
+    row = (_FIRST_TAP + sums.tap) * _PAIR
+    weight = at(filters, row) + sums.push * at(filters, row + LANES)
+    simd.store(filters, row, weight)
+    simd.store(filters, row + LANES, new_input)
+    energy = sums.energy + new_input * new_input
+    return Sums(sums.push, sums.tap + 1, sums.value + weight * new_input, energy)
+
+
+@helper
+def add_core_steps(filters: Array, tape: Array, own: int, push: Vector) -> Sums:
+    """The steps that every plane has, written out so that they share their loads."""
+    west, north, corner = at(tape, own + WEST), at(tape, own + NORTH), at(tape, own + NORTH_WEST)
+    east = at(tape, own + NORTH_EAST)
+    sums = Sums(push, 0, (west + north) * 0.5, simd.splat(2.0**-5, np.float32, LANES))
+    sums = add_input(filters, sums, north - corner)
+    sums = add_input(filters, sums, east - north)
+    sums = add_input(filters, sums, at(tape, own + 2 * NORTH) - north)
+    sums = add_input(filters, sums, at(tape, own + NORTH + NORTH_EAST) - east)
+    sums = add_input(filters, sums, west - corner)
+    sums = add_input(filters, sums, west - north)
+    return add_input(filters, sums, at(tape, own + 2 * WEST) - west)
+
+
+@helper
+def _spread(filters: Array, row: int, weight: Vector) -> None:
+    simd.store(filters, row, (weight + _from_lane_above(weight, weight)) * 0.5)
+
+
+@helper
+def spread_weights(filters: Array, inputs: int) -> None:
+    for row in range(_FIRST_TAP * _PAIR, (_FIRST_TAP + inputs) * _PAIR, _PAIR):
+        _spread(filters, row, at(filters, row))
+
+
+@helper
+def guard_calm(filters: Array, energy: Vector) -> Vector:
+    """Adds some of the usual energy. What is learnt in a calm part would wreck the busy ones."""
+    usual = at(filters, _CALM)
+    simd.store(filters, _CALM, usual + (energy - usual) * (1 / 64))
+    return energy + usual * 0.1875
+
+
+@helper
+def push_of(error: Vector, scale: Vector, energy: Vector, rate: float) -> Vector:
+    """Normalised least mean squares, with outliers cut back and a brake in noise."""
+    limit = scale * 2.25
+    trusted = simd.minimum(simd.maximum(error, 0 - limit), limit)
+    return trusted * (rate / (energy + 8 + limit * limit))
+
+
+@helper
+def _log_ratio(size: Vector, unit: Vector, octaves: int) -> Vector:
+    """A difference of piecewise linear logarithms, read from the floats' bits, less some octaves."""
     bits = simd.reinterpret(size, np.int32) - simd.reinterpret(unit, np.int32)
-    return simd.convert(bits, np.float32) * (1 / _OCTAVE)
+    return simd.convert(bits - octaves * _OCTAVE, np.float32)
 
 
 @helper
-def predict(
-    filters: Filters, band: Array, here: int, first: int, end: int
-) -> tuple[Vector, Vector]:
-    """The predicted value, and the inputs' energy."""
-    value = (at(band, here + WEST) + at(band, here + NORTH)) * 0.5
-    energy = simd.splat(0, np.float32, LANES)
-    for tap in range(first, end):
-        step = at(band, here + filters.taps[2 * tap]) - at(band, here + filters.taps[2 * tap + 1])
-        step *= filters.gains[tap]
-        simd.store(filters.inputs, tap * LANES, step)
-        value += step * at(filters.weights, tap * LANES)
-        energy += step * step
-    return value, energy
+def scale_of(log_scale: Vector) -> Vector:
+    return simd.reinterpret(log_scale + _BITS_OF_ONE, np.float32)
 
 
 @helper
-def learn_value(filters: Filters, first: int, end: int, push: Vector) -> None:
-    for tap in range(first, end):
-        weight = at(filters.weights, tap * LANES) + push * at(filters.inputs, tap * LANES)
-        simd.store(filters.weights, tap * LANES, (weight + _from_lane_above(weight, weight)) * 0.5)
+def _size(tape: Array, index: int) -> Vector:
+    return simd.absolute(at(tape, index))
+
+
+@helper
+def _weigh(filters: Array, clue: int, value: Vector) -> Vector:
+    simd.store(filters, clue * _PAIR + LANES, value)
+    return value * at(filters, clue * _PAIR)
 
 
 @helper
 def estimate_scale(
-    filters: Filters, band: Array, here: int, plane: int, back: int, average: Vector, power: Vector
+    filters: Array, tape: Array, here: int, sheets: Sheets, average: Vector, energy: Vector
 ) -> Vector:
-    """The log2 of the expected error. `back` leads to the previous plane."""
-    clues, size = filters.clues, here + MAGNITUDE
-    near = at(band, size + WEST) + at(band, size + NORTH)
-    ring = at(band, size + NORTH_WEST) + at(band, size + NORTH_EAST)
-    ring += at(band, size + 2 * WEST) + at(band, size + 2 * NORTH)
-    # The first clue is always 1.
-    simd.store(clues, LANES, _log_ratio(near, average) - 1)
-    simd.store(clues, 2 * LANES, _log_ratio(ring, average) - 2)
-    simd.store(clues, 3 * LANES, _log_ratio(power + 2.0**-8, average * average) * 0.5)
-    if plane > 0:
-        size += back
-        usual = at(band, here + back + AVERAGE)
-        ahead = at(band, size + EAST) + at(band, size + SOUTH)
-        simd.store(clues, 4 * LANES, _log_ratio(at(band, size) + 0.25, usual))
-        simd.store(clues, 5 * LANES, _log_ratio(ahead, usual) - 1)
-    if plane > 1:
-        usual = at(band, here + 2 * back + AVERAGE)
-        simd.store(clues, 6 * LANES, _log_ratio(at(band, size + back) + 0.25, usual))
-    level = _log_ratio(average, simd.splat(1, np.float32, LANES))
-    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
-        row = (plane * _CLUES + clue) * LANES
-        level += at(clues, clue * LANES) * at(filters.scale_weights, row)
-    return simd.minimum(simd.maximum(level, LEAST_LOG_SCALE), MOST_LOG_SCALE)
+    """The logarithm of the expected error, as an integer."""
+    own, one = here + sheets.error, simd.splat(1, np.float32, LANES)
+    near = _size(tape, own + NORTH) + 2 * LEAST_MAGNITUDE + _size(tape, own + WEST)
+    ring = _size(tape, own + NORTH_WEST) + _size(tape, own + NORTH_EAST) + 4 * LEAST_MAGNITUDE
+    ring += _size(tape, own + 2 * WEST) + _size(tape, own + 2 * NORTH)
+    log = _log_ratio(average, one, 0) + _weigh(filters, 0, one * _OCTAVE)
+    log += _weigh(filters, 1, _log_ratio(near, average, 1))
+    log += _weigh(filters, 2, _log_ratio(ring, average, 2))
+    if sheets.guides > 0:
+        guide, usual = here + sheets.guide_error, at(tape, here + sheets.guide_average)
+        ahead = _size(tape, guide + EAST) + _size(tape, guide + SOUTH) + 2 * LEAST_MAGNITUDE
+        log += _weigh(filters, 4, _log_ratio(_size(tape, guide) + 0.3125, usual, 0))
+        log += _weigh(filters, 5, _log_ratio(ahead, usual, 1))
+    if sheets.guides > 1:
+        far, usual = here + sheets.far_error, at(tape, here + sheets.far_average)
+        log += _weigh(filters, 6, _log_ratio(_size(tape, far) + 0.3125, usual, 0))
+    if sheets.has_history:
+        past = here + sheets.history
+        log += _weigh(filters, 7, _log_ratio(at(tape, past), average, 0))
+        around = at(tape, past + WEST) + at(tape, past + EAST)
+        log += _weigh(filters, 8, _log_ratio(around, average, 1))
+    log += _weigh(filters, 3, _log_ratio(energy, average * average, 3) * 0.5)
+    log = simd.minimum(simd.maximum(log, LEAST_LOG_SCALE * _OCTAVE), MOST_LOG_SCALE * _OCTAVE)
+    return simd.convert(log, np.int32)
 
 
 @helper
-def power_of_two(log: Vector) -> Vector:
-    """Piecewise linear, like `_log_ratio`."""
-    return simd.reinterpret(simd.convert(log * _OCTAVE, np.int32) + _BITS_OF_ONE, np.float32)
-
-
-@helper
-def learn_scale(filters: Filters, plane: int, surprise: Vector) -> None:
+def learn_scale(filters: Array, sheets: Sheets, surprise: Vector) -> None:
     """`surprise` is the error over the expected error, minus 1: Laplace's likelihood gradient."""
-    push = simd.minimum(surprise, 4) * _SCALE_RATE
-    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
-        row = (plane * _CLUES + clue) * LANES
-        weight = at(filters.scale_weights, row) + push * at(filters.clues, clue * LANES)
-        simd.store(filters.scale_weights, row, (weight + _from_lane_above(weight, weight)) * 0.5)
+    push = simd.minimum(surprise, 4) * (_SCALE_RATE / _OCTAVE)
+    clues = _CLUES if sheets.has_history else 4 + sheets.guides + (sheets.guides > 0)
+    for row in range(0, clues * _PAIR, _PAIR):
+        _spread(filters, row, at(filters, row) + push * at(filters, row + LANES))

@@ -1,7 +1,7 @@
-"""rANS with two states that take turns, so that the work on successive symbols overlaps.
+"""rANS with a state for each lane, all fed from one stream of 16-bit words.
 
 A step is a share of TOTAL, then up to 16 raw bits. rANS decodes in the reverse order of encoding,
-so an Encoder only lists its steps, and `finish` codes them from the last to the first.
+so an Encoder only lists its steps, and codes them backwards at the end of each segment.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -9,129 +9,241 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.errors import LpxError
-from pil_lossless.jit import Polymorphic, kernel
-from pil_lossless.jit.bits import choose, widen
+from pil_lossless.entropy.direction import declare_directions
+from pil_lossless.jit import Polymorphic, helper, simd, subroutine
+from pil_lossless.jit.bits import count_ones
+from pil_lossless.jit.permute import permute
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.linear.tape import LANES, SKEW, TWICE_LANES, Layout, at
 from pil_lossless.wire import Reader
 
 TOTAL_BITS = 15
 TOTAL = 1 << TOTAL_BITS
-MOST_RAW_BITS = 16
+#: A segment ends with the first band that brings it to this many steps. It bounds the list.
+SEGMENT_STEPS = 1 << 15
 
-_WORD_BITS = 32
-_LEAST_STATE = 1 << 31
-_STATE_BITS = 63
-_STATE_WORDS = 4  # for both states
+_WORD_BITS = 16
+_LEAST_STATE = 1 << _WORD_BITS
+_HALF = LANES // 2
+_SPARE_WORDS = 5 * LANES  # the states and a step read no further
+# The rows of a listed step.
+_START, _SHARE, _RAW_BITS, _RAW = range(0, 4 * LANES, LANES)
+_STEP = 4 * LANES
+
+# For each set of lanes in a half: which of the next words each takes, and the reverse, which
+# gathers their words in the last lanes.
+_IS_IN_SET = np.arange(1 << _HALF)[:, None] >> np.arange(_HALF) & 1
+_WORD_OF_LANE = (_IS_IN_SET.cumsum(axis=1) - _IS_IN_SET).astype(np.uint8).ravel()
+_LANE_OF_WORD = _IS_IN_SET.argsort(axis=1, kind="stable").astype(np.uint8).ravel()
+
+_lower, _upper = simd.shuffler(range(_HALF)), simd.shuffler(range(_HALF, LANES))
+_joined = simd.shuffler(range(LANES))
 
 
 class Encoder(NamedTuple):
-    steps: Array  # 16 bits each for the start, the share, the raw bits and their value
-    position: int
-    state: int  # unused, but numba types the decoding branches too
+    words: Array
+    steps: Array
 
 
 class Decoder(NamedTuple):
-    words: Array  # the stream, then one spare word
-    position: int
-    state: int
-    waiting_state: int
+    words: Array  # the stream, then spare words
+
+
+class Cursor(NamedTuple):
+    """What changes as a coder goes. It is passed by value, so that it stays in registers."""
+
+    word: int
+    step: int  # in this segment
+    states: Vector  # a Decoder's
 
 
 Coder: TypeAlias = Encoder | Decoder
+declare_directions(encoder=Encoder, decoder=Decoder)
 
 
-def new_encoder(steps: int) -> Encoder:
-    return Encoder(np.empty(steps, np.int64), 0, 0)
-
-
-def finish(encoder: Coder) -> bytes:
-    steps = encoder[0][: encoder.position]
-    words = np.empty(len(steps) + _STATE_WORDS, np.uint32)
-    return words[_encode_backwards(steps, words) :].astype("<u4").tobytes()
+def new_encoder(layout: Layout) -> Encoder:
+    """It has room for the worst case. The pages that stay untouched cost nothing."""
+    planes, longest_band = layout.depth * layout.channels, layout.width + SKEW * (LANES + 1)
+    samples = planes * layout.height * layout.width
+    steps = planes * -(-layout.height // LANES) * longest_band
+    words = np.empty(2 * samples + 2 * LANES * (steps // SEGMENT_STEPS + 1), np.uint16)
+    listed = min(steps, SEGMENT_STEPS + longest_band) + 1
+    return Encoder(words, np.empty(listed * _STEP, np.uint16))
 
 
 def new_decoder(reader: Reader) -> Decoder:
-    states = [int.from_bytes(reader.take(8), "little") for _ in range(2)]
-    if reader.remaining % 4 or not all(_LEAST_STATE <= s < 1 << _STATE_BITS for s in states):
+    if reader.remaining % 2:
         raise reader.error("its coded data is malformed")
-    words = np.frombuffer(reader.rest() + bytes(4), "<u4").astype(np.uint32)
-    return Decoder(words, 0, *states)
+    padded = b"".join((reader.view(reader.remaining), bytes(2 * _SPARE_WORDS)))
+    return Decoder(np.frombuffer(padded, np.uint16))
 
 
-def check_finished(decoder: Coder) -> None:
-    """A sound stream ends with every word read, in the states that the encoder began with."""
-    if decoder[1:] != (len(decoder[0]) - 1, _LEAST_STATE, _LEAST_STATE):
-        raise LpxError("payload is damaged: its coded data does not end with the tile")
+def word_count(decoder: Decoder) -> int:
+    return len(decoder.words) - _SPARE_WORDS
+
+
+@helper
+def first_cursor(word: int) -> Cursor:
+    return Cursor(word, 0, simd.splat(_LEAST_STATE, np.uint32, LANES))
+
+
+@helper
+def _last_word(decoder: Decoder) -> int:
+    return len(decoder.words) - _SPARE_WORDS
+
+
+@helper
+def has_run_out(decoder: Decoder, cursor: Cursor) -> bool:
+    return cursor.word > _last_word(decoder)
+
+
+@helper
+def _unsigned(numbers: Vector) -> Vector:
+    return simd.reinterpret(numbers, np.uint32)
+
+
+@helper
+def _wide(words: Vector) -> Vector:
+    return simd.convert(words, np.uint32)
+
+
+@helper
+def open_segment(decoder: Decoder, cursor: Cursor, lanes: int) -> Cursor:
+    """Reads the states of the first `lanes` lanes. The others are never inside the tile."""
+    states = simd.reinterpret(simd.load(decoder.words, cursor.word, TWICE_LANES), np.uint32)
+    states = simd.where(simd.lane_numbers(states) < lanes, states, _LEAST_STATE)
+    return Cursor(cursor.word + 2 * lanes, 0, states)
 
 
 @Polymorphic
-def is_decoding(coder: Coder) -> bool:
-    """A constant, so the other direction's branch costs nothing at run time."""
+def close_segment(coder: Coder, cursor: Cursor, lanes: int) -> Cursor:
     raise NotImplementedError
 
 
-@is_decoding.register(Encoder)
-def _encoder_is_not_decoding(coder: Encoder) -> bool:
-    return False
+@close_segment.register(Decoder)
+def _check_states(coder: Decoder, cursor: Cursor, lanes: int) -> Cursor:
+    """A sound segment ends in the states that the encoder began with. Any other runs out."""
+    is_sound = simd.mask_bits(cursor.states != _LEAST_STATE) == 0
+    return first_cursor(cursor.word if is_sound else len(coder.words))
 
 
-@is_decoding.register(Decoder)
-def _decoder_is_decoding(coder: Decoder) -> bool:
-    return True
+@close_segment.register(Encoder)
+def _write_segment(coder: Encoder, cursor: Cursor, lanes: int) -> Cursor:
+    return first_cursor(_encode_backwards(coder, cursor.word, cursor.step, lanes))
+
+
+@helper
+def slots(cursor: Cursor) -> Vector:
+    """A Decoder's next shares are those that hold these."""
+    return simd.reinterpret(cursor.states & TOTAL - 1, np.int32)
+
+
+@helper
+def _refill_half(words: Array, word: int, states: Vector) -> tuple[int, Vector]:
+    is_low = states >> _WORD_BITS == 0
+    lanes = simd.mask_bits(is_low)
+    order = _wide(simd.load(_WORD_OF_LANE, lanes * _HALF, _HALF))
+    fresh = permute(_wide(simd.load(words, word, _HALF)), order)
+    return word + count_ones(lanes), simd.where(is_low, states << _WORD_BITS | fresh, states)
+
+
+@helper
+def _refill(words: Array, word: int, states: Vector) -> tuple[int, Vector]:
+    word, lower = _refill_half(words, word, _lower(states, states))
+    word, upper = _refill_half(words, word, _upper(states, states))
+    return word, _joined(lower, upper)
 
 
 @Polymorphic
-def code_step(coder: Coder, start: int, share: int, raw_bits: int, raw: int) -> tuple[Coder, int]:
-    """Returns the raw bits' value. A Decoder's share is the one that holds `state % TOTAL`."""
+def code_share(coder: Coder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
+    """Begins a step. A lane with all of TOTAL stays as it is."""
     raise NotImplementedError
 
 
-@code_step.register(Encoder)
-def _list_step(
-    coder: Encoder, start: int, share: int, raw_bits: int, raw: int
-) -> tuple[Coder, int]:
-    steps, position, _ = coder
-    steps[position] = start | share << 16 | raw_bits << 32 | raw << 48
-    return Encoder(steps, position + 1, 0), raw
+@code_share.register(Decoder)
+def _read_share(coder: Decoder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
+    states = _unsigned(share) * (cursor.states >> TOTAL_BITS) + _unsigned(slots(cursor) - start)
+    word, states = _refill(coder.words, min(cursor.word, _last_word(coder) + 1), states)
+    return Cursor(word, cursor.step + 1, states)
 
 
-@code_step.register(Decoder)
-def _read_step(
-    coder: Decoder, start: int, share: int, raw_bits: int, raw: int
-) -> tuple[Coder, int]:
-    words, position, state, waiting_state = coder
-    state = share * (state >> TOTAL_BITS) + (state & TOTAL - 1) - start
-    value = state & (1 << raw_bits) - 1
-    state >>= raw_bits
-    is_low = state < _LEAST_STATE
-    word = widen(words[min(position, len(words) - 1)])
-    state = choose(is_low, state << _WORD_BITS | word, state)
-    return Decoder(words, position + is_low, waiting_state, state), value
+@code_share.register(Encoder)
+def _list_share(coder: Encoder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
+    step = cursor.step + 1
+    simd.store(coder.steps, step * _STEP + _START, simd.convert(start, np.uint16))
+    simd.store(coder.steps, step * _STEP + _SHARE, simd.convert(share, np.uint16))
+    return Cursor(cursor.word, step, cursor.states)
 
 
-@kernel
-def _encode_backwards(steps: Array, words: Array) -> int:
-    """Fills `words` from its end, and returns where the stream starts."""
-    position = len(words)
-    state = waiting_state = _LEAST_STATE
-    # Steps are loaded two turns early, so that they need not wait for a store's address.
-    ahead, further = steps[len(steps) - 1], steps[max(len(steps) - 2, 0)]
-    for index in range(len(steps) - 1, -1, -1):
-        step, ahead, further = ahead, further, steps[max(index - 2, 0)]
-        start, share = step & 0xFFFF, step >> 16 & 0xFFFF
-        raw_bits, raw = step >> 32 & 0xFFFF, step >> 48 & 0xFFFF
-        is_full = state >> (_STATE_BITS - TOTAL_BITS - raw_bits) >= share
-        words[position - 1] = state
-        position -= is_full
-        state = choose(is_full, state >> _WORD_BITS, state) << raw_bits | raw
-        # Quicker than dividing integers. The quotient has 48 bits, so this is exact or one short.
-        quotient = int(state * ((1 - 2.0**-50) / share))
-        remainder = state - quotient * share
-        carry = choose(remainder >= share, TOTAL - share, 0)
-        coded = (quotient << TOTAL_BITS) + start + remainder + carry
-        state, waiting_state = waiting_state, coded
-    for last in (state, waiting_state):
-        position -= 2
-        words[position] = last
-        words[position + 1] = last >> _WORD_BITS
-    return position
+@Polymorphic
+def code_raw(coder: Coder, cursor: Cursor, bits: Vector, value: Vector) -> tuple[Cursor, Vector]:
+    """Ends a step, and returns the raw bits' value. A Decoder may skip it if there are none."""
+    raise NotImplementedError
+
+
+@code_raw.register(Decoder)
+def _read_raw(coder: Decoder, cursor: Cursor, bits: Vector, value: Vector) -> tuple[Cursor, Vector]:
+    word, states = _refill(coder.words, cursor.word, cursor.states >> _unsigned(bits))
+    value = simd.reinterpret(cursor.states, np.int32) & (1 << bits) - 1
+    return Cursor(word, cursor.step, states), value
+
+
+@code_raw.register(Encoder)
+def _list_raw(coder: Encoder, cursor: Cursor, bits: Vector, value: Vector) -> tuple[Cursor, Vector]:
+    step = cursor.step * _STEP
+    simd.store(coder.steps, step + _RAW_BITS, simd.convert(bits, np.uint16))
+    simd.store(coder.steps, step + _RAW, simd.convert(value & (1 << bits) - 1, np.uint16))
+    return cursor, value
+
+
+@helper
+def _spill_half(words: Array, word: int, states: Vector, lanes: int) -> int:
+    order = _wide(simd.load(_LANE_OF_WORD, lanes * _HALF, _HALF))
+    simd.store(words, word - _HALF, simd.convert(permute(states, order), np.uint16))
+    return word - count_ones(lanes)
+
+
+@helper
+def _spill(words: Array, word: int, states: Vector, is_full: Vector) -> tuple[int, Vector]:
+    lanes = simd.mask_bits(is_full)
+    word = _spill_half(words, word, _upper(states, states), lanes >> _HALF)
+    word = _spill_half(words, word, _lower(states, states), lanes & (1 << _HALF) - 1)
+    return word, simd.where(is_full, states >> _WORD_BITS, states)
+
+
+@helper
+def _real(number: Vector) -> Vector:
+    return simd.convert(simd.reinterpret(number, np.int32), np.float32)
+
+
+@helper
+def _push(states: Vector, start: Vector, share: Vector) -> Vector:
+    # The quotient has 17 bits, so this estimate, which errs low, is at most 1 short.
+    whole = _real(states >> 8) * 256 + _real(states & 0xFF)
+    estimate = simd.convert(whole * ((1 - 2.0**-19) / _real(share)), np.int32)
+    quotient = _unsigned(estimate)
+    remainder = states - quotient * share
+    carry = simd.where(remainder >= share, TOTAL - share, 0)
+    return (quotient << TOTAL_BITS) + start + remainder + carry
+
+
+@subroutine
+def _encode_backwards(encoder: Encoder, written: int, step_count: int, lanes: int) -> int:
+    """Appends a segment to the words. It is put together in the place of the steps just read."""
+    words, steps = encoder
+    word = end = (step_count + 1) * _STEP
+    states = first_cursor(0).states
+    for step in range(step_count * _STEP, 0, -_STEP):
+        start, share = _wide(at(steps, step + _START)), _wide(at(steps, step + _SHARE))
+        raw_bits, raw = _wide(at(steps, step + _RAW_BITS)), _wide(at(steps, step + _RAW))
+        word, states = _spill(steps, word, states, states >> 1 >> (31 - raw_bits) != 0)
+        states = states << raw_bits | raw
+        word, states = _spill(steps, word, states, states >> (32 - TOTAL_BITS) >= share)
+        states = _push(states, start, share)
+    simd.store(steps, 0, simd.reinterpret(states, np.uint16))
+    for index in range(2 * lanes):
+        words[written + index] = steps[index]
+    written += 2 * lanes
+    for index in range(end - word):
+        words[written + index] = steps[word + index]
+    return written + end - word

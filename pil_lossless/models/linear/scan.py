@@ -1,248 +1,208 @@
-"""The walk over a tile, band by band and plane by plane, for both directions."""
+"""The walk over the slices, band by band and plane by plane, for both directions."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array, Shape
-from pil_lossless.jit import helper, kernel, simd
-from pil_lossless.jit.bits import choose, divide, widen
+from pil_lossless.aliases import Array
+from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.jit import helper, kernel, simd, subroutine
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear import lattice
-from pil_lossless.models.linear.band import (
-    AVERAGE,
-    BAND_DELAY,
-    EAST,
-    ERROR,
-    HALO,
-    LANES,
-    MAGNITUDE,
-    NORTH_EAST,
-    SKEW,
-    SOUTH,
-    TICK,
-    WEST,
-    plane_size,
-    position,
-    to_earlier_plane,
-)
-from pil_lossless.models.linear.contexts import (
-    AT_LIMIT,
-    choose_context,
-    lattice_context,
-    repeat_hint,
-)
-from pil_lossless.models.linear.learning import (
-    FIRST_SCALE_WEIGHTS,
-    LEAST_MAGNITUDE,
-    Filters,
-    at,
-    estimate_scale,
-    learn_scale,
-    learn_value,
-    power_of_two,
-    predict,
-)
-from pil_lossless.models.linear.rans import Coder, is_decoding
+from pil_lossless.models.linear import lattice, rans, tables
+from pil_lossless.models.linear import tape as tapes
+from pil_lossless.models.linear.contexts import CONTEXTS
+from pil_lossless.models.linear.front import Turn, code_ranks, learn, predict
+from pil_lossless.models.linear.inputs import MOST_STEPS, MOST_TERMS, locate, locate_fitted
+from pil_lossless.models.linear.learning import FILTERS_SIZE, start_filters
+from pil_lossless.models.linear.priors import first_tables
+from pil_lossless.models.linear.rans import Coder, Cursor
 from pil_lossless.models.linear.settings import (
-    EARLIER_STEPS,
-    GAIN_UNIT,
-    OWN_STEPS,
+    CHANNEL,
+    IS_RELATIVE,
+    RATE,
     RATE_UNIT,
-    PlaneSettings,
+    STEPS,
+    USES_LATTICE,
+    Design,
 )
-from pil_lossless.models.linear.tables import CONTEXTS, ROW, Tables, code_number, new_tables
+from pil_lossless.models.linear.tables import TOKENS, Tables
+from pil_lossless.models.linear.tape import ALIGNMENT, LANES, SKEW, Front, Layout, Plane
 
-# The columns of `planes`.
-_CHANNEL, _IS_RELATIVE, _RATE, _TOP, _FIRST_TAP, _END_TAP, _START, _BACK = range(8)
-# The rows of `front`, through which the vectors and the scalar coder talk.
-_ROW, _SHIFT, _NUMBER, _COLOUR, _IS_DOWN, _LATTICE_CONTEXT, _RANK = range(0, 7 * LANES, LANES)
-
-_FADING = 0.15
-_TO_NEXT_BAND = BAND_DELAY * TICK + LANES
+#: While a plane has had fewer pixels, its tables are refreshed at every time, not every fourth.
+_YOUTH = 1 << 15
+_LEAST_FORGETTING = 0.25
 
 
-def new_model(
-    settings: Sequence[PlaneSettings], sets: Sequence[Array], width: int
-) -> tuple[Array, Array, Array, Filters, Tables, Array]:
-    """The arguments of `scan` after the shape."""
-    size, back = plane_size(width), to_earlier_plane(width)
-    taps: list[tuple[int, int]] = []
-    gains: list[float] = []
-    planes = []
-    for index, plane in enumerate(settings):
-        first = len(taps)
-        taps += _offsets(OWN_STEPS[: plane.steps], 0)
-        gains += [1] * plane.steps
-        for lag, earlier in enumerate(plane.earlier, 1):
-            # The error is a difference too: its second term is the zeros after the last plane.
-            zeros = (len(settings) - index) * size
-            taps += [*_offsets(EARLIER_STEPS[: earlier.steps], lag * back)]
-            taps += [(lag * back + ERROR, zeros)]
-            gains += [earlier.step_gain * GAIN_UNIT] * earlier.steps
-            gains += [earlier.error_gain * GAIN_UNIT]
-        top = len(sets[plane.channel]) - 1
-        planes.append((*plane[:3], top, first, len(taps), index * size, back if index else 0))
-    scale_weights = np.tile(np.array(FIRST_SCALE_WEIGHTS, np.float32), len(settings))
-    filters = Filters(
-        np.array(taps, np.int64).ravel(),
-        np.array(gains, np.float32),
-        np.zeros(len(taps) * LANES, np.float32),
-        np.zeros(len(taps) * LANES, np.float32),
-        np.ones(len(FIRST_SCALE_WEIGHTS) * LANES, np.float32),
-        np.repeat(scale_weights, LANES),
+class Model(NamedTuple):
+    """All that a payload says before its coded data."""
+
+    layout: Layout
+    design: Design
+    limits: Array  # for each channel, what is taken from its samples, and the highest rank
+    fits: Array  # [plane, slice]: where its fitted weights start and end
+    fitted_weights: Array
+
+
+class _Work(NamedTuple):
+    first_tables: Array
+    tape: Array
+    filters: Array
+    tables: Array  # for each plane, the starts and then the counts
+    offsets: Array
+    scratch: Array
+    colours: Array
+
+
+def scan(coder: Coder, model: Model, samples: Array) -> int:
+    """Codes the samples, or fills them in, after the known slices. Returns the count of words."""
+    channels = model.layout.channels
+    has_lattice = channels > lattice.PLANE and model.design.planes.item(lattice.PLANE, USES_LATTICE)
+    contexts = channels * CONTEXTS + has_lattice * lattice.LATTICE_CONTEXTS
+    work = _Work(
+        first_tables(bool(has_lattice)),
+        tapes.new_tape(model.layout),
+        np.zeros(channels * FILTERS_SIZE + ALIGNMENT, np.float32),
+        np.zeros(2 * contexts * TOKENS + ALIGNMENT, np.uint16),
+        np.empty(2 * (MOST_STEPS + MOST_TERMS[-1]), np.int64),
+        np.empty(tables.SCRATCH_SIZE + ALIGNMENT, np.int32),
+        np.zeros(has_lattice * lattice.MEMORY_SIZE, np.uint8),
     )
-    band = np.zeros((len(settings) + 1) * size, np.float32)
-    front = np.zeros(_RANK + LANES, np.int32)
-    memory = lattice.new_memory(any(plane.uses_lattice for plane in settings))
-    return np.array(planes, np.int64), band, front, filters, new_tables(len(settings)), memory
-
-
-def _offsets(steps: Sequence[tuple[int, ...]], origin: int) -> list[tuple[int, int]]:
-    return [
-        (origin + x * EAST + y * SOUTH, origin + other_x * EAST + other_y * SOUTH)
-        for x, y, other_x, other_y in steps
-    ]
+    # Both directions get arrays of the same types, which lets them share compiled code.
+    output = tapes.as_bytes(samples) if isinstance(coder, rans.Decoder) else work.colours[:0]
+    return _scan(coder, model, work, tapes.as_read_only_bytes(samples), output)
 
 
 @helper
-def _code_front(
-    coder: Coder, front: Array, tables: Tables, first: int, end: int, guess: Vector, is_down: Vector
-) -> Coder:
-    """Codes the ranks in `front` as 0, 1, 2, ... for the guess, one ahead, one behind, ..."""
-    flip = simd.where(is_down, 0, simd.splat(-1, np.int32, LANES))
-    if not is_decoding(coder):
-        behind = ((at(front, _RANK) - guess ^ flip) - flip) << 16 >> 16
-        simd.store(front, _NUMBER, behind << 1 ^ behind >> 31)
-    for lane in range(first, end):
-        row, shift = widen(front[_ROW + lane]), widen(front[_SHIFT + lane])
-        coder, number = code_number(coder, widen(front[_NUMBER + lane]), tables, row, shift)
+def _plane(layout: Layout, planes: Array, limits: Array, number: int, index: int) -> Plane:
+    channel = planes[number, CHANNEL]
+    sample = index * layout.height * layout.width * layout.channels + channel
+    base = tapes.values(layout, 0, index) if planes[number, IS_RELATIVE] else -1
+    own = tapes.values(layout, number, index)
+    return Plane(sample * layout.sample_bytes, limits[channel, 0], own, base)
+
+
+@subroutine
+def load_slice(
+    tape: Array, layout: Layout, planes: Array, limits: Array, index: int, samples: Array
+) -> None:
+    for number in range(layout.channels):
+        plane = _plane(layout, planes, limits, number, index)
+        for band in range(tapes.band_count(layout)):
+            tapes.load_band(tape, layout, band, plane, samples)
+            tapes.close_band(tape, layout, band, plane.value)
+
+
+@helper
+def _table_size(design: Design, number: int) -> int:
+    return (CONTEXTS + design.planes[number, USES_LATTICE] * lattice.LATTICE_CONTEXTS) * TOKENS
+
+
+@helper
+def _tables(design: Design, work: _Work, number: int) -> Tables:
+    start = tapes.first_aligned(work.tables)
+    for before in range(number):
+        start += 2 * _table_size(design, before)
+    counts = start + _table_size(design, number)
+    scratch = work.scratch[tapes.first_aligned(work.scratch) :]
+    return Tables(work.tables[start:], work.tables[counts:], work.first_tables[0], scratch)
+
+
+@subroutine
+def _turn(model: Model, work: _Work, index: int, number: int) -> Turn:
+    layout, design = model.layout, model.design
+    settings, coded = design.planes[number], index - layout.known
+    step_offsets = work.offsets[: 2 * settings[STEPS]]
+    locate(step_offsets, design.steps[number][: settings[STEPS]], layout, number, index)
+    fitted_offsets, weights = work.offsets[2 * MOST_STEPS :], model.fitted_weights
+    if layout.lags > 0:
+        weights = weights[model.fits[number, coded, 0] : model.fits[number, coded, 1]]
+        locate_fitted(fitted_offsets, len(weights), layout, number, index)
+    return Turn(
+        layout,
+        _plane(layout, design.planes, model.limits, number, index),
+        tapes.sheets_of(layout, number, index),
+        model.limits[settings[CHANNEL], 1],
+        work.tape[tapes.first_aligned(work.tape) :],
+        work.filters[tapes.first_aligned(work.filters) + number * FILTERS_SIZE :],
+        np.float32(settings[RATE] * RATE_UNIT),
+        step_offsets,
+        design.gains[number],
+        fitted_offsets,
+        weights,
+        np.float32(max(1 / (coded + 1), _LEAST_FORGETTING)),
+        _tables(design, work, number),
+        work.colours[: settings[USES_LATTICE] * lattice.MEMORY_SIZE],
+    )
+
+
+@helper
+def _write_samples(output: Array, turn: Turn, front: Front, ranks: Vector) -> None:
+    byte, lane_step = tapes.sample_places(turn.layout, turn.plane, front)
+    samples = turn.tables.scratch
+    simd.store(samples, 0, ranks + turn.plane.least)
+    if turn.layout.sample_bytes == 1 and front.end - front.first == LANES:
+        for lane in range(LANES):  # the usual case, which the compiler can write out
+            output[byte + lane * lane_step] = samples[lane]
+        return
+    for lane in range(front.first, front.end):
+        output[byte + lane * lane_step] = samples[lane]
+        if turn.layout.sample_bytes == 2:
+            output[byte + lane * lane_step + 1] = samples[lane] >> 8
+
+
+@helper
+def _code_band(
+    coder: Coder, cursor: Cursor, turn: Turn, band: int, is_young: bool, output: Array
+) -> Cursor:
+    tape, layout = turn.tape, turn.layout
+    tapes.open_band(tape, layout, band, turn.sheets.error)
+    tapes.open_band(tape, layout, band, turn.sheets.average)
+    push = simd.splat(0, np.float32, LANES)
+    for time in range(-SKEW, tapes.end_time(layout, band)):
+        front = tapes.front_at(layout, band, time)
+        forecast = predict(turn, front.here, push)
+        cursor, ranks = code_ranks(coder, cursor, turn, front, forecast)
+        push = learn(coder, turn, front, forecast, ranks)
+        if is_young or time & 3 == 1:
+            tables.refresh(turn.tables, (time if is_young else time >> 2) & LANES - 1)
         if is_decoding(coder):
-            front[_NUMBER + lane] = number
-    if is_decoding(coder):
-        numbers = at(front, _NUMBER)
-        behind = numbers >> 1 ^ 0 - (numbers & 1)
-        simd.store(front, _RANK, guess + (behind ^ flip) - flip & 0xFFFF)
-    return coder
+            _write_samples(output, turn, front, ranks)
+    if layout.lags > 0:
+        tapes.close_band(tape, layout, band, turn.plane.value)
+    return cursor
 
 
-@helper
-def _recall_colours(memory: Array, front: Array, first: int, end: int) -> None:
-    """Changes the context of the lanes whose guess is near a colour seen before."""
-    for lane in range(first, end):
-        pattern = lattice.recall(memory, front[_COLOUR + lane], front[_IS_DOWN + lane])
-        row = (lattice.PLANE * CONTEXTS + front[_LATTICE_CONTEXT + lane] + pattern) * ROW
-        applies = (pattern != 0) & (front[_SHIFT + lane] == 0)
-        front[_ROW + lane] = choose(applies, row, front[_ROW + lane])
-
-
-@helper
-def _fill_outside(band: Array, here: int, x: Vector, y: Vector, inside: Vector) -> None:
-    """Lanes outside the tile copy a neighbour, so that no other step needs to know of edges."""
-    for field in (here, here + MAGNITUDE):
-        beside = simd.where(x < 0, at(band, field + NORTH_EAST), at(band, field + WEST))
-        outside = simd.where(y < 0, at(band, field + SOUTH + (SKEW + 1) * WEST), beside)
-        if field != here:
-            outside = simd.maximum(outside, LEAST_MAGNITUDE)
-        simd.store(band, field, simd.where(inside, at(band, field), outside))
+@subroutine
+def _start(model: Model, work: _Work, samples: Array) -> None:
+    layout, first_starts = model.layout, work.first_tables[1]
+    for number in range(layout.channels):
+        turn = _turn(model, work, layout.known, number)
+        start_filters(turn.filters)
+        for row in range(0, _table_size(model.design, number), TOKENS):
+            simd.store(turn.tables.starts, row, tapes.at(first_starts, row))
+    for index in range(layout.known):
+        load_slice(turn.tape, layout, model.design.planes, model.limits, index, samples)
 
 
 @kernel
-def scan(
-    coder: Coder,
-    ranks: Array,
-    shape: Shape,
-    planes: Array,
-    band: Array,
-    front: Array,
-    filters: Filters,
-    tables: Tables,
-    memory: Array,
-) -> Coder:
-    """Codes the flat `ranks` of a tile; a Decoder fills them in."""
-    height, width, channels = shape
-    lane_stride = (width - SKEW) * channels
-    lanes = simd.lane_numbers(at(front, 0))
-    for turn in range((height + channels + LANES - 2) // LANES * channels):
-        if is_decoding(coder) and coder.position >= len(coder[0]):
-            break
-        plane = turn % channels
-        top_row = turn // channels * LANES - plane
-        first, end = planes[plane, _FIRST_TAP], planes[plane, _END_TAP]
-        start, back, top = planes[plane, _START], planes[plane, _BACK], planes[plane, _TOP]
-        relative = np.float32(planes[plane, _IS_RELATIVE])
-        rate, inputs = np.float32(planes[plane, _RATE] * RATE_UNIT), np.float32(end - first)
-        uses_lattice = plane == lattice.PLANE and len(memory) > 0
-        # The last lanes of the finished band become the halo of this one.
-        for halo in range(position(start, -SKEW * HALO), position(start, width), ERROR):
-            simd.store(band, halo - HALO, simd.load(band, halo - HALO + _TO_NEXT_BAND, HALO))
-
-        for time in range(-SKEW, width + BAND_DELAY):
-            here = position(start, time)
-            # The lanes that are inside the tile.
-            first_lane = max(divide(max(time - width + SKEW, 0), SKEW), -top_row)
-            end_lane = min(divide(time + SKEW, SKEW), height - top_row, LANES)
-            sample = (top_row * width + time) * channels + planes[plane, _CHANNEL]
-            if not is_decoding(coder):
-                for lane in range(first_lane, end_lane):
-                    front[_RANK + lane] = ranks[sample + lane * lane_stride]
-
-            base = at(band, here + plane * back) * relative
-            value, energy = predict(filters, band, here, first, end)
-            prediction = simd.minimum(simd.maximum(value + base, 0), top)
-            average = at(band, here + AVERAGE + WEST) + at(band, here + AVERAGE + NORTH_EAST)
-            average = simd.maximum(average * 0.5, LEAST_MAGNITUDE)
-            power = energy * (np.float32(1) / inputs)
-            log_scale = estimate_scale(filters, band, here, plane, back, average, power)
-
-            whole = simd.convert(prediction + 0.5, np.int32)
-            guess = simd.convert(whole, np.float32)
-            is_down = prediction < guess
-            hint = repeat_hint(band, here, back, guess - base, is_down)
-            hint = simd.where((whole == 0) | (whole == top), AT_LIMIT, hint)
-            fraction = simd.absolute(prediction - guess)
-            context, shift = choose_context(log_scale, fraction, hint)
-            simd.store(front, _ROW, (context + plane * CONTEXTS) * ROW)
-            simd.store(front, _SHIFT, shift)
-            if uses_lattice:
-                first_two = simd.convert(at(band, here + 2 * back), np.int32) << 8 & 0xFF00
-                first_two |= simd.convert(at(band, here + back), np.int32) & 0xFF
-                simd.store(front, _COLOUR, first_two << 8 | whole & 0xFF)
-                simd.store(front, _IS_DOWN, simd.convert(is_down, np.int32))
-                simd.store(front, _LATTICE_CONTEXT, lattice_context(log_scale, fraction))
-                _recall_colours(memory, front, first_lane, end_lane)
-            coder = _code_front(coder, front, tables, first_lane, end_lane, whole, is_down)
-            if uses_lattice:
-                for lane in range(first_lane, end_lane):
-                    lattice.remember(
-                        memory, front[_COLOUR + lane] & ~0xFF | front[_RANK + lane] & 0xFF
-                    )
-
-            rank = simd.convert(at(front, _RANK), np.float32)
-            scale = power_of_two(log_scale)
-            error = rank - prediction
-            magnitude = simd.absolute(error) + LEAST_MAGNITUDE
-            surprise = magnitude / scale - 1
-            simd.store(band, here, rank - base)
-            simd.store(band, here + MAGNITUDE, magnitude)
-            if end_lane - first_lane < LANES:
-                inside = (lanes >= first_lane) & (lanes < end_lane)
-                error, surprise = simd.where(inside, error, 0), simd.where(inside, surprise, 0)
-                _fill_outside(band, here, time - lanes * SKEW, lanes + top_row, inside)
-                magnitude = at(band, here + MAGNITUDE)
-            simd.store(band, here + ERROR, error)
-            simd.store(band, here + AVERAGE, average + (magnitude - average) * _FADING)
-            if turn < channels:  # there is no band above, so the first lane stands in for it
-                for field in range(here, here + TICK, ERROR):
-                    simd.store(band, field - HALO, simd.splat(band[field], np.float32, HALO))
-
-            if time & 1:
-                learn_scale(filters, plane, surprise)
-            # Normalised least mean squares, with outliers cut back and a brake in noise.
-            trusted = simd.minimum(simd.maximum(error, scale * -2), scale * 2)
-            brake = energy + 1 + scale * scale * (inputs * np.float32(0.5))
-            learn_value(filters, first, end, trusted * rate / brake)
-            if is_decoding(coder):
-                for lane in range(first_lane, end_lane):
-                    ranks[sample + lane * lane_stride] = front[_RANK + lane]
-    return coder
+def _scan(coder: Coder, model: Model, work: _Work, samples: Array, output: Array) -> int:
+    _start(model, work, samples)
+    layout = model.layout
+    cursor, lanes = rans.first_cursor(0), tapes.row_count(layout, 0)
+    for coded in range(layout.depth):
+        for band in range(tapes.band_count(layout)):
+            is_young = (coded * layout.height + band * LANES) * layout.width < _YOUTH
+            for number in range(layout.channels):
+                turn = _turn(model, work, layout.known + coded, number)
+                if cursor.step >= rans.SEGMENT_STEPS:
+                    cursor = rans.close_segment(coder, cursor, lanes)
+                if is_decoding(coder):
+                    if rans.has_run_out(coder, cursor):
+                        return cursor.word
+                    if cursor.step == 0:
+                        cursor = rans.open_segment(coder, cursor, lanes)
+                    tapes.open_band(turn.tape, layout, band, turn.plane.value)
+                else:
+                    tapes.load_band(turn.tape, layout, band, turn.plane, samples)
+                cursor = _code_band(coder, cursor, turn, band, is_young, output)
+    return rans.close_segment(coder, cursor, lanes).word

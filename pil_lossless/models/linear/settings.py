@@ -1,91 +1,118 @@
 """What the encoder chooses for each plane, and the predictor's inputs that follow from it."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from pil_lossless.aliases import Array
 from pil_lossless.models.linear import lattice
-from pil_lossless.wire import Reader, varint
-
-# An input is the sample at (x, y) minus the one at (x', y'). Differences of adjacent samples are
-# far less correlated than the samples, so the weights converge sooner.
-OWN_STEPS = (
-    *((-1, 0, -1, -1), (0, -1, -1, -1), (1, -1, 0, -1), (-1, 0, 0, -1), (-2, 0, -1, 0)),
-    *((0, -2, 0, -1), (1, -2, 1, -1), (-2, -1, -1, -1), (-1, -2, -1, -1), (2, -1, 1, -1)),
-    *((2, -2, 1, -1), (-2, -2, -1, -1), (-3, 0, -2, 0), (0, -3, 0, -2), (-3, -1, -2, -1)),
-    *((1, -3, 1, -2), (-1, -3, -1, -2), (3, -2, 2, -2), (-3, -2, -2, -2), (2, -3, 2, -2)),
-    *((-4, 0, -3, 0), (0, -4, 0, -3), (-2, -3, -2, -2)),
+from pil_lossless.models.linear.inputs import (
+    CORE_STEPS,
+    EARLIER_STEPS,
+    MOST_STEPS,
+    OWN_STEPS,
+    differences,
 )
-EARLIER_STEPS = (
-    *((0, 0, -1, 0), (0, 0, 0, -1), (1, 0, 0, 0), (0, 1, 0, 0), (-1, 0, -1, -1)),
-    *((1, -1, 0, -1), (-1, 1, -1, 0), (1, 1, 1, 0), (-2, 0, -1, 0), (0, -2, 0, -1)),
-)
-#: A plane reads at most this many of the planes before it.
-EARLIER_PLANES = 2
-RATE_UNIT = 1 / 256
-GAIN_UNIT = 1 / 32
-_BYTE = 255
-_LATTICE_FLAG = 8
+from pil_lossless.wire import Reader
 
-
-class Earlier(NamedTuple):
-    """How a plane uses one that was coded before it."""
-
-    steps: int  # how many of EARLIER_STEPS
-    step_gain: int  # an input with more gain learns faster, at the others' expense
-    error_gain: int
+RATE_UNIT = 1 / 16
+#: Up to this many pixels, the time for more inputs hardly shows beside the fixed costs.
+_FEW_PIXELS = 1 << 14
 
 
 class PlaneSettings(NamedTuple):
     channel: int
     is_relative: int  # 1 if the first plane is subtracted before predicting
+    uses_lattice: int
+    own_steps: int  # how many of OWN_STEPS, beyond the core
     rate: int
-    steps: int  # how many of OWN_STEPS
-    earlier: tuple[Earlier, ...] = ()  # the nearest plane first
-    uses_lattice: bool = False
+    plane_steps: int  # 1 for a pair of steps in the plane before
+    slice_steps: int  # how many pairs of steps in the slice before
 
 
-def choose_settings(channels: int, has_lattice: bool) -> list[PlaneSettings]:
-    """Green leads, and red and blue are relative to it. Its steps are much larger than theirs."""
-    weak = Earlier(2, 4, 8)
+_FIELD_BITS = (2, 1, 1, 4, 5, 1, 2)
+_BYTES = sum(_FIELD_BITS) // 8
+#: The columns of a Design's planes: the settings, then how many steps there are beyond the core.
+CHANNEL, IS_RELATIVE, USES_LATTICE, _, RATE, _, _, STEPS = range(8)
+
+
+class Design(NamedTuple):
+    """The settings as kernels take them, each indexed by the plane."""
+
+    planes: Array
+    steps: Array  # the fields of each Difference
+    gains: Array  # of the steps, then of the two guides' errors
+
+
+def choose_settings(pixels: int, channels: int, lags: int, has_lattice: bool) -> bytes:
+    """Green leads, and red and blue are relative to it. Grey images can afford more inputs."""
+    is_rich, slice_steps = int(pixels <= _FEW_PIXELS), min(lags, 1) * 3
     if channels < 3:
-        return [PlaneSettings(0, 0, 112, 12), PlaneSettings(1, 0, 64, 6, (weak,))][:channels]
-    return [
-        PlaneSettings(1, 0, 96, 10),
-        PlaneSettings(0, 1, 80, 6, (Earlier(2, 10, 16),)),
-        PlaneSettings(2, 1, 80, 6, (Earlier(2, 32, 32), Earlier(0, 10, 16)), has_lattice),
-        PlaneSettings(3, 0, 64, 6, (weak, weak)),
-    ][:channels]
+        own_steps, rate = (2, 4) if lags else (7, 7)
+        planes = [
+            PlaneSettings(0, 0, 0, own_steps, rate, 0, slice_steps),
+            PlaneSettings(1, 0, 0, 0, 4, 1, slice_steps),
+        ]
+    else:
+        planes = [
+            PlaneSettings(1, 0, 0, 3 * is_rich, 6, 0, slice_steps),
+            PlaneSettings(0, 1, 0, 2 * is_rich, 5, 0, min(lags, 1)),
+            PlaneSettings(2, 1, has_lattice, 2 * is_rich, 5, is_rich, min(lags, 1)),
+            PlaneSettings(3, 0, 0, 0, 4, 0, min(lags, 1)),
+        ]
+    return b"".join(map(pack_settings, planes[:channels]))
 
 
-def write_settings(settings: Sequence[PlaneSettings]) -> bytes:
-    return b"".join(
-        varint(_LATTICE_FLAG * plane.uses_lattice + 2 * plane.channel + plane.is_relative)
-        + varint(plane.rate, plane.steps)
-        + b"".join(varint(*earlier) for earlier in plane.earlier)
-        for plane in settings
-    )
+@lru_cache
+def pack_settings(plane: PlaneSettings) -> bytes:
+    word = 0
+    for field, bits in zip(reversed(plane), reversed(_FIELD_BITS), strict=True):
+        word = word << bits | field
+    return word.to_bytes(_BYTES, "little")
 
 
-def read_settings(reader: Reader, channels: int) -> list[PlaneSettings]:
-    settings = []
-    for plane in range(channels):
-        source = reader.ranged(
-            "a plane's source", 0, _LATTICE_FLAG * (1 + (plane == lattice.PLANE)) - 1
-        )
-        uses_lattice = source >= _LATTICE_FLAG
-        channel, is_relative = divmod(source % _LATTICE_FLAG, 2)
-        rate = reader.ranged("the learning rate", 0, _BYTE)
-        steps = reader.ranged("the number of inputs", 1, len(OWN_STEPS))
-        earlier = tuple(_read_earlier(reader) for _ in range(min(plane, EARLIER_PLANES)))
-        settings.append(PlaneSettings(channel, is_relative, rate, steps, earlier, uses_lattice))
-    if {plane.channel for plane in settings} != set(range(channels)) or settings[0].is_relative:
-        raise reader.error("its planes do not make up the channels")
-    return settings
+def read_design(reader: Reader, channels: int, lags: int) -> Design:
+    try:
+        return design_of(reader.take(_BYTES * channels), lags > 0)
+    except _MismatchError:
+        raise reader.error("its planes' settings do not fit the tile") from None
 
 
-def _read_earlier(reader: Reader) -> Earlier:
-    return Earlier(
-        reader.ranged("the number of inputs", 0, len(EARLIER_STEPS)),
-        reader.ranged("a gain", 0, _BYTE),
-        reader.ranged("a gain", 0, _BYTE),
-    )
+class _MismatchError(Exception):
+    pass
+
+
+@lru_cache(maxsize=32)
+def design_of(settings: bytes, has_lags: bool) -> Design:
+    planes = [_unpack(settings[at : at + _BYTES]) for at in range(0, len(settings), _BYTES)]
+    if sorted(plane.channel for plane in planes) != list(range(len(planes))):
+        raise _MismatchError
+    rows = []
+    steps = np.zeros((len(planes), MOST_STEPS, 5), np.int64)
+    gains = np.ones((len(planes), MOST_STEPS + 2), np.float32)
+    for number, plane in enumerate(planes):
+        if (
+            (number == 0 and (plane.is_relative or plane.plane_steps))
+            or (number != lattice.PLANE and plane.uses_lattice)
+            or (plane.slice_steps and not has_lags)
+        ):
+            raise _MismatchError
+        listed = differences(OWN_STEPS[CORE_STEPS:][: plane.own_steps], 0, 0)
+        listed += differences(EARLIER_STEPS[: 2 * plane.slice_steps], 0, 1)
+        first_guided = len(listed)
+        listed += differences(EARLIER_STEPS[: 2 * plane.plane_steps], 1, 0)
+        steps[number, : len(listed)] = np.reshape(listed, (-1, 5))
+        # Green's steps are much larger than red's differences from it, and alpha follows nothing.
+        gains[number, first_guided:] = 0.375 if number % 2 else 1
+        gains[number, len(listed) + 1] = 0.5
+        rows.append((*plane, len(listed)))
+    return Design(np.array(rows, np.int64), steps, gains)
+
+
+def _unpack(data: bytes) -> PlaneSettings:
+    word, fields = int.from_bytes(data, "little"), []
+    for bits in _FIELD_BITS:
+        word, field = divmod(word, 1 << bits)
+        fields.append(field)
+    return PlaneSettings(*fields)

@@ -1,136 +1,139 @@
-"""The distributions of the prediction errors: one for each context, learnt by counting.
+"""Codes each lane's number with the distribution of its context, which is learnt by counting.
 
-Coding a token only adds to a count. The shares are worked out again now and then, and for the
-first time, from a bell curve of the context's width, when the context is first used.
+A number is a token and raw bits. Only finding and counting a token is done lane by lane, in a few
+instructions that depend on no other lane. Now and then one context's shares are worked out anew.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper, simd, subroutine
+from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import count_ones, widen
-from pil_lossless.models.linear.lattice import PATTERN_BITS, PATTERNS
-from pil_lossless.models.linear.rans import MOST_RAW_BITS, TOTAL, Coder, code_step, is_decoding
+from pil_lossless.jit.simd import Vector
+from pil_lossless.models.linear import rans
+from pil_lossless.models.linear.rans import TOTAL, Coder, Cursor
+from pil_lossless.models.linear.tape import LANES, at
 
-# A level is a quarter octave of the expected error, from 2**LEAST_LOG_SCALE up.
-LEAST_LOG_SCALE = -5
-MOST_LOG_SCALE = 14
-LEVELS_PER_OCTAVE = 4
-#: Levels below this are split by the prediction's fraction and by the neighbours' hint.
-SPLIT_LEVELS = 28
-FRACTIONS = 4
-HINTS = 8
-SPLITS = FRACTIONS * HINTS
-_LEVELS = (MOST_LOG_SCALE - LEAST_LOG_SCALE) * LEVELS_PER_OCTAVE + 1
-#: The contexts from here on are an octave, the half of the fraction, and a pattern of colours seen.
-LATTICE_CONTEXTS = SPLIT_LEVELS * SPLITS + _LEVELS - SPLIT_LEVELS
-LAST_UNSHIFTED_OCTAVE = 7
-CONTEXTS = LATTICE_CONTEXTS + (LAST_UNSHIFTED_OCTAVE + 1) * 2 * PATTERNS
+TOKENS = 16
+#: Tokens below this stand for one bin each, the next for 2, 4, 8, ... bins, and the last for any.
+DIRECT = 10
+ESCAPE = TOKENS - 1
+#: What one use of a token weighs beside the prior.
+USE = 256
+_MOST_USES = 8192  # beyond it the counts are halved, to follow the image
 
-_TOKENS = 32
-_EXTRA_BITS = np.array([0] * 16 + [2] * 4 + [3] * 4 + [4] * 4 + [7, 8, 9, 16], np.int32)
-_FIRSTS = np.concatenate([[0], np.cumsum(1 << _EXTRA_BITS)]).astype(np.int32)
-_LAST_FIRST = int(_FIRSTS[_TOKENS - 1])
-_TOKEN_OF = np.repeat(np.arange(_TOKENS), 1 << _EXTRA_BITS)[: _LAST_FIRST + 1].astype(np.uint8)
+# The rows of `scratch`, through which the vectors and the lanes talk.
+# Others may use the first two between calls.
+SCRATCH_SIZE = 4 * LANES
+_ROW, _SLOT, _ENTRY, _BOUNDS = range(0, SCRATCH_SIZE, LANES)
 
-_PRIOR_USES = 64.0
-_UNSEEN_USES = 9.0  # in place of that, for colours not seen; 8 or more keeps a wait above 0
-_MOST_USES = 8192.0  # beyond it the counts are halved, to follow the image
-_LONGEST_WAIT = 512
-
-# A context's row holds all that the coding loop touches, so that the loop needs few registers.
-_STARTS = 0
-_WAIT = _TOKENS  # uses until the shares are worked out again
-_FRESH = _WAIT + 1  # each token's uses since the last time
-_ENTRIES = _FRESH + _TOKENS  # for each token, these three:
-_SHARE, _RAW_BITS, _FIRST = range(_ENTRIES, _ENTRIES + 3)
-ROW = 192
+_down_1, _down_2, _down_4, _down_8 = (simd.shuffler(range(n, n + TOKENS)) for n in (1, 2, 4, 8))
 
 
 class Tables(NamedTuple):
-    rows: Array
+    """One plane's. Each has a row of TOKENS items for each context."""
+
+    starts: Array  # and then a 0, like the first of every row: where the last share ends
     counts: Array
-
-
-def new_tables(planes: int) -> Tables:
-    contexts = planes * CONTEXTS
-    return Tables(np.zeros(contexts * ROW, np.uint16), np.zeros(contexts * _TOKENS, np.float32))
-
-
-@subroutine
-def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
-    """The first counts follow Student's t distribution with 4 degrees of freedom."""
-    context = index % CONTEXTS
-    level, fraction = context - SPLIT_LEVELS * (SPLITS - 1), 0.25
-    if context < SPLIT_LEVELS * SPLITS:
-        level, fraction = context // SPLITS, (context // HINTS % FRACTIONS + 0.5) / (2 * FRACTIONS)
-    pattern = 0
-    if context >= LATTICE_CONTEXTS:
-        pattern, kind = (
-            context - LATTICE_CONTEXTS & PATTERNS - 1,
-            context - LATTICE_CONTEXTS >> PATTERN_BITS,
-        )
-        level, fraction = (kind >> 1) * LEVELS_PER_OCTAVE + 2, (kind & 1) / 4 + 0.125
-    scale = ((level & 3) + 4.5) * (1 << (level >> 2)) / 136
-    spread = 1.2 * scale * scale if scale < 0.5 else 4 * scale * scale - 0.7
-    below = 0.0
-    for token in range(_TOKENS):
-        end = _FIRSTS[token + 1] << shift
-        mass = 0.0
-        for edge in ((end >> 1) + 0.5 - fraction, (end + 1 >> 1) - 0.5 + fraction):
-            sine = edge / math.sqrt(edge * edge + spread)
-            mass += sine * (0.75 - 0.25 * sine * sine)
-        weight = _UNSEEN_USES if pattern and not pattern >> token & 1 else _PRIOR_USES
-        counts[index * _TOKENS + token] = weight * abs(mass - below)
-        below = mass
-        entry = index * ROW + 3 * token
-        rows[entry + _RAW_BITS] = min(_EXTRA_BITS[token] + shift, MOST_RAW_BITS)
-        rows[entry + _FIRST] = _FIRSTS[token] << shift
-
-
-@subroutine
-def _share_out(rows: Array, counts: Array, row: int, shift: int) -> None:
-    index = row // ROW
-    if rows[row + _SHARE] == 0:
-        _start_row(rows, counts, index, shift)
-    fresh = simd.load(rows, row + _FRESH, _TOKENS)
-    simd.store(rows, row + _FRESH, fresh ^ fresh)
-    seen = simd.load(counts, index * _TOKENS, _TOKENS) + simd.convert(fresh, np.float32)
-    uses = simd.total(seen)
-    # The addend keeps an unused token's count from becoming denormal.
-    simd.store(counts, index * _TOKENS, seen * 0.5 + 2.0**-20 if uses > _MOST_USES else seen)
-    shares = simd.convert(seen * (np.float32(TOTAL - _TOKENS - 1) / uses), np.int32) + 1
-    simd.store(rows, row + _STARTS, simd.convert(shares, np.uint16))
-    end = TOTAL
-    for token in range(_TOKENS - 1, 0, -1):
-        rows[row + 3 * token + _SHARE] = share = rows[row + _STARTS + token]
-        rows[row + _STARTS + token] = end = end - share
-    rows[row + _STARTS], rows[row + _SHARE] = 0, end
-    rows[row + _WAIT] = min(int(uses) >> 3, _LONGEST_WAIT)
+    priors: Array
+    scratch: Array
 
 
 @helper
-def code_number(
-    coder: Coder, number: int, tables: Tables, row: int, shift: int
-) -> tuple[Coder, int]:
-    """Codes a number below 2**16: a token for `number >> shift`, then the remainder raw."""
-    rows = tables.rows
-    if rows[row + _WAIT] == 0:
-        _share_out(rows, tables.counts, row, shift)
-    rows[row + _WAIT] -= 1
+def share_out(starts: Array, counts: Array, priors: Array, row: int) -> None:
+    uses = at(counts, row)
+    weights = simd.convert(uses, np.int32) * USE + simd.convert(at(priors, row), np.int32)
+    total = simd.total(weights)
+    if total > _MOST_USES * USE:
+        simd.store(counts, row, uses >> 1)
+    unit = np.float32(TOTAL - TOKENS - 1) / np.float32(total)
+    shares = simd.convert(simd.convert(weights, np.float32) * unit, np.int32)
+    # Summed from the last token down, so that the first gets what rounding leaves.
+    above = simd.convert(shares, np.uint16) + 1
+    zeros = above ^ above
+    above += _down_1(above, zeros)
+    above += _down_2(above, zeros)
+    above += _down_4(above, zeros)
+    above += _down_8(above, zeros)
+    simd.store(starts, row, simd.where(simd.lane_numbers(above) == 0, 0, TOTAL - above))
+
+
+@helper
+def _token_of(number: Vector, shift: Vector) -> Vector:
+    """Bin 0 holds the number 0 alone, and each further bin `2**shift` numbers."""
+    bins = (number - 1 >> shift) + 1
+    octave = simd.reinterpret(simd.convert(bins - (DIRECT - 2), np.float32), np.int32) >> 23
+    return simd.where(bins < DIRECT, bins, simd.minimum(octave + (DIRECT - 128), ESCAPE))
+
+
+@helper
+def _span_of(token: Vector, shift: Vector, bits: Vector) -> tuple[Vector, Vector]:
+    """A token's first number, and how many raw bits are added to that."""
+    extra = simd.maximum(token - (DIRECT - 1), 0)
+    first_bin = simd.minimum(token, DIRECT - 1) + (1 << extra) - 1
+    first = simd.where(token == ESCAPE, 0, simd.maximum((first_bin - 1 << shift) + 1, 0))
+    raw_bits = simd.where(token == ESCAPE, bits, simd.minimum(extra + shift, bits))
+    return first, simd.where(token == 0, 0, raw_bits)
+
+
+@helper
+def _find_entry(tables: Tables, lane: int) -> int:
+    """The last token in the lane's row that does not start beyond its slot."""
+    row = widen(tables.scratch[_ROW + lane])
+    starts = simd.reinterpret(at(tables.starts, row), np.int16)
+    is_beyond = simd.convert(starts > np.int16(tables.scratch[_SLOT + lane]), np.int16)
+    # Counted as bytes, which processors gather into a mask in one step.
+    bytes_beyond = count_ones(simd.mask_bits(simd.reinterpret(0 - is_beyond, np.int8) < 0))
+    return row + ESCAPE - (bytes_beyond >> 1)
+
+
+@helper
+def code_numbers(
+    coder: Coder,
+    cursor: Cursor,
+    tables: Tables,
+    context: Vector,
+    shift: Vector,
+    bits: Vector,
+    number: Vector,
+) -> tuple[Cursor, Vector]:
+    """Codes numbers below `2**bits`. A lane with context 0 and no bits codes nothing."""
+    scratch, token = tables.scratch, _token_of(number, shift)
     if is_decoding(coder):
-        starts = simd.reinterpret(simd.load(rows, row + _STARTS, _TOKENS), np.int16)
-        token = _TOKENS - 1 - count_ones(simd.mask_bits(starts > (coder.state & TOTAL - 1)))
+        simd.store(scratch, _SLOT, rans.slots(cursor))
+        simd.store(scratch, _ROW, context * TOKENS)
     else:
-        token = widen(_TOKEN_OF[min(number >> shift, _LAST_FIRST)])
-    entry = row + 3 * token
-    start, share = widen(rows[row + _STARTS + token]), widen(rows[entry + _SHARE])
-    raw_bits, first = widen(rows[entry + _RAW_BITS]), widen(rows[entry + _FIRST])
-    # As a vector: the next lane's loads would wait for the address of a single count.
-    fresh = simd.load(rows, row + _FRESH, _TOKENS)
-    simd.store(rows, row + _FRESH, simd.where(simd.lane_numbers(fresh) == token, fresh + 1, fresh))
-    coder, raw = code_step(coder, start, share, raw_bits, number - first)
-    return coder, first + raw
+        simd.store(scratch, _ENTRY, context * TOKENS + token)
+    for lane in range(LANES):
+        if is_decoding(coder):
+            entry = _find_entry(tables, lane)
+            scratch[_ENTRY + lane] = entry
+        else:
+            entry = widen(scratch[_ENTRY + lane])
+        pair = simd.reinterpret(simd.load(tables.starts, entry, 2), np.int32)
+        simd.store(scratch, _BOUNDS + lane, pair)
+    if is_decoding(coder):
+        token = at(scratch, _ENTRY) & TOKENS - 1
+    bounds = at(scratch, _BOUNDS)
+    # In a loop of its own: the next lane's loads would wait for the address of a count.
+    for lane in range(LANES):
+        tables.counts[widen(scratch[_ENTRY + lane])] += 1
+
+    start = bounds & 0xFFFF
+    cursor = rans.code_share(coder, cursor, start, ((bounds >> 16) - start - 1 & TOTAL - 1) + 1)
+    if is_decoding(coder) and simd.mask_bits((token | shift << 4) >= DIRECT) == 0:
+        return cursor, token
+    first, raw_bits = _span_of(token, shift, bits)
+    cursor, raw = rans.code_raw(coder, cursor, raw_bits, number - first)
+    return cursor, first + raw
+
+
+@helper
+def refresh(tables: Tables, lane: int) -> None:
+    """Works out the shares of the context that a lane has just used."""
+    row = widen(tables.scratch[_ENTRY + lane]) & -TOKENS
+    if row > 0:
+        share_out(tables.starts, tables.counts, tables.priors, row)

@@ -1,0 +1,57 @@
+"""Fitted filters as a payload stores them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.models.linear.inputs import MOST_TERMS, PLAIN_TERMS
+from pil_lossless.models.linear.tape import Layout
+from pil_lossless.transform.number_lists import read_list, write_list
+from pil_lossless.wire import Reader, varint
+
+MOST_PRECISION = 15
+MOST_WEIGHT = (1 << 15) - 1
+
+
+class Fits(NamedTuple):
+    """Each filter serves a run of slices of one plane. The runs go plane by plane."""
+
+    runs: Array
+    terms: Array
+    precisions: Array  # how many bits of a filter's weights lie behind the point
+    weights: Array  # whole numbers, of all the filters
+
+    def write(self) -> bytes:
+        folded = self.weights << 1 ^ self.weights >> 63
+        lists: Sequence[Array] = (self.runs - 1, self.terms - PLAIN_TERMS, self.precisions, folded)
+        return varint(len(self.runs)) + b"".join(map(write_list, lists))
+
+    def for_scan(self, layout: Layout) -> tuple[Array, Array]:
+        """Where the weights of each plane of each slice start and end, and the real weights."""
+        ends = self.terms.cumsum()
+        spans = np.stack([ends - self.terms, ends], axis=1).repeat(self.runs, axis=0)
+        weights = self.weights / (1 << self.precisions).repeat(self.terms)
+        return spans.reshape(layout.channels, layout.depth, 2), weights.astype(np.float32)
+
+
+#: What `for_scan` stands for where there are no lags.
+NO_FITS = np.empty((0, 0, 2), np.int64), np.empty(0, np.float32)
+
+
+def read_fits(reader: Reader, layout: Layout) -> Fits:
+    served = layout.channels * layout.depth
+    count = reader.ranged("the number of filters", 1, served)
+    runs, terms = read_list(reader, count) + 1, read_list(reader, count) + PLAIN_TERMS
+    precisions = read_list(reader, count)
+    if (
+        runs.sum() != served
+        or terms.max() > MOST_TERMS[layout.lags]
+        or precisions.max() > MOST_PRECISION
+    ):
+        raise reader.error("its filters do not fit its slices")
+    folded = read_list(reader, int(terms.sum()))
+    if folded.max() > 2 * MOST_WEIGHT:
+        raise reader.error("a filter's weight is too large")
+    return Fits(runs, terms, precisions, folded >> 1 ^ -(folded & 1))

@@ -1,0 +1,240 @@
+"""The encoder's search for fitted filters: least squares on a sample of each slice.
+
+Successive slices share a filter for as long as that is reckoned to cost fewer bits than a new one.
+A *scatter* holds the sums of products of the terms, with the target as its last row. Samples are
+weighted so that each one's squared error is about 1, which lets errors be counted as bits.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.jit import helper, kernel, simd, subroutine
+from pil_lossless.jit.bits import bit_length, divide
+from pil_lossless.models.linear import tape as tapes
+from pil_lossless.models.linear.fits import MOST_WEIGHT, Fits
+from pil_lossless.models.linear.inputs import (
+    CONSTANT,
+    MOST_TERMS,
+    PLAIN_TERMS,
+    difference,
+    locate_fitted,
+)
+from pil_lossless.models.linear.scan import load_slice
+from pil_lossless.models.linear.settings import Design
+from pil_lossless.models.linear.tape import LANES, NORTH, SKEW, TWICE_LANES, WEST, Layout, at
+
+_BLOCK = 16 * LANES  # samples whose terms stay in the cache together
+_FEWEST_BLOCKS, _MOST_BLOCKS, _SAMPLED_SHARE = 3, 24, 0.4
+_GOLDEN_SECTION = 40503  # of 2**16
+_ROUGH_TERMS = MOST_TERMS[2]
+_FINEST = 8  # bits behind the point; it leaves room for weights up to 128
+_BITS_OF_ERROR = 0.72  # log2(e) / 2
+_FILTER_BITS, _TERM_BITS = 12.0, 7.0
+#: What a term must save on each pixel to be worth its time.
+_LEAST_GAIN = 0.0004
+# The columns of a result, before the weights.
+_TERMS, _PRECISION, _WEIGHTS = range(3)
+
+
+class _Bench(NamedTuple):
+    tape: Array
+    offsets: Array
+    sample: Array  # [block, term, pixel]; the last term is the target
+    scatter: Array  # of one slice
+    pools: Array  # for each plane, of the slices that share its latest filter; then a spare one
+    savings: Array  # of each pool's filter, in bits
+    factor: Array
+    solution: Array
+
+
+class _Prices(NamedTuple):
+    share: float  # of the pixels that are in the sample
+    term: float  # in bits, for a filter
+
+
+def fit_filters(samples: Array, layout: Layout, design: Design, limits: Array) -> Fits:
+    size = MOST_TERMS[layout.lags] + 1
+    blocks = int(layout.height * layout.width * _SAMPLED_SHARE / _BLOCK)
+    bench = _Bench(
+        tapes.new_tape(layout),
+        np.empty(2 * size, np.int64),
+        np.empty((min(max(blocks, _FEWEST_BLOCKS), _MOST_BLOCKS), size, _BLOCK), np.float32),
+        np.empty((size, size)),
+        np.zeros((layout.channels + 1, size, size)),
+        np.zeros(layout.channels),
+        np.empty((size, size)),
+        np.empty(size),
+    )
+    results = np.zeros((layout.channels * layout.depth, _WEIGHTS + size), np.int16)
+    _fit(tapes.as_read_only_bytes(samples), layout, design.planes, limits, bench, results)
+    (last_slices,) = results[:, _TERMS].nonzero()
+    rows = results[last_slices].astype(np.int64)
+    weights = rows[:, _WEIGHTS:][np.arange(size) < rows[:, _TERMS, None]]
+    return Fits(np.diff(last_slices, prepend=-1), rows[:, _TERMS], rows[:, _PRECISION], weights)
+
+
+@helper
+def _first_item(sample: Array, column: int) -> int:
+    """Where the first term of some LANES pixels lies in the flat sample."""
+    block = divide(column * LANES, _BLOCK)
+    return block * (sample.shape[1] - 1) * _BLOCK + column * LANES
+
+
+@subroutine
+def _take_sample(bench: _Bench, layout: Layout, plane: int, index: int) -> int:
+    """Fills the sample from fronts all over a slice. Returns how many of its pixels are inside."""
+    tape, sample = bench.tape, bench.sample
+    columns, terms = len(sample) * (_BLOCK // LANES), sample.shape[1] - 1
+    locate_fitted(bench.offsets, terms, layout, plane, index)
+    count = 0
+    for column in range(columns):
+        band = divide(column * tapes.band_count(layout), columns)
+        times = tapes.end_time(layout, band) - SKEW
+        front = tapes.front_at(layout, band, (column * _GOLDEN_SECTION & 0xFFFF) * times >> 16)
+        count += front.end - front.first
+        kept = simd.where(tapes.is_inside(front), simd.splat(1, np.float32, LANES), 0)
+        own, item = front.here + tapes.values(layout, plane, index), _first_item(sample, column)
+        simd.store(sample, item, kept * CONSTANT)
+        simd.store(sample, item + _BLOCK, kept * at(tape, own + WEST))
+        for term in range(terms - PLAIN_TERMS):
+            step = difference(tape, front.here, bench.offsets, term)
+            simd.store(sample, item + (PLAIN_TERMS + term) * _BLOCK, kept * step)
+        target = at(tape, own) - (at(tape, own + WEST) + at(tape, own + NORTH)) * 0.5
+        simd.store(sample, item + terms * _BLOCK, kept * target)
+    return max(count, 1)
+
+
+@subroutine
+def _accumulate(scatter: Array, sample: Array, terms: int) -> None:
+    """The lower triangle, for the first `terms` terms and the target."""
+    scatter[:] = 0
+    for block in range(len(sample)):
+        rows = sample[block]
+        for upto in range(terms + 1):
+            i = len(rows) - 1 if upto == terms else upto
+            for j in range(min(upto + 1, terms)):
+                products = simd.splat(0, np.float32, TWICE_LANES)
+                for pixel in range(0, _BLOCK, TWICE_LANES):
+                    first = simd.load(rows, i * _BLOCK + pixel, TWICE_LANES)
+                    products += first * simd.load(rows, j * _BLOCK + pixel, TWICE_LANES)
+                scatter[i, j] += simd.total(products)
+
+
+@subroutine
+def _factorise(factor: Array, scatter: Array, terms: int) -> None:
+    """Cholesky's factor, transposed. A term that adds nothing new gets a row of zeros."""
+    size = len(scatter)
+    for i in range(terms):
+        row = factor[i]
+        for j in range(i, size):
+            row[j] = scatter[j, i]
+        for k in range(i):
+            above, weight = factor[k], factor[k, i]
+            for j in range(i, size):
+                row[j] -= weight * above[j]
+        unit = 1 / math.sqrt(row[i]) if row[i] > 1e-6 * scatter[i, i] + 1e-9 else 0.0
+        for j in range(i, size):
+            row[j] *= unit
+
+
+@subroutine
+def _solve(solution: Array, factor: Array, terms: int, precision: int) -> None:
+    """Each weight is rounded as soon as it is found, so that the others make up for that."""
+    for i in range(terms - 1, -1, -1):
+        rest = factor[i, len(factor) - 1]
+        for j in range(i + 1, terms):
+            rest -= factor[i, j] * solution[j]
+        units = rest / factor[i, i] * (1 << precision) if factor[i, i] > 0 else 0.0
+        rounded = int(min(max(units, -MOST_WEIGHT), MOST_WEIGHT) + MOST_WEIGHT + 0.5) - MOST_WEIGHT
+        solution[i] = rounded / (1 << precision)
+
+
+@subroutine
+def _reweigh(bench: _Bench, count: int) -> None:
+    """Weighs pixels down by their errors in a rough fit, since errors have heavy tails."""
+    sample, target = bench.sample, bench.sample.shape[1] - 1
+    terms = min(target, _ROUGH_TERMS)
+    _accumulate(bench.scatter, sample, terms)
+    _factorise(bench.factor, bench.scatter, terms)
+    _solve(bench.solution, bench.factor, terms, _FINEST)
+    mean = 0.0
+    for is_mean_known in range(2):
+        sizes = simd.splat(0, np.float32, LANES)
+        for column in range(len(sample) * (_BLOCK // LANES)):
+            first = _first_item(sample, column)
+            error = at(sample, first + target * _BLOCK)
+            for term in range(terms):
+                error -= at(sample, first + term * _BLOCK) * bench.solution[term]
+            sizes += simd.absolute(error)
+            if is_mean_known:
+                weight = 1 / simd.sqrt((simd.absolute(error) + mean * 0.5) * mean)
+                for item in range(first, first + (target + 1) * _BLOCK, _BLOCK):
+                    simd.store(sample, item, at(sample, item) * weight)
+        mean = simd.total(sizes) / count + 0.05
+
+
+@subroutine
+def _best_terms(factor: Array, scatter: Array, prices: _Prices) -> tuple[int, float]:
+    """How many of the terms save the most bits, and how many bits that is."""
+    target = len(scatter) - 1
+    _factorise(factor, scatter, target)
+    saved, best, most = -_FILTER_BITS, PLAIN_TERMS, -math.inf
+    for term in range(target):
+        saved += _BITS_OF_ERROR * factor[term, target] ** 2 / prices.share - prices.term
+        if term + 1 >= PLAIN_TERMS and saved > most:
+            best, most = term + 1, saved
+    return best, most
+
+
+@subroutine
+def _settle(bench: _Bench, pool: Array, prices: _Prices, result: Array) -> None:
+    terms, _ = _best_terms(bench.factor, pool, prices)
+    # Rounding costs the squares of the unit and of the pivots; halving the unit, a bit a term.
+    pivots = 0.0
+    for term in range(terms):
+        pivots += bench.factor[term, term] ** 2 / (16 * prices.share * terms)
+    precision = min(bit_length(int(min(pivots, 2.0**40))) >> 1, _FINEST)
+    _solve(bench.solution, bench.factor, terms, precision)
+    result[_TERMS], result[_PRECISION] = terms, precision
+    for term in range(terms):
+        result[_WEIGHTS + term] = int(bench.solution[term] * (1 << precision))
+
+
+@helper
+def _add(total: Array, first: Array, second: Array, weight: int) -> None:
+    for i in range(len(total)):
+        for j in range(i + 1):
+            total[i, j] = first[i, j] + weight * second[i, j]
+
+
+@kernel
+def _fit(
+    samples: Array, layout: Layout, planes: Array, limits: Array, bench: _Bench, results: Array
+) -> None:
+    """Fills the row of `results` for the last slice that each filter serves, plane by plane."""
+    scatter, merged = bench.scatter, bench.pools[layout.channels]
+    pixels = layout.height * layout.width
+    for index in range(layout.known + layout.depth):
+        load_slice(bench.tape, layout, planes, limits, index, samples)
+        coded = index - layout.known
+        for plane in range(layout.channels if coded >= 0 else 0):
+            count = _take_sample(bench, layout, plane, index)
+            # A term also fits the sample's noise, which seems a gain and is a loss elsewhere.
+            illusion = 2 * _BITS_OF_ERROR * max(pixels / count - 1, 0)
+            prices = _Prices(count / pixels, _TERM_BITS + illusion + _LEAST_GAIN * pixels)
+            _reweigh(bench, count)
+            _accumulate(scatter, bench.sample, len(scatter) - 1)
+            pool, row = bench.pools[plane], plane * layout.depth + coded
+            _add(merged, scatter, pool, 1)
+            alone = _best_terms(bench.factor, scatter, prices)[1]
+            together = _best_terms(bench.factor, merged, prices)[1]
+            is_new = coded > 0 and together < bench.savings[plane] + alone
+            if is_new:
+                _settle(bench, pool, prices, results[row - 1])
+            bench.savings[plane] = alone if is_new else together
+            _add(pool, scatter, pool, 0 if is_new else 1)
+            if coded == layout.depth - 1:
+                _settle(bench, pool, prices, results[row])

@@ -1,0 +1,124 @@
+"""Bands that were enlarged from coarser grids, by repeating rows and columns, as satellites' are.
+
+The slices of each grid are coded together at their own size, the finest first. All that is known
+by then, averaged over their cells, serves as their earlier slices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array, DType, SlicesShape
+from pil_lossless.jit import helper, kernel
+from pil_lossless.models.linear import stack
+from pil_lossless.models.linear.inputs import MOST_LAGS
+from pil_lossless.models.linear.tape import as_read_only_bytes
+from pil_lossless.transform.number_lists import read_list, write_list
+from pil_lossless.wire import Reader, sized, varint
+
+_MOST_GRIDS = 8
+_FEWEST_CELLS = 8
+
+
+class _Grid(NamedTuple):
+    rows: Array  # how many each row of cells has
+    columns: Array
+
+    def reduce(self, slices: Array) -> Array:
+        """The mean of each cell, rounded down."""
+        rows, columns = self
+        if (len(rows), len(columns)) == slices.shape[1:3]:
+            return slices
+        sums = np.add.reduceat(slices, rows.cumsum() - rows, axis=1, dtype=np.uint32)
+        sums = np.add.reduceat(sums, columns.cumsum() - columns, axis=2, dtype=np.int64)
+        return (sums // np.outer(rows, columns)[..., None]).astype(slices.dtype, order="C")
+
+
+def encode(slices: Array, earlier: Array) -> bytes | None:
+    """None unless some slices are enlarged, and from only a few grids."""
+    depth, height, width, _ = slices.shape
+    is_repeat = np.zeros((depth, height + width), np.uint8)
+    if not _find_repeats(as_read_only_bytes(slices).reshape(depth, height, width, -1), is_repeat):
+        return None
+    keys = [row.tobytes() for row in is_repeat]
+    kinds = sorted(set(keys), key=lambda key: (key.count(1), key))
+    if len(kinds) > _MOST_GRIDS:
+        return None
+    numbers = np.array([kinds.index(key) for key in keys], np.uint8)
+    parts = [varint(len(kinds)), numbers.tobytes()]
+    for number, key in enumerate(kinds):
+        grid = _Grid(_cell_sides(key[:height]), _cell_sides(key[height:]))
+        members = slices[numbers == number]
+        coded = stack.encode(grid.reduce(members), grid.reduce(earlier))
+        parts += [*map(_write_sides, grid), sized(coded)]
+        earlier = _latest(earlier, members)
+    return b"".join(parts)
+
+
+def decode(reader: Reader, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    depth, height, width, channels = shape
+    count = reader.ranged("the number of grids", 1, _MOST_GRIDS)
+    numbers = np.frombuffer(reader.take(depth), np.uint8)
+    if set(numbers.tolist()) != set(range(count)):
+        raise reader.error("its slices do not match its grids")
+    slices = np.empty(shape, dtype)
+    for number in range(count):
+        rows, columns = grid = _Grid(_read_sides(reader, height), _read_sides(reader, width))
+        cells = int(np.count_nonzero(numbers == number)), len(rows), len(columns), channels
+        members = stack.decode(Reader(reader.sized()), cells, dtype, grid.reduce(earlier))
+        slices[numbers == number] = members = members.repeat(columns, axis=2).repeat(rows, axis=1)
+        earlier = _latest(earlier, members)
+    return slices
+
+
+def _latest(earlier: Array, members: Array) -> Array:
+    return np.concatenate([earlier, members[-MOST_LAGS:]])[-MOST_LAGS:]
+
+
+def _cell_sides(is_repeat: bytes) -> Array:
+    return np.diff(np.flatnonzero(np.frombuffer(is_repeat + b"\0", np.uint8) == 0))
+
+
+def _write_sides(sides: Array) -> bytes:
+    repeats = int(sides.sum()) - len(sides)
+    return varint(repeats) + (write_list(sides - 1) if repeats else b"")
+
+
+def _read_sides(reader: Reader, length: int) -> Array:
+    repeats = reader.ranged("the number of repeated lines", 0, length - 1)
+    sides = read_list(reader, length - repeats) + 1 if repeats else np.ones(length, np.int64)
+    if sides.sum() != length:
+        raise reader.error("a grid does not cover its tile")
+    return sides
+
+
+@helper
+def _repeats(picture: Array, line: int, is_row: bool) -> bool:
+    """Whether a row or a column equals the one before."""
+    length = picture.shape[1] if is_row else picture.shape[0]
+    for turn in range(length):
+        along = turn - (length >> 1) + length * (turn < length >> 1)  # from the busy middle on
+        y, x = (line, along) if is_row else (along, line)
+        for byte in range(picture.shape[2]):
+            if picture[y, x, byte] != picture[y - is_row, x - (not is_row), byte]:
+                return False
+    return True
+
+
+@kernel
+def _find_repeats(slices: Array, is_repeat: Array) -> bool:
+    """Marks each slice's repeated rows, then columns, if they recur all along the axis."""
+    height, has_any = slices.shape[1], False
+    for index in range(len(slices)):
+        for axis in range(2):
+            marks = is_repeat[index, :height] if axis == 0 else is_repeat[index, height:]
+            cells, wide_cells = 1, 0
+            for line in range(1, len(marks)):
+                marks[line] = _repeats(slices[index], line, axis == 0)
+                cells += not marks[line]
+                wide_cells += marks[line] > marks[line - 1]
+            if wide_cells >= _FEWEST_CELLS and 2 * wide_cells > cells:
+                has_any = True
+            else:
+                marks[:] = 0
+    return has_any
