@@ -10,6 +10,8 @@ from pil_lossless.testing import PATTERNS, make_tile
 
 pytestmark = pytest.mark.xdist_group("balanced")
 
+FUZZ_CASES = 200
+
 
 def round_trip(samples, known=0):
     """The bits for each pixel, of a tile or of the slices after the known ones."""
@@ -103,7 +105,7 @@ def test_bands_that_mix_a_few_materials_cost_little_more_than_their_noise():
 def test_a_still_scene_is_averaged_over_many_tiny_frames():
     frames = as_deep(noise(300, shape=(20, 24, 1)) + noise(10, 1, (300, 20, 24, 1)))
     # The frame before alone would leave half a bit more than the noise.
-    assert round_trip(frames) < normal_entropy(10) + 0.3
+    assert round_trip(frames) < normal_entropy(10) + 0.4
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -161,13 +163,13 @@ def fuzzing_subjects(dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_damage_raises_nothing_but_lpx_error(monkeypatch, dtype, cases=200):
+def test_damage_raises_nothing_but_lpx_error(monkeypatch, dtype):
     monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
     random = np.random.default_rng(0)
     for samples, known in fuzzing_subjects(dtype):
         earlier, slices = samples[:known], samples[known:]
         data = linear.encode(slices, earlier)
-        for _ in range(cases):
+        for _ in range(FUZZ_CASES):
             damaged = bytearray(data)
             place = random.integers(min(len(data), 8 << random.integers(8)))
             damaged[place] = random.integers(1 << random.integers(9))

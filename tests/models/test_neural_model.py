@@ -122,7 +122,7 @@ def test_full_range_steps_leave_the_model_sound():
 
 def test_it_beats_the_linear_model():
     tile = sample("deep")[:128, :128, None].copy()
-    assert len(neural.encode(tile)) < len(linear.encode(tile))
+    assert len(neural.encode(tile)) < len(linear.encode(tile[None], tile[None][:0]))
 
 
 def test_it_stops_when_cancelled(monkeypatch):

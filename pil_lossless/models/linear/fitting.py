@@ -115,7 +115,8 @@ def _accumulate(scatter: Array, sample: Array, terms: int) -> None:
         rows = sample[block]
         for upto in range(terms + 1):
             i = len(rows) - 1 if upto == terms else upto
-            for j in range(min(upto + 1, terms)):
+            for across in range(upto + 1):
+                j = i if across == upto else across
                 products = simd.splat(0, np.float32, TWICE_LANES)
                 for pixel in range(0, _BLOCK, TWICE_LANES):
                     first = simd.load(rows, i * _BLOCK + pixel, TWICE_LANES)
@@ -176,14 +177,22 @@ def _reweigh(bench: _Bench, count: int) -> None:
         mean = simd.total(sizes) / count + 0.05
 
 
-@subroutine
-def _best_terms(factor: Array, scatter: Array, prices: _Prices) -> tuple[int, float]:
-    """How many of the terms save the most bits, and how many bits that is."""
+@helper
+def _error_left(factor: Array, scatter: Array, terms: int) -> float:
     target = len(scatter) - 1
-    _factorise(factor, scatter, target)
+    error = scatter[target, target]
+    for term in range(min(terms, target)):
+        error -= factor[term, target] ** 2
+    return max(error, 1e-6 * scatter[target, target] + 1e-3)
+
+
+@subroutine
+def _best_terms(factor: Array, prices: _Prices, weight: float) -> tuple[int, float]:
+    """How many of the terms save the most bits, and how many bits that is."""
+    target = len(factor) - 1
     saved, best, most = -_FILTER_BITS, PLAIN_TERMS, -math.inf
     for term in range(target):
-        saved += _BITS_OF_ERROR * factor[term, target] ** 2 / prices.share - prices.term
+        saved += _BITS_OF_ERROR * weight * factor[term, target] ** 2 / prices.share - prices.term
         if term + 1 >= PLAIN_TERMS and saved > most:
             best, most = term + 1, saved
     return best, most
@@ -191,7 +200,8 @@ def _best_terms(factor: Array, scatter: Array, prices: _Prices) -> tuple[int, fl
 
 @subroutine
 def _settle(bench: _Bench, pool: Array, prices: _Prices, result: Array) -> None:
-    terms, _ = _best_terms(bench.factor, pool, prices)
+    _factorise(bench.factor, pool, len(pool) - 1)
+    terms, _ = _best_terms(bench.factor, prices, 1.0)
     # Rounding costs the squares of the unit and of the pivots; halving the unit, a bit a term.
     pivots = 0.0
     for term in range(terms):
@@ -204,10 +214,10 @@ def _settle(bench: _Bench, pool: Array, prices: _Prices, result: Array) -> None:
 
 
 @helper
-def _add(total: Array, first: Array, second: Array, weight: int) -> None:
+def _mix(total: Array, first: Array, weight: float, second: Array, other_weight: float) -> None:
     for i in range(len(total)):
         for j in range(i + 1):
-            total[i, j] = first[i, j] + weight * second[i, j]
+            total[i, j] = weight * first[i, j] + other_weight * second[i, j]
 
 
 @kernel
@@ -215,8 +225,8 @@ def _fit(
     samples: Array, layout: Layout, planes: Array, limits: Array, bench: _Bench, results: Array
 ) -> None:
     """Fills the row of `results` for the last slice that each filter serves, plane by plane."""
-    scatter, merged = bench.scatter, bench.pools[layout.channels]
-    pixels = layout.height * layout.width
+    scatter, factor, merged = bench.scatter, bench.factor, bench.pools[layout.channels]
+    pixels, terms = layout.height * layout.width, len(scatter) - 1
     for index in range(layout.known + layout.depth):
         load_slice(bench.tape, layout, planes, limits, index, samples)
         coded = index - layout.known
@@ -226,15 +236,20 @@ def _fit(
             illusion = 2 * _BITS_OF_ERROR * max(pixels / count - 1, 0)
             prices = _Prices(count / pixels, _TERM_BITS + illusion + _LEAST_GAIN * pixels)
             _reweigh(bench, count)
-            _accumulate(scatter, bench.sample, len(scatter) - 1)
+            _accumulate(scatter, bench.sample, terms)
+            _factorise(factor, scatter, terms)
+            # The rough fit's errors may be far larger than the full one's.
+            rough = _error_left(factor, scatter, _ROUGH_TERMS)
+            weight = rough / _error_left(factor, scatter, terms)
+            alone = _best_terms(factor, prices, weight)[1]
             pool, row = bench.pools[plane], plane * layout.depth + coded
-            _add(merged, scatter, pool, 1)
-            alone = _best_terms(bench.factor, scatter, prices)[1]
-            together = _best_terms(bench.factor, merged, prices)[1]
+            _mix(merged, scatter, weight, pool, 1.0)
+            _factorise(factor, merged, terms)
+            together = _best_terms(factor, prices, 1.0)[1]
             is_new = coded > 0 and together < bench.savings[plane] + alone
             if is_new:
                 _settle(bench, pool, prices, results[row - 1])
             bench.savings[plane] = alone if is_new else together
-            _add(pool, scatter, pool, 0 if is_new else 1)
+            _mix(pool, scatter, weight, pool, 0.0 if is_new else 1.0)
             if coded == layout.depth - 1:
                 _settle(bench, pool, prices, results[row])

@@ -114,7 +114,7 @@ def push_of(error: Vector, scale: Vector, energy: Vector, rate: float) -> Vector
 
 @helper
 def _log_ratio(size: Vector, unit: Vector, octaves: int) -> Vector:
-    """A difference of piecewise linear logarithms, read from the floats' bits, less some octaves."""
+    """A difference of piecewise linear logarithms, read from the floats' bits, less `octaves`."""
     bits = simd.reinterpret(size, np.int32) - simd.reinterpret(unit, np.int32)
     return simd.convert(bits - octaves * _OCTAVE, np.float32)
 
