@@ -56,6 +56,23 @@ def _likeness(canvas: Canvas, before: int, around: Around) -> int:
 
 
 @helper
+def offer_copy(
+    coder: Coder, state: State, canvas: Canvas, place: int, around: Around, trail: Trail
+) -> tuple[Coder, int, int]:
+    """Offers a young copy's pixel without the memory, which is slow. Returns it and the answer."""
+    source = place - trail.shift
+    copy = pixel_at(canvas, source)
+    signs = widen(copy == around.west) | widen(copy == around.north) << 1
+    signs |= widen(pixel_at(canvas, source - canvas.row + canvas.step) == around.north_east) << 2
+    slots = (weights.COPY_GOES_ON + (min(trail.streak, 7) << 8 | _shape(around) << 3 | signs),)
+    is_right = not is_decoding(coder) and pixel_at(canvas, place) == copy
+    coder, answer = decide(coder, state.weights, slots, is_right)
+    if is_decoding(coder):
+        store_word(canvas.data, place, copy)
+    return coder, copy, answer
+
+
+@helper
 def code_pixel(
     coder: Coder,
     state: State,
@@ -66,7 +83,7 @@ def code_pixel(
     trail: Trail,
     ruled_out: int,
 ) -> tuple[Coder, int, Trail]:
-    """`ruled_out` is the pixel that a span broke at, or NO_PIXEL."""
+    """`ruled_out` is a pixel that was already refused, or NO_PIXEL."""
     actual = 0 if is_decoding(coder) else pixel_at(canvas, place)
     recalled, shift = recall(state, canvas, place, around), trail.shift
     record = recalled.record

@@ -8,7 +8,7 @@ from pil_lossless.jit.bits import choose, divide, widen
 from pil_lossless.models.screen.light import spans
 from pil_lossless.models.screen.light.canvas import STILL_PIXELS, Canvas, matching_pixels, pixel_at
 from pil_lossless.models.screen.light.memory import Around, look_around
-from pil_lossless.models.screen.light.offers import LONGEST_STREAK, NO_PIXEL, code_pixel
+from pil_lossless.models.screen.light.offers import LONGEST_STREAK, NO_PIXEL, code_pixel, offer_copy
 from pil_lossless.models.screen.light.state import State, Trail
 
 # The streak from which a copy is followed in spans; longer where flatness is a rival.
@@ -92,6 +92,13 @@ def _code_row(
                 continue
             ruled_out = pixel_at(canvas, place - trail.shift) if kind >= spans.COPY else west
             around = look_around(canvas, place, west, far_west)
+        elif trail.streak and pixel_at(canvas, place - trail.shift - canvas.row) == around.north:
+            coder, copy, is_right = offer_copy(coder, state, canvas, place, around, trail)
+            if is_right:
+                trail = Trail(trail.shift, trail.streak + 1, widen(1))
+                west, far_west, place, x = copy, west, place + step, x + 1
+                continue
+            ruled_out = copy
         coder, pixel, trail = code_pixel(coder, state, canvas, place, x, around, trail, ruled_out)
         west, far_west, place, x = pixel, west, place + step, x + 1
     return coder, trail

@@ -43,9 +43,9 @@ def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
     columns = canvas.row // canvas.step
     return State(
         weights,
-        np.zeros(ENTRY_WORDS << min(size_class, 14), np.uint32),
+        np.zeros(ENTRY_WORDS << min(size_class, 13), np.uint32),
         np.zeros(1 << min(size_class, 15), np.int64),
-        np.zeros(1 << min(size_class + 1, 14), np.uint32),
+        np.zeros(1 << min(size_class + 1, 13), np.uint32),
         np.zeros(columns + 1, np.int64),
         np.zeros((columns + 2) * ROLES, np.uint8),
         np.zeros(SYMBOLS + 1, np.int32),
