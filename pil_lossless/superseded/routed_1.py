@@ -38,7 +38,9 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
         case 6:
             from pil_lossless.models.screen import strong as strong_screen
 
-            return strong_screen.decode
+            return lambda data, shape, dtype: strong_screen.decode(
+                data, (1, *shape), dtype, np.empty((0, *shape), dtype)
+            )[0]
     from pil_lossless.models.bilevel import strong as strong_bilevel
 
     return strong_bilevel.decode

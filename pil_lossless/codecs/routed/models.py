@@ -73,7 +73,7 @@ def load(model: Model) -> SlicesModel:
         case Model.STRONG_SCREEN:
             from pil_lossless.models.screen import strong as strong_screen
 
-            return _Tall(strong_screen)
+            return strong_screen
         case Model.STRONG_BILEVEL:
             from pil_lossless.models.bilevel import strong as strong_bilevel
 

@@ -2,8 +2,10 @@
 
 from functools import partial
 
+import numpy as np
+
 from pil_lossless.aliases import Array, Buffer, DType, Shape
-from pil_lossless.models.screen.strong.canvas import Canvas, RowCoder, decode_tile
+from pil_lossless.models.screen.strong.canvas import Canvas, RowCoder, decode_slices
 from pil_lossless.superseded.light_screen_1.scan import code_rows
 from pil_lossless.superseded.light_screen_1.state import new_state
 
@@ -13,4 +15,4 @@ def _new_model(canvas: Canvas) -> RowCoder:
 
 
 def decode(data: Buffer, shape: Shape, dtype: DType) -> Array:
-    return decode_tile(data, shape, dtype, _new_model)
+    return decode_slices(data, (1, *shape), dtype, np.empty((0, *shape), dtype), _new_model)[0]

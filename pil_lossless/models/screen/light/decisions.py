@@ -51,11 +51,16 @@ _eight_before = simd.shuffler(7 if lane >= 8 else 16 for lane in range(16))
 
 
 @helper
+def chance_of(logit: int) -> int:
+    return widen(_CHANCES[min(max((logit >> _LEVEL_BITS) + _LEVELS // 2, 0), _LEVELS - 1)])
+
+
+@helper
 def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> tuple[Coder, int]:
     logit = 0
     for slot in slots:
         logit += weights[slot]
-    chance = widen(_CHANCES[min(max((logit >> _LEVEL_BITS) + _LEVELS // 2, 0), _LEVELS - 1)])
+    chance = chance_of(logit)
     coder, coded = code_bit(coder, widen(bit), chance)
     change = (coded << PROBABILITY_BITS) - chance + _HALF_STEP >> _RATE_BITS
     for slot in slots:

@@ -127,6 +127,10 @@ def _colour_contexts(scratch: Scratch, pixel: int, turn: int, outcomes: int) -> 
     contexts[19] = join(join(colour, north), near[5])
     for order in range(1, 5):
         contexts[19 + order] = join(colour, scratch.hashes[order])
+    if scratch.likeness:
+        change = _distance(fields, _fields(scratch.before))
+        contexts[18] = join(colour, scratch.before)
+        contexts[19] = scratch.likeness << 12 | change << 6 | (same & 15) << 2 | late
 
 
 @subroutine

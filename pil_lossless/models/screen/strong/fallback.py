@@ -69,6 +69,8 @@ def _exact_contexts(scratch: Scratch, field: int, pixel: int, previous: int, bes
     contexts[7] = join(prefix, west >> 4 << 16 | north >> 4)
     contexts[8] = join(previous, 7)
     contexts[9] = join(join(west, north << 16), previous)
+    if scratch.likeness:
+        contexts[3] = join(prefix, scratch.before)
 
 
 @helper
@@ -79,6 +81,13 @@ def _twin(scratch: Scratch, turns: int, field: int, pixel: int) -> int:
         rejected = scratch.rejected[turn]
         twin = choose((rejected ^ pixel) & done == 0, field_of(rejected, field), twin)
     return twin
+
+
+@helper
+def _shaded(other: int, field: int, earlier: Earlier) -> int:
+    """Another pixel's field, moved by as much as that pixel missed the field before."""
+    shade = choose(earlier.step > 0, earlier.value - field_of(other, max(field - 1, 0)), 0)
+    return field_of(other, field) + shade
 
 
 @subroutine
@@ -121,9 +130,9 @@ def _distance_contexts(
     centres[20] = simd.lane(whole, PLANE)
     contexts[21], centres[21] = join(west_slip, level << 20), west
     contexts[22], centres[22] = join(north_slip, level << 20), north
-    copy = scratch.sources[COPY]
-    shade = choose(earlier.step > 0, earlier.value - field_of(copy, max(field - 1, 0)), 0)
-    contexts[23], centres[23] = level, field_of(copy, field) + shade
+    contexts[23], centres[23] = level, _shaded(scratch.sources[COPY], field, earlier)
+    if scratch.likeness:
+        contexts[22], centres[22] = level, _shaded(scratch.before, field, earlier)
 
 
 @helper

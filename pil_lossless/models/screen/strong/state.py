@@ -43,6 +43,8 @@ _SCRATCH = np.dtype(
         ("records", np.int64, ORDERS),
         ("depths", np.int64, FIELDS),
         ("errors", np.float32, FIELDS * LANES),  # the recent errors of each field's guesses
+        ("before", np.int64),  # this pixel in the slice before
+        ("likeness", np.int64),  # how its neighbours resemble this one's; 0 without such a slice
         ("offers", np.int64),
         ("misses", np.int64),
     ],
@@ -64,6 +66,7 @@ class Mixer(NamedTuple):
 
 
 class State(NamedTuple):
+    height: int
     width: int
     scratch: Array  # of one record
     columns: Array  # what each column's latest pixel left, with one more on each side
@@ -85,6 +88,7 @@ def new_state(canvas: Canvas) -> State:
     scratch["depths"], scratch["errors"] = canvas.depths, 8
     scratch["offsets"] = [down * canvas.stride + right for down, right in _NEIGHBOURS]
     return State(
+        height=canvas.height,
         width=canvas.width,
         scratch=scratch,
         columns=np.zeros(canvas.width + 2, _COLUMN),

@@ -1,0 +1,61 @@
+"""The question that both models answer, and the quick way to code a yes or no."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.entropy.range_coder import PROBABILITY_BITS, Coder, code_bit
+from pil_lossless.jit import Polymorphic, helper
+from pil_lossless.jit.bits import widen
+from pil_lossless.models.screen.light.decisions import chance_of
+from pil_lossless.models.screen.light.state import HASH_FACTOR
+
+# A weight's low bits count its uses, and its rate, in 256ths, falls with them.
+_USE_BITS = 6
+_USES = (1 << _USE_BITS) - 1
+_RATES = np.array([1280 // (8 + uses) + 6 for uses in range(_USES)] + [14], np.int32)
+
+
+class Offer(NamedTuple):
+    """Is this pixel's label `label`? Masks have the bits of HERE, then those of BEFORE."""
+
+    label: int
+    same: int  # the mask of the neighbours that have it
+    older: int  # the same, of BEFORE in the slice before last
+    refused: int  # the mask of the neighbours whose labels were refused
+    rival: int  # the first that was refused, or else the likeliest other
+    stage: int  # the refusals so far, up to 3; plus 4 for a recent label; plus 8 in a first slice
+    west: int
+    north: int
+    x: int
+    y: int
+    z: int
+
+
+@Polymorphic
+def code_answer(
+    judge: Any, coder: Coder, weights: Array, offer: Offer, is_right: bool
+) -> tuple[Coder, int]:
+    """The judge is the part in which the two models differ."""
+    raise NotImplementedError
+
+
+@helper
+def slot(weights: Array, kind: int, context: int) -> int:
+    return (context * HASH_FACTOR + (kind << 40)) * HASH_FACTOR >> 48 & len(weights) - 1
+
+
+@helper
+def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> tuple[Coder, int]:
+    """Adds up logarithms of odds. A context that is new learns fastest."""
+    logit = 0
+    for at in slots:
+        logit += weights[at]
+    chance = chance_of(logit >> _USE_BITS)
+    coder, coded = code_bit(coder, widen(bit), chance)
+    error = (coded << PROBABILITY_BITS) - chance
+    for at in slots:
+        uses = weights[at] & _USES
+        weights[at] += (error * _RATES[uses] + 128 >> 8 << _USE_BITS) + (uses < _USES)
+    return coder, coded
