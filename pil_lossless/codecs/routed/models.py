@@ -19,6 +19,8 @@ class Model(IntEnum):
     STRONG_SCREEN = 6
     STRONG_BILEVEL = 7
     FAST = 8
+    LIGHT_LABELS = 9
+    STRONG_LABELS = 10
 
 
 BILEVEL_MODELS = (Model.LIGHT_BILEVEL, Model.STRONG_BILEVEL)
@@ -82,4 +84,12 @@ def load(model: Model) -> SlicesModel:
             from pil_lossless.codecs.fast import Fast
 
             return _Tall(Fast())
+        case Model.LIGHT_LABELS:
+            from pil_lossless.models.labels import light as light_labels
+
+            return light_labels
+        case Model.STRONG_LABELS:
+            from pil_lossless.models.labels import strong as strong_labels
+
+            return strong_labels
     raise ValueError(f"{model.name} codes no samples")

@@ -14,6 +14,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.routed.content import Content, classify
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.codecs.routed.route import Stage
+from pil_lossless.models.labels.recognise import looks_like_labels
 from pil_lossless.transform.colour_map import ColourMap
 from pil_lossless.transform.pixel_words import frozen
 
@@ -22,6 +23,8 @@ _TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 8, 
 _PIXELS_PER_COLOUR = 16
 # A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
 _USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
+# A trial flatters the label model, since the screen model gains more from seeing the whole tile.
+_CLEAR_WIN_OF_LABELS = 0.85
 
 
 class Team(NamedTuple):
@@ -31,14 +34,24 @@ class Team(NamedTuple):
     screen: Model
     repeating: Model
     bilevel: Model
+    labels: Model
     #: In a trial, another model must get below this share of the photo model's size.
     margin: float
 
 
 # The light photo model is by far the quickest, so a small gain is not worth leaving it.
-LIGHT = Team(Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, 0.95)
+LIGHT = Team(
+    Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, Model.LIGHT_LABELS, 0.95
+)
 # The screen model gains more than the other from seeing the whole tile.
-STRONG = Team(Model.NEURAL, Model.STRONG_SCREEN, Model.STRONG_SCREEN, Model.STRONG_BILEVEL, 1.03)
+STRONG = Team(
+    Model.NEURAL,
+    Model.STRONG_SCREEN,
+    Model.STRONG_SCREEN,
+    Model.STRONG_BILEVEL,
+    Model.STRONG_LABELS,
+    1.03,
+)
 
 
 class _Route(NamedTuple):
@@ -70,6 +83,16 @@ class _Search:
         self._tried: set[tuple[Model, bool]] = set()
 
     def likely_payloads(self, team: Team) -> Iterator[bytes]:
+        if looks_like_labels(self._stage.slices):
+            labels, screen = _Route(team.labels), _Route(team.screen)
+            yield from self._payloads([labels])
+            if self._trial is not None:
+                rival = self._trial_size(screen, team)
+                if self._trial_size(labels, team) < _CLEAR_WIN_OF_LABELS * rival:
+                    return
+        yield from self._usual_payloads(team)
+
+    def _usual_payloads(self, team: Team) -> Iterator[bytes]:
         if self._content == Content.SCREEN:
             return self._payloads([_Route(team.screen)])
         routes = self._routes(team)

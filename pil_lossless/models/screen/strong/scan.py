@@ -1,4 +1,4 @@
-"""The walk over the slices, for both directions: a still or flat pixel, else offers, else the fallback.
+"""The walk over the slices, for both directions: a sure pixel, else offers, else the fallback.
 
 Two earlier copies of this part of the image are followed: one along the row, one down each column.
 """
