@@ -6,10 +6,11 @@ it stands on a line, and Zstandard finds it again.
 
 import numpy as np
 
-from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.frames import DEEP_SEARCH, Section, read_array
+from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.codecs.fast.standard_codes import BAND_KIND
+from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.zstd import DEEP_SEARCH
 from pil_lossless.jit import kernel
-from pil_lossless.wire import Reader
 
 BAND_ROWS = 8
 
@@ -30,15 +31,17 @@ def _unpack(bands: Array, plane: Array) -> None:
             plane[y, x] = np.uint8(bands[y // BAND_ROWS, x] & weight) != 0
 
 
-def encode(tile: Array) -> list[Section]:
-    height, width, _ = tile.shape
-    bands = np.zeros((-(-height // BAND_ROWS), width), np.uint8)
-    _pack(tile.reshape(height, width), bands)
-    return [Section(bands.reshape(-1).data, DEEP_SEARCH)]
+def encode(sink: Sink, slices: Array) -> None:
+    """Slices go one below the other, so that Zstandard finds what they share."""
+    plane = slices.reshape(-1, slices.shape[2])
+    bands = np.zeros((-(-len(plane) // BAND_ROWS), plane.shape[1]), np.uint8)
+    _pack(plane, bands)
+    sink.equal_streams(bands.reshape(1, -1), BAND_KIND, DEEP_SEARCH)
 
 
-def decode(content: Reader, height: int, width: int) -> Array:
-    bands = read_array(content, -(-height // BAND_ROWS) * width).reshape(-1, width)
-    plane = np.empty((height, width), np.uint8)
-    _unpack(bands, plane)
-    return plane.reshape(height, width, 1)
+def decode(source: Source, shape: SlicesShape) -> Array:
+    depth, height, width, _ = shape
+    plane = np.empty((depth * height, width), np.uint8)
+    bands = source.equal_streams(1, -(-len(plane) // BAND_ROWS) * width, BAND_KIND)
+    _unpack(bands.reshape(-1, width), plane)
+    return plane.reshape(shape)

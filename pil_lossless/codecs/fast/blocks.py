@@ -1,28 +1,32 @@
 """Sorts residuals by their size, so that each size gets a Huffman code of its own.
 
-The bytes of the residuals are split into planes, and those into blocks. Each block has a class.
-Classes of small values pack two or four of them in a byte, which leaves Zstandard fewer symbols
-to code and lets it spend less than a bit on a value.
+Planes of their bytes are cut into blocks, and each block has a class. Classes of small values
+pack two or four of them in a byte, which leaves fewer symbols to code and can spend less than a
+bit on a value.
 """
-
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.frames import LEAST_SEARCH, Search, Section, read_array
-from pil_lossless.codecs.fast.planes import joiner, splitter
+from pil_lossless.codecs.fast.raster import SLACK
+from pil_lossless.codecs.fast.standard_codes import BLOCK_KINDS, CLASS_KIND
+from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.zstd import QUICK_SEARCH, Search
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import bit_length, widen
-from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, store, total
-from pil_lossless.wire import Reader
+from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store, total
 
 _BLOCK = 32
+_PAIR = 2 * _BLOCK
 _HALF_BLOCK = _BLOCK // 2
 _QUARTER_BLOCK = _BLOCK // 4
 # For each class, the bits that it keeps of a value.
 _CLASS_BITS = (0, 2, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8, 8, 8)
+_CLASS_BYTES = np.array([bits * _BLOCK // 8 for bits in _CLASS_BITS], np.uint8)
 _CLASSES = len(_CLASS_BITS)
+# A working array has a tally for each pair of classes, then the size of each class but the first.
+_SIZES = _CLASSES * _CLASSES
+_WORK_ROOM = _SIZES + _CLASSES - 1
 
 # The encoder's choice among the classes of one width: the least scale of each. The scale of a
 # block is the bit length of its squared sum, so it counts half octaves.
@@ -50,50 +54,23 @@ def _class_of_block(planes: Array, block: int) -> int:
     return widen(_CLASS_OF[width, bit_length(magnitude * magnitude)])
 
 
-@kernel
-def _classify(planes: Array, class_pairs: Array) -> None:
-    for pair in range(len(class_pairs)):
-        first, second = _class_of_block(planes, 2 * pair), _class_of_block(planes, 2 * pair + 1)
-        class_pairs[pair] = first | second << 4
+@helper
+def _measure_classes(class_pairs: Array, tallies: Array, sizes: Array) -> int:
+    """Finds the bytes of each class after the first, which has none, and returns their sum.
 
-
-@kernel
-def _sort_blocks(class_pairs: Array, ends: Array, order: Array) -> None:
-    """Lists the blocks class by class. `ends`, zeros at first, gets where each class ends.
-
-    Class 0 stores nothing, so its list need not be complete: whole planes of it are skipped.
+    `tallies` counts each value of a pair, and is zeros at first.
     """
     for pair in range(len(class_pairs)):
         if class_pairs[pair]:
-            ends[class_pairs[pair] & 15] += 1
-            ends[class_pairs[pair] >> 4] += 1
-    start = 0
-    for block_class in range(_CLASSES):
-        start, ends[block_class] = start + ends[block_class], start
-    for pair in range(len(class_pairs)):
-        if class_pairs[pair]:
-            first, second = class_pairs[pair] & 15, class_pairs[pair] >> 4
-            order[ends[first]] = 2 * pair
-            ends[first] += 1
-            order[ends[second]] = 2 * pair + 1
-            ends[second] += 1
-
-
-def _sorted_blocks(class_pairs: Array) -> tuple[Array, Array]:
-    """The blocks in order, and where each class ends among them."""
-    ends = np.zeros(_CLASSES, np.int64)
-    order = np.empty(2 * len(class_pairs), np.int32)
-    _sort_blocks(class_pairs, ends, order)
-    return order, ends
-
-
-def _packed_sizes(ends: Array) -> list[int]:
-    """The bytes of each class after the first, which has none."""
-    spans = pairwise(ends.tolist())
-    return [
-        (end - start) * bits * _BLOCK // 8
-        for (start, end), bits in zip(spans, _CLASS_BITS[1:], strict=True)
-    ]
+            tallies[class_pairs[pair]] += 1
+    size = 0
+    for block_class in range(1, _CLASSES):
+        blocks = 0
+        for other in range(_CLASSES):
+            blocks += tallies[block_class | other << 4] + tallies[other | block_class << 4]
+        sizes[block_class - 1] = blocks * _CLASS_BYTES[block_class]
+        size += sizes[block_class - 1]
+    return size
 
 
 @helper
@@ -110,75 +87,98 @@ def _part_pairs(packed: Vector, bits: int) -> Vector:
     return reinterpret(pairs | pairs << 8 - bits, np.uint8) & (1 << bits) - 1
 
 
-@kernel
-def _pack(planes: Array, order: Array, ends: Array, packed: Array) -> None:
-    position = 0
-    for block_class in range(1, _CLASSES):
-        bits = _CLASS_BITS[block_class]
-        for rank in range(ends[block_class - 1], ends[block_class]):
-            values = load(planes, order[rank] * _BLOCK, _BLOCK)
-            if bits == 2:
-                store(packed, position, _pair_up(_pair_up(values, bits), 2 * bits))
-            elif bits == 4:
-                store(packed, position, _pair_up(values, bits))
-            else:
-                store(packed, position, values)
-            position += bits * (_BLOCK // 8)
+@helper
+def _pack_block(values: Vector, block_class: int, cursors: Array, packed: Array) -> None:
+    """Classes are hard to predict. So it packs in every way, and the wrong ways go to waste."""
+    position, size = cursors[block_class], widen(_CLASS_BYTES[block_class])
+    cursors[block_class] = position + size
+    waste = len(packed) - _BLOCK
+    store(packed, choose(size == _BLOCK, position, waste), values)
+    store(packed, choose(size == _HALF_BLOCK, position, waste), _pair_up(values, 4))
+    quarters = _pair_up(_pair_up(values, 2), 4)
+    store(packed, choose(size == _QUARTER_BLOCK, position, waste), quarters)
+
+
+@helper
+def _unpack_block(
+    packed: Array, block_class: int, cursors: Array, planes: Array, start: int
+) -> None:
+    """The reverse of `_pack_block`, and without a branch for the same reason."""
+    position, size = cursors[block_class], widen(_CLASS_BYTES[block_class])
+    cursors[block_class] = position + size
+    waste = len(planes) - _BLOCK
+    store(planes, start, load(packed, position, _BLOCK) & -(size >> 5))
+    halves = _part_pairs(load(packed, position, _HALF_BLOCK), 4)
+    store(planes, choose(size == _HALF_BLOCK, start, waste), halves)
+    quarters = _part_pairs(_part_pairs(load(packed, position, _QUARTER_BLOCK), 4), 2)
+    store(planes, choose(size == _QUARTER_BLOCK, start, waste), quarters)
+
+
+@helper
+def _start_cursors(sizes: Array, cursors: Array) -> None:
+    cursors[0] = cursors[1] = 0
+    for block_class in range(2, _CLASSES):
+        cursors[block_class] = cursors[block_class - 1] + sizes[block_class - 2]
 
 
 @kernel
-def _unpack(packed: Array, order: Array, ends: Array, planes: Array) -> None:
-    position = 0
+def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, bounds: Array) -> None:
+    """Writes the pairs of classes and then each class to `packed`, and where each of those lies."""
+    planes[size : pairs * _PAIR] = 0
+    class_pairs, blocks, sizes = packed[:pairs], packed[pairs:], work[_SIZES:]
+    for pair in range(pairs):
+        first, second = _class_of_block(planes, 2 * pair), _class_of_block(planes, 2 * pair + 1)
+        class_pairs[pair] = first | second << 4
+    _measure_classes(class_pairs, work, sizes)
+    cursors = work[:_CLASSES]
+    _start_cursors(sizes, cursors)
+    for pair in range(pairs):
+        classes, start = widen(class_pairs[pair]), pair * _PAIR
+        if classes:
+            _pack_block(load(planes, start, _BLOCK), classes & 15, cursors, blocks)
+            _pack_block(load(planes, start + _BLOCK, _BLOCK), classes >> 4, cursors, blocks)
+    bounds[0, 0], bounds[0, 1] = 0, pairs
     for block_class in range(1, _CLASSES):
-        bits = _CLASS_BITS[block_class]
-        for rank in range(ends[block_class - 1], ends[block_class]):
-            if bits == 2:
-                halves = _part_pairs(load(packed, position, _QUARTER_BLOCK), 2 * bits)
-                values = _part_pairs(halves, bits)
-            elif bits == 4:
-                values = _part_pairs(load(packed, position, _HALF_BLOCK), bits)
-            else:
-                values = load(packed, position, _BLOCK)
-            store(planes, order[rank] * _BLOCK, values)
-            position += bits * (_BLOCK // 8)
+        bounds[block_class, 0] = bounds[block_class - 1, 1]
+        bounds[block_class, 1] = pairs + cursors[block_class]
 
 
-def _padded_size(size: int) -> int:
-    """Planes are padded to whole pairs of blocks."""
-    return size + -size % (2 * _BLOCK)
+@kernel
+def _measure(class_pairs: Array, pairs: int, work: Array) -> int:
+    return _measure_classes(class_pairs[:pairs], work, work[_SIZES:])
 
 
-def encode(
-    residuals: Array, count: int, pixel_bytes: int, spare: Array, search: Search
-) -> list[Section]:
-    """The sections for the first `count` pixels of `residuals`.
-
-    That and `spare` are flat uint8 arrays of at least the padded size, and both are overwritten.
-    """
-    size = count * pixel_bytes
-    if pixel_bytes == 1:
-        planes, packed = residuals, spare
-    else:
-        planes, packed = spare, residuals
-        splitter(pixel_bytes)(residuals, count, planes)
-    planes[size : _padded_size(size)] = 0
-    class_pairs = np.empty(_padded_size(size) // (2 * _BLOCK), np.uint8)
-    _classify(planes, class_pairs)
-    order, ends = _sorted_blocks(class_pairs)
-    _pack(planes, order, ends, packed)
-    bounds = accumulate(_packed_sizes(ends), initial=0)
-    by_class = [
-        Section(packed[start:end].data, search) for start, end in pairwise(bounds) if end > start
-    ]
-    return [Section(class_pairs.data, LEAST_SEARCH), *by_class]
+@kernel
+def _unpack(class_pairs: Array, pairs: int, packed: Array, work: Array, planes: Array) -> None:
+    cursors = work[:_CLASSES]
+    _start_cursors(work[_SIZES:], cursors)
+    for pair in range(pairs):
+        classes, start = widen(class_pairs[pair]), pair * _PAIR
+        if classes:
+            _unpack_block(packed, classes & 15, cursors, planes, start)
+            _unpack_block(packed, classes >> 4, cursors, planes, start + _BLOCK)
+        else:
+            store(planes, start, splat(0, np.uint8, _PAIR))
 
 
-def decode(content: Reader, count: int, pixel_bytes: int, residuals: Array, spare: Array) -> None:
-    """Fills `residuals` with `count` pixels. The arrays are as for `encode`."""
-    size = _padded_size(count * pixel_bytes)
-    order, ends = _sorted_blocks(read_array(content, size // (2 * _BLOCK)))
-    planes = residuals if pixel_bytes == 1 else spare
-    planes[:size] = 0
-    _unpack(read_array(content, sum(_packed_sizes(ends))), order, ends, planes)
-    if pixel_bytes > 1:
-        joiner(pixel_bytes)(planes, count, residuals)
+def _pairs_in(size: int) -> int:
+    return -(-size // _PAIR)
+
+
+def encode(sink: Sink, planes: Array, size: int, search: Search | None) -> None:
+    """Codes the first `size` bytes of `planes`, which has SLACK more."""
+    pairs = _pairs_in(size)
+    packed = np.empty(pairs + size + SLACK, np.uint8)
+    bounds = np.empty((_CLASSES, 2), np.int64)
+    _pack(planes, size, pairs, np.zeros(_WORK_ROOM, np.int64), packed, bounds)
+    sink.group(packed, bounds[:1], pairs, CLASS_KIND, QUICK_SEARCH)
+    sink.group(packed, bounds[1:], int(bounds[-1, 1]), BLOCK_KINDS, search)
+
+
+def decode(source: Source, size: int, planes: Array) -> None:
+    """Fills `size` bytes of `planes`, which has SLACK more."""
+    pairs = _pairs_in(size)
+    class_pairs = source.group(np.array([pairs], np.int64), pairs, CLASS_KIND)
+    work = np.zeros(_WORK_ROOM, np.int64)
+    packed = source.group(work[_SIZES:], _measure(class_pairs, pairs, work), BLOCK_KINDS)
+    _unpack(class_pairs, pairs, packed, work, planes)

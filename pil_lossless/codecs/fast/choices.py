@@ -1,21 +1,20 @@
-"""The encoder's choice of tools for a tile, made on a small sample of it."""
+"""The encoder's choice of tools, made on a sample."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, transform_colours
-from pil_lossless.codecs.fast.prediction import MEDIAN, PREDICTORS, find_residuals
-from pil_lossless.codecs.fast.raster import Raster, raster_of
+from pil_lossless.codecs.fast.code_lengths import entropy
+from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, UNCHANGED, transform_with_slack
+from pil_lossless.codecs.fast.huffman import SYMBOLS
+from pil_lossless.codecs.fast.prediction import MEDIAN, PREDICTORS, Run, find_run
+from pil_lossless.codecs.fast.raster import Raster, bytes_of
+from pil_lossless.codecs.fast.sample import PATCH_WIDTH, spread
 from pil_lossless.codecs.fast.words import hash_of, low_bytes, sum_of_bit_lengths
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.bits import load_word, widen
-
-_PATCHES = 120
-_PATCH_WIDTH = 16
-_GOLDEN_SECTION = 40503  # of 2**16
+from pil_lossless.transform.mosaic import NO_MOSAIC
 
 _FLAT_BYTES = 16
 _SEEN_BITS = 12
@@ -26,132 +25,143 @@ _LEAST_EVIDENCE = 0.012
 # Either sign is enough if it is strong. Grey images, such as scans, often have flat backgrounds.
 _ENOUGH_RECURRING = 0.25
 _ENOUGH_FLAT_COLOUR, _ENOUGH_FLAT_GREY = 0.4, 0.75
+_LEAST_DRAWN, _ALL_FLAT = 0.1, 0.95
+_STILL_PLACES = 1024
+_ENOUGH_STILL = 0.2
 
 
 class Choices(NamedTuple):
-    colours: int
-    predictor: int
-    has_repeats: bool  # whether a search for steps is likely to pay
-
-
-@kernel
-def _gather_patches(data: Array, height: int, pixel_bytes: int, sample: Array) -> None:
-    """Evenly down the tile, and across it in an order that no regular pattern keeps step with."""
-    row_bytes = len(data) // height
-    patch_bytes = _PATCH_WIDTH * pixel_bytes
-    below = row_bytes if height > 1 and row_bytes > pixel_bytes else 0
-    for patch in range(_PATCHES):
-        y = (2 * patch + 1) * (height - 1) // (2 * _PATCHES)
-        x = (patch * _GOLDEN_SECTION & 0xFFFF) * (row_bytes // pixel_bytes) >> 16
-        start = min(y * row_bytes + x * pixel_bytes, len(data) - below - patch_bytes)
-        for byte in range(patch_bytes):
-            sample[0, patch * patch_bytes + byte] = data[start + byte]
-            sample[1, patch * patch_bytes + byte] = data[start + below + byte]
-
-
-def sample_of(tile: Array) -> Array:
-    """Patches of two rows, side by side; or all of a small tile. It is read-only, like the tile."""
-    height, width, channels = tile.shape
-    if height * width <= 2 * _PATCHES * _PATCH_WIDTH:
-        return tile
-    sample = np.empty((2, _PATCHES * _PATCH_WIDTH * channels * tile.itemsize), np.uint8)
-    _gather_patches(tile.reshape(-1).view(np.uint8), height, channels * tile.itemsize, sample)
-    sample.flags.writeable = False
-    return sample.view(tile.dtype).reshape(2, -1, channels)
+    colours: int = UNCHANGED
+    predictor: int = MEDIAN
+    has_repeats: bool = False  # whether a search for steps is likely to pay
+    is_drawn: bool = False  # whether there is more to that than a flat background
+    pattern: int = NO_MOSAIC
 
 
 @helper
 def _flat_share(sample: Raster) -> float:
     """The share of short runs that equal those above them."""
     data, row_bytes = sample.data, sample.row_bytes
-    flat = runs = 0
+    flat = 0
     for position in range(sample.start + row_bytes, sample.end, _FLAT_BYTES):
         first = load_word(data, position) ^ load_word(data, position - row_bytes)
         second = load_word(data, position + 8) ^ load_word(data, position + 8 - row_bytes)
         flat += first | second == 0
-        runs += 1
-    return flat / max(runs, 1)
+    return flat * _FLAT_BYTES / row_bytes
 
 
 @helper
-def _recurring_share(sample: Raster, residuals: Array, seen: Array, is_repeat: Array) -> float:
+def _recurring_share(sample: Raster, seen: Array, is_repeat: Array) -> float:
     """The share of the residuals' cost that falls on sharp pixels of a colour seen before.
 
-    At their positions, `is_repeat` marks those, and the pixels that equal a neighbour.
+    `is_repeat` marks those in the second row, and the pixels that equal a neighbour.
     """
     data, pixel_bytes, row_bytes = sample.data, sample.pixel_bytes, sample.row_bytes
     pixel_mask = low_bytes(pixel_bytes)
     # Pixels of a byte or two recur by chance, so several are taken together.
     key_mask = pixel_mask if pixel_bytes > 2 else low_bytes(2 * pixel_bytes + 2)
+    for position in range(sample.start, sample.start + row_bytes, pixel_bytes):
+        key = load_word(data, position) & key_mask
+        seen[hash_of(key, _SEEN_BITS)] = key
     cost = saved = 0
-    for position in range(sample.start, sample.end, pixel_bytes):
+    for pixel in range(row_bytes // pixel_bytes):
+        position = sample.start + row_bytes + pixel * pixel_bytes
         word = load_word(data, position)
         slot = hash_of(word & key_mask, _SEEN_BITS)
-        if position >= sample.start + row_bytes:
-            bits = sum_of_bit_lengths(load_word(residuals, position - sample.start) & key_mask)
-            saving = max(bits - _SHARP_BITS, 0) * (seen[slot] == word & key_mask)
-            cost += bits
-            saved += saving
-            is_west = (word ^ load_word(data, position - pixel_bytes)) & pixel_mask == 0
-            is_north = (word ^ load_word(data, position - row_bytes)) & pixel_mask == 0
-            is_repeat[position] = is_west | is_north | (saving > 0)
+        bits = sum_of_bit_lengths(load_word(data, 2 * sample.end + position) & key_mask)
+        saving = max(bits - _SHARP_BITS, 0) * (seen[slot] == word & key_mask)
+        cost += bits
+        saved += saving
+        is_west = (word ^ load_word(data, position - pixel_bytes)) & pixel_mask == 0
+        is_north = (word ^ load_word(data, position - row_bytes)) & pixel_mask == 0
+        is_repeat[pixel] = is_west | is_north | (saving > 0)
         seen[slot] = word & key_mask
     return saved / max(cost, 1)
 
 
-@kernel
-def _has_repeats(sample: Raster, residuals: Array, seen: Array, is_repeat: Array) -> bool:
-    flat, recurring = _flat_share(sample), _recurring_share(sample, residuals, seen, is_repeat)
-    enough_flat = _ENOUGH_FLAT_COLOUR if sample.pixel_bytes > 2 else _ENOUGH_FLAT_GREY
-    return (
-        flat >= enough_flat or recurring >= _ENOUGH_RECURRING or flat * recurring >= _LEAST_EVIDENCE
-    )
+@subroutine
+def _try_tools(sample: Raster, samples: Array, colours: int, predictor: int) -> None:
+    """Makes the second raster of the sample's data transformed, and the third its residuals."""
+    shift = samples.itemsize - 1
+    start, end, row = sample.start >> shift, sample.end >> shift, sample.row_bytes >> shift
+    channels = sample.pixel_bytes >> shift
+    transform_with_slack(samples[start:], samples[end + start :], 2 * row, channels, colours)
+    find_run(predictor, Run(end + start + row, 2 * end, channels, row, -end), samples)
 
 
-@kernel
-def _entropy(sample: Raster, residuals: Array, is_skipped: Array, counts: Array) -> float:
-    """The bits of the residuals, with a code for each plane of bytes. It leaves `counts` zero."""
-    pixel_bytes = sample.pixel_bytes
-    count = (sample.end - sample.start) // pixel_bytes
-    width = sample.row_bytes // pixel_bytes
-    pixels = 0
-    for pixel in range(width if count > width else 0, count):
-        # At the ends of a patch, some neighbours belong to another.
-        is_inside = 0 < pixel % _PATCH_WIDTH < _PATCH_WIDTH - 1
-        if is_inside and not is_skipped[sample.start + pixel * pixel_bytes]:
-            pixels += 1
-            for plane in range(pixel_bytes):
-                counts[plane << 8 | widen(residuals[pixel * pixel_bytes + plane])] += 1
-    bits = pixel_bytes * pixels * math.log2(max(pixels, 1))
-    for index in range(pixel_bytes << 8):
-        if counts[index] > 1:
-            bits -= counts[index] * math.log2(counts[index])
-        counts[index] = 0
+@subroutine
+def _residual_bits(sample: Raster, places: Array, counts: Array) -> float:
+    """Of the pixels at these places of the data, with a code for each plane of bytes."""
+    bits = 0.0
+    counts[:] = 0
+    for plane in range(sample.pixel_bytes):
+        residuals = sample.data[plane:]
+        for place in range(len(places)):
+            counts[plane * SYMBOLS + widen(residuals[places[place]])] += 1
+        bits += entropy(counts, plane * SYMBOLS, len(places))
     return bits
 
 
-def choose_tools(patches: Array) -> Choices:
+@kernel
+def _choose(
+    sample: Raster, samples: Array, is_still: bool, seen: Array, work: Array
+) -> tuple[int, int, bool, bool]:
     """First the colour transform, under the median predictor, and then the predictor."""
-    dtype, channels = patches.dtype, patches.shape[2]
-    samples = [raster_of(patches) for _ in range(COLOUR_TRANSFORMS if channels >= 3 else 1)]
-    for colours, sample in enumerate(samples):
-        transform_colours(sample, dtype, colours)
-    # Zeros, because words are read past the last pixel, and the choice must not depend on chance.
-    residual_bytes = np.zeros(len(sample.data), np.uint8)
-    residuals = residual_bytes.view(dtype)
-    find_residuals(sample, sample.data.view(dtype), MEDIAN, residuals)
-    seen, is_repeat = np.zeros(1 << _SEEN_BITS, np.int64), np.zeros(sample.end, np.bool_)
-    has_repeats = _has_repeats(sample, residual_bytes, seen, is_repeat)
-    # What steps will make should have no say in how the rest is predicted.
-    is_skipped = is_repeat if has_repeats else np.zeros(sample.end, np.bool_)
-    counts = np.zeros(sample.pixel_bytes << 8, np.int32)
+    pixel_bytes, width = sample.pixel_bytes, sample.row_bytes // sample.pixel_bytes
+    places, counts = work[:width], work[width:]
+    transforms = COLOUR_TRANSFORMS if pixel_bytes >= 3 * samples.itemsize else 1
+    _try_tools(sample, samples, transforms - 1, MEDIAN)
+    flat, recurring = _flat_share(sample), _recurring_share(sample, seen, places)
+    has_repeats = (
+        flat >= (_ENOUGH_FLAT_COLOUR if pixel_bytes > 2 else _ENOUGH_FLAT_GREY)
+        or recurring >= _ENOUGH_RECURRING
+        or flat * recurring >= _LEAST_EVIDENCE
+    )
+    count = 0
+    for pixel in range(width):
+        # At the ends of a patch, some neighbours belong to another. And what steps will make
+        # should have no say in how the rest is predicted.
+        is_judged = 0 < pixel % PATCH_WIDTH < PATCH_WIDTH - 1 and not has_repeats & places[pixel]
+        places[count] = 3 * sample.end - sample.row_bytes + pixel * pixel_bytes
+        count += is_judged
+    least, best_colours, best_predictor = np.inf, UNCHANGED, MEDIAN
+    for trial in range(transforms + PREDICTORS - 1):
+        colours, predictor = trial, MEDIAN
+        if trial >= transforms:
+            colours, predictor = best_colours, trial - transforms + 1
+        _try_tools(sample, samples, colours, predictor)
+        bits = _residual_bits(sample, places[:count], counts)
+        if bits < least:
+            least, best_colours, best_predictor = bits, colours, predictor
+    is_drawn = has_repeats and (recurring >= _LEAST_DRAWN or flat >= _ALL_FLAT)
+    return best_colours, best_predictor, has_repeats or is_still, is_drawn or is_still
 
-    def bits(colours: int, predictor: int) -> float:
-        sample = samples[colours]
-        find_residuals(sample, sample.data.view(dtype), predictor, residuals)
-        return _entropy(sample, residual_bytes, is_skipped, counts)
 
-    least, colours = min((bits(colours, MEDIAN), colours) for colours in range(len(samples)))
-    others = ((bits(colours, predictor), predictor) for predictor in range(MEDIAN + 1, PREDICTORS))
-    _, predictor = min((least, MEDIAN), *others)
-    return Choices(colours, predictor, has_repeats)
+@kernel
+def _still_share(later: Array, sooner: Array, row_bytes: int) -> float:
+    """Among words of `later` that differ from those above, the share that is as in `sooner`."""
+    rows, sharp, still = (len(later) - 8) // row_bytes - 1, 0, 0
+    for place in range(_STILL_PLACES if rows > 0 else 0):
+        y, x = spread(place, _STILL_PLACES, rows, row_bytes)
+        position = (y + 1) * row_bytes + x
+        word = load_word(later, position)
+        is_sharp = word != load_word(later, position - row_bytes)
+        sharp += is_sharp
+        still += is_sharp & (word == load_word(sooner, position))
+    return (still + 1) / (sharp + 1)
+
+
+def is_still(slices: Array, earlier: Array) -> bool:
+    """Whether much of each slice is exactly as in the one before."""
+    if len(slices) == 1 and len(earlier) == 0:
+        return False
+    later, sooner = (slices[1:], slices[:-1]) if len(slices) > 1 else (slices, earlier[-1])
+    row_bytes = slices.shape[2] * slices.shape[3] * slices.itemsize
+    return _still_share(bytes_of(later), bytes_of(sooner), row_bytes) >= _ENOUGH_STILL
+
+
+def choose_tools(slices: Array, earlier: Array, sample: Raster) -> Choices:
+    seen = np.zeros(1 << _SEEN_BITS, np.int64)
+    work = np.empty(sample.row_bytes // sample.pixel_bytes + sample.pixel_bytes * SYMBOLS, np.int32)
+    samples = sample.data.view(slices.dtype)
+    return Choices(*_choose(sample, samples, is_still(slices, earlier), seen, work))

@@ -1,14 +1,13 @@
 """The colour transforms. Samples wrap around, so they keep their type and their places."""
 
-from functools import cache
-
 import numpy as np
 
-from pil_lossless.aliases import Array, DType
+from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.lanes import mean_up, middle
-from pil_lossless.codecs.fast.raster import SLACK, Raster
+from pil_lossless.codecs.fast.raster import copy_items
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.simd import Vector, load, shuffler, store
+from pil_lossless.jit.simd import Vector, load, shuffler, store, where
+from pil_lossless.wire import Reader
 
 UNCHANGED = 0
 GREEN = 1  # R - G, G, B - G
@@ -18,6 +17,15 @@ COLOUR_TRANSFORMS = 3
 _LANES = 32
 _shift_down = shuffler(range(1, _LANES + 1))
 _shift_up = shuffler(range(_LANES - 1, 2 * _LANES - 1))
+# For three channels and for four, the first lane of each whole pixel of a vector.
+_IS_RED = np.array(
+    [lane % channels == 0 and lane < _LANES - 2 for channels in (3, 4) for lane in range(_LANES)],
+    np.uint8,
+)
+
+
+def read_transform(reader: Reader, channels: int) -> int:
+    return reader.ranged("the colour transform", 0, MEAN if channels >= 3 else UNCHANGED)
 
 
 @helper
@@ -25,19 +33,20 @@ def _lane_before(values: Vector) -> Vector:
     return _shift_up(values & 0, values)
 
 
-@kernel
-def _transform_colours(
-    samples: Array, channels: int, red_lanes: Array, colours: int, is_inverse: bool
-) -> None:
-    red = load(red_lanes, 0, _LANES)
+@helper
+def _transform(
+    source: Array, target: Array, count: int, channels: int, colours: int, is_inverse: bool
+) -> int:
+    """Returns how many samples it took, at least `count`. It reads two vectors beyond those."""
+    ahead = load(source, 0, _LANES)
+    red = where(load(_IS_RED, (channels - 3) * _LANES, _LANES) != 0, ahead | -1, 0)
     blue = _lane_before(_lane_before(red))
     # Centring the differences keeps grey away from where they wrap around.
     centre = middle(red) & (red | blue)
-    step = _LANES - _LANES % channels
-    ahead = load(samples, 0, _LANES)
-    for index in range(0, len(samples) - SLACK // samples.itemsize, step):
+    step, index = _LANES - _LANES % channels, 0
+    while index < count:
         # Vectors may overlap, and a load that overlaps the store before it would stall.
-        values, ahead = ahead, load(samples, index + step, _LANES)
+        values, ahead = ahead, load(source, index + step, _LANES)
         green = _shift_down(values, values & 0) & red
         if is_inverse:
             values = (values ^ centre) + green
@@ -45,24 +54,39 @@ def _transform_colours(
         if colours == MEAN:
             base = mean_up(base, _lane_before(base))
         if is_inverse:
-            store(samples, index, values + (base & blue))
+            store(target, index, values + (base & blue))
         else:
-            store(samples, index, (values ^ centre) - green - (base & blue))
+            store(target, index, (values ^ centre) - green - (base & blue))
+        index += step
+    return index
 
 
-@cache
-def _red_lanes(channels: int, dtype: DType) -> Array:
-    """All ones in the first channel of each whole pixel of a vector."""
-    lanes = np.zeros(_LANES, dtype)
-    lanes[: _LANES - channels + 1 : channels] = np.iinfo(dtype).max
-    return lanes
+@helper
+def transform_with_slack(
+    source: Array, target: Array, count: int, channels: int, colours: int
+) -> None:
+    """Both arrays have slack after `count` samples."""
+    if colours == UNCHANGED:
+        copy_items(source, 0, target, 0, count)
+    else:
+        _transform(source, target, count, channels, colours, False)
 
 
-def transform_colours(raster: Raster, dtype: DType, colours: int, is_inverse: bool = False) -> None:
-    """In place."""
+@kernel
+def load_colours(source: Array, samples: Array, start: int, channels: int, colours: int) -> None:
+    """Copies samples into a raster's, from `start` on, and transforms them on the way."""
+    target, done = samples[start:], 0
+    if colours != UNCHANGED and len(source) > 2 * _LANES:
+        done = _transform(source, target, len(source) - 2 * _LANES, channels, colours, False)
+    # The source has no slack, so its last samples are transformed in place.
+    rest = target[done:]
+    copy_items(source, done, rest, 0, len(source) - done)
+    rest[len(source) - done : len(source) - done + 2 * _LANES] = 0
     if colours != UNCHANGED:
-        samples, channels = (
-            raster.data[raster.start :].view(dtype),
-            raster.pixel_bytes // dtype.itemsize,
-        )
-        _transform_colours(samples, channels, _red_lanes(channels, dtype), colours, is_inverse)
+        _transform(rest, rest, len(source) - done, channels, colours, False)
+
+
+@kernel
+def restore_colours(samples: Array, start: int, count: int, channels: int, colours: int) -> None:
+    """In place."""
+    _transform(samples[start:], samples[start:], count, channels, colours, True)

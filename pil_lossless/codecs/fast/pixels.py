@@ -1,55 +1,80 @@
-"""Codes a tile's pixels: a colour transform, then steps, then residuals for what those leave."""
+"""Codes pixels: a colour transform, then steps, then residuals for what those leave."""
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.fast import blocks
-from pil_lossless.codecs.fast.choices import choose_tools
-from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, UNCHANGED, transform_colours
-from pil_lossless.codecs.fast.frames import LEAST_SEARCH, QUICK_SEARCH, Section, fields
+from pil_lossless.codecs.fast.byte_planes import join, split
+from pil_lossless.codecs.fast.choices import Choices
+from pil_lossless.codecs.fast.colours import (
+    UNCHANGED,
+    load_colours,
+    read_transform,
+    restore_colours,
+)
 from pil_lossless.codecs.fast.prediction import NONE, PREDICTORS, find_residuals
-from pil_lossless.codecs.fast.raster import blank_raster, blank_residuals, raster_of
+from pil_lossless.codecs.fast.raster import SLACK, Raster, blank_raster, read_only
 from pil_lossless.codecs.fast.search import find_steps
-from pil_lossless.codecs.fast.steps import CACHE_BITS, NO_STEPS, follow_steps, read_steps
-from pil_lossless.wire import Reader
+from pil_lossless.codecs.fast.standard_codes import STEP_KINDS
+from pil_lossless.codecs.fast.steps import CACHE_BITS, follow_steps, read_steps
+from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.zstd import QUICK_SEARCH
 
-# Up to this many pixels, a sample gives little evidence, and a search takes little time.
-_ALWAYS_SEARCHED = 64 * 64
+
+def _load_earlier(raster: Raster, samples: Array, earlier: Array, colours: int) -> None:
+    if len(earlier):
+        last = read_only(earlier[-1]).reshape(-1)
+        start = raster.start // samples.itemsize - len(last)
+        load_colours(last, samples, start, earlier.shape[3], colours)
 
 
-def encode(tile: Array, sample: Array) -> list[Section]:
-    colours, predictor, has_repeats = choose_tools(sample)
-    raster = raster_of(tile)
-    transform_colours(raster, tile.dtype, colours)
-    residuals = blank_residuals(raster, tile.dtype)
-    find_residuals(raster, raster.data.view(tile.dtype), predictor, residuals)
-    residuals = residuals.view(np.uint8)
-    steps, predicted = NO_STEPS, tile.shape[0] * tile.shape[1]
-    if has_repeats or predicted <= _ALWAYS_SEARCHED:
-        steps, predicted = find_steps(raster, predictor, residuals)
+def encode(sink: Sink, slices: Array, earlier: Array, choices: Choices) -> None:
+    colours, predictor = choices.colours, choices.predictor
+    raster = blank_raster(slices.shape, slices.itemsize, len(earlier) > 0)
+    samples, channels = raster.data.view(slices.dtype), slices.shape[3]
+    _load_earlier(raster, samples, earlier, colours)
+    load_colours(slices.reshape(-1), samples, raster.start // slices.itemsize, channels, colours)
+    predicted = slices.size // channels
+    if choices.has_repeats:
+        (steps, bounds, runs), predicted = find_steps(raster, predictor)
+        sizes = [end - start for start, end in bounds.tolist()]
+        sink.fields(colours, predictor, predicted, *sizes[:4])
+        if sizes[0]:
+            sink.group(steps, bounds, sum(sizes), STEP_KINDS, QUICK_SEARCH)
+    else:
+        runs = np.array([[raster.start, raster.end]], np.int32)
+        sink.fields(colours, predictor, predicted, 0, 0, 0, 0)
+    find_residuals(raster, samples, predictor, runs)
+    planes, size = raster.data, predicted * raster.pixel_bytes
+    if raster.pixel_bytes > 1:
+        planes = np.empty(size + SLACK, np.uint8)
+        split(raster.pixel_bytes, raster.data, planes, predicted)
+    del raster, samples  # so that the next array gets this memory, which is in the cache
     # Residuals seldom repeat, but samples that are stored as they are do, as in dithering.
-    search = QUICK_SEARCH if predictor == NONE else LEAST_SEARCH
-    return [
-        fields(colours, predictor, predicted, *steps.sizes()),
-        *(steps.sections() if len(steps.codes) else ()),
-        *blocks.encode(residuals, predicted, raster.pixel_bytes, raster.data, search),
-    ]
+    blocks.encode(sink, planes, size, QUICK_SEARCH if predictor == NONE else None)
 
 
-def decode(content: Reader, shape: Shape, dtype: DType) -> Array:
-    height, width, channels = shape
-    last_transform = COLOUR_TRANSFORMS - 1 if channels >= 3 else UNCHANGED
-    colours = content.ranged("the colour transform", 0, last_transform)
-    predictor = content.ranged("the predictor", 0, PREDICTORS - 1)
-    predicted = content.ranged("the count of predicted pixels", 0, height * width)
-    steps = read_steps(content, [content.varint() for _ in NO_STEPS])
-    raster = blank_raster(shape, dtype)
-    residuals = blank_residuals(raster, dtype)
-    spare = raster.data[raster.start :]
-    blocks.decode(content, predicted, raster.pixel_bytes, residuals.view(np.uint8), spare)
-    samples, cache = raster.data.view(dtype), np.zeros(1 << CACHE_BITS, np.int64)
-    residual_bytes = predicted * raster.pixel_bytes
-    if not follow_steps(raster, samples, steps, predictor, residuals, residual_bytes, cache):
-        raise content.error("its steps do not fit the tile")
-    transform_colours(raster, dtype, colours, is_inverse=True)
-    return raster.data[raster.start : raster.end].view(dtype).reshape(shape)
+def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    depth, height, width, channels = shape
+    pixels = depth * height * width
+    colours = read_transform(source, channels)
+    predictor = source.ranged("the predictor", 0, PREDICTORS - 1)
+    predicted = source.ranged("the count of predicted pixels", 0, pixels)
+    steps = read_steps(source, pixels)
+    raster = blank_raster(shape, dtype.itemsize, len(earlier) > 0)
+    samples, size = raster.data.view(dtype), predicted * raster.pixel_bytes
+    _load_earlier(raster, samples, earlier, colours)
+    residuals = np.empty(size + SLACK, np.uint8)
+    if raster.pixel_bytes == 1:
+        blocks.decode(source, size, residuals)
+    else:
+        planes = raster.data[raster.start :]
+        blocks.decode(source, size, planes)
+        join(raster.pixel_bytes, residuals, planes, predicted)
+    cache = np.zeros(1 << CACHE_BITS, np.int64)
+    if not follow_steps(raster, samples, steps, predictor, residuals.view(dtype), size, cache):
+        raise source.error("its steps do not fit the tile")
+    start, count = raster.start // dtype.itemsize, pixels * channels
+    if colours != UNCHANGED:
+        restore_colours(samples, start, count, channels, colours)
+    return samples[start : start + count].reshape(shape)

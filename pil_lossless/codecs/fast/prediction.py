@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.lanes import mean_down, mean_up, middle
+from pil_lossless.codecs.fast.lanes import fold, mean_down, mean_up, middle, unfold
 from pil_lossless.codecs.fast.raster import Raster
-from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.simd import Vector, load, maximum, minimum, store, where
+from pil_lossless.jit import helper, kernel, subroutine
+from pil_lossless.jit.simd import Vector, load, maximum, minimum, store
 
-_LANES = 32
+LANES = 32
 _PIXEL_LANES = 4
 
 MEDIAN = 0  # for edges
@@ -20,7 +20,7 @@ PREDICTORS = 5
 
 
 @helper
-def _predict(
+def predict(
     predictor: int, west: Vector, north: Vector, north_west: Vector, north_east: Vector
 ) -> Vector:
     if predictor == MEDIAN:
@@ -45,34 +45,8 @@ def _first_row_predictor(predictor: int) -> int:
     return NONE if predictor == NONE else GRADIENT
 
 
-@kernel
-def find_residuals(raster: Raster, samples: Array, predictor: int, residuals: Array) -> None:
-    """Errors of 0, -1, 1, -2, ... become 0, 1, 2, 3, ... Under NONE, samples stay as they are.
-
-    `samples` is the raster's data in the type of the residuals.
-    """
-    shift = samples.itemsize - 1  # from bytes to samples
-    first, row = raster.start >> shift, raster.row_bytes >> shift
-    channels = raster.pixel_bytes >> shift
-    for start, end, used in (
-        (first, first + row, _first_row_predictor(predictor)),
-        (first + row, raster.end >> shift, predictor),
-    ):
-        for index in range(start, end, _LANES):
-            error = load(samples, index, _LANES) - _predict(
-                used,
-                load(samples, index - channels, _LANES),
-                load(samples, index - row, _LANES),
-                load(samples, index - row - channels, _LANES),
-                load(samples, index - row + channels, _LANES),
-            )
-            if used != NONE:
-                error = where(error >= middle(error), (error + error) ^ -1, error + error)
-            store(residuals, index - first, error)
-
-
-class _Run(NamedTuple):
-    """Pixels to restore. Everything counts samples."""
+class Run(NamedTuple):
+    """Pixels to predict. Everything counts samples."""
 
     start: int
     end: int
@@ -82,7 +56,63 @@ class _Run(NamedTuple):
 
 
 @helper
-def _restore_run(predictor: int, run: _Run, residuals: Array, samples: Array) -> None:
+def errors_at(predictor: int, samples: Array, index: int, channels: int, row: int) -> Vector:
+    """A vector of residuals: errors folded, but under NONE the samples as they are."""
+    here = load(samples, index, LANES)
+    if predictor == NONE:
+        return here
+    west, north = load(samples, index - channels, LANES), load(samples, index - row, LANES)
+    north_west = load(samples, index - row - channels, LANES)
+    north_east = load(samples, index - row + channels, LANES)
+    return fold(here - predict(predictor, west, north, north_west, north_east))
+
+
+@helper
+def _find_run(predictor: int, run: Run, samples: Array) -> None:
+    index, end, channels, row, lag = run
+    while index < end:
+        store(samples, index - lag, errors_at(predictor, samples, index, channels, row))
+        index += LANES
+
+
+@subroutine
+def find_run(predictor: int, run: Run, samples: Array) -> None:
+    """Stores the residuals in the same array. A constant gives each predictor its own loop."""
+    if predictor == MEDIAN:
+        _find_run(MEDIAN, run, samples)
+    elif predictor == SMOOTH:
+        _find_run(SMOOTH, run, samples)
+    elif predictor == SLOPED:
+        _find_run(SLOPED, run, samples)
+    elif predictor == GRADIENT:
+        _find_run(GRADIENT, run, samples)
+    else:
+        _find_run(NONE, run, samples)
+
+
+@kernel
+def find_residuals(raster: Raster, samples: Array, predictor: int, runs: Array) -> None:
+    """Puts the residuals of runs, given as (start, end), at the very front of the raster.
+
+    There they overwrite only pixels that no later prediction needs. `samples` is the raster's
+    data in the type of the samples.
+    """
+    shift = samples.itemsize - 1  # from bytes to samples
+    channels, row = raster.pixel_bytes >> shift, raster.row_bytes >> shift
+    second_row = (raster.start >> shift) + row
+    found = 0
+    for number in range(len(runs)):
+        start, end = runs[number, 0] >> shift, runs[number, 1] >> shift
+        lag = start - found
+        found += end - start
+        if start < second_row:
+            first_row = Run(start, min(end, second_row), channels, row, lag)
+            find_run(_first_row_predictor(predictor), first_row, samples)
+        find_run(predictor, Run(max(start, second_row), end, channels, row, lag), samples)
+
+
+@helper
+def _restore_run(predictor: int, run: Run, residuals: Array, samples: Array) -> None:
     """Each pixel waits for the one before, so a vector holds one pixel.
 
     Any lanes beyond its channels hold rubbish, which the next pixel overwrites.
@@ -93,10 +123,10 @@ def _restore_run(predictor: int, run: _Run, residuals: Array, samples: Array) ->
     while index < end:
         error = load(residuals, index - lag, _PIXEL_LANES)
         if predictor != NONE:
-            error = (error >> 1) ^ (0 - (error & 1))
+            error = unfold(error)
         north = load(samples, index - row, _PIXEL_LANES)
         north_east = load(samples, index - row + channels, _PIXEL_LANES)
-        west = error + _predict(predictor, west, north, north_west, north_east)
+        west = error + predict(predictor, west, north, north_west, north_east)
         store(samples, index, west)
         north_west = north
         index += channels
@@ -121,7 +151,7 @@ def restore_pixels(
         used, stop = predictor, end
         if start < second_row:
             used, stop = _first_row_predictor(predictor), min(end, second_row)
-        run = _Run(start >> shift, stop >> shift, channels, row, lag)
+        run = Run(start >> shift, stop >> shift, channels, row, lag)
         # A constant gives each common predictor its own loop.
         if used == MEDIAN:
             _restore_run(MEDIAN, run, residuals, samples)

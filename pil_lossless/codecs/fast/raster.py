@@ -1,54 +1,65 @@
-"""A tile as one line of pixels, with margins, so that no kernel has a case for the edges."""
+"""Slices as one line of pixels, with margins, so that no kernel has a case for the edges."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.jit import helper
+from pil_lossless.jit.simd import load, store
 
-#: Bytes after the last pixel or residual, which whole vectors may read and overwrite.
-SLACK = 128
+#: Bytes beside pixels or residuals, which whole vectors may read and overwrite.
+SLACK = 256
+_COPIED_LANES = 32
 
 
 class Raster(NamedTuple):
-    """A row and a pixel of zeros, the pixels, then the slack. Positions count bytes.
+    """Slack, a row and a pixel of zeros, maybe an earlier slice, the pixels, then slack.
 
-    Most kernels need only the bytes, and so one compilation serves both sample types.
+    Positions count bytes. Most kernels need only those, and so one compilation serves both
+    sample types.
     """
 
     data: Array
     pixel_bytes: int
     row_bytes: int
+    slice_bytes: int  # 0 if there is only one slice, and no earlier one
     start: int
     end: int
 
 
-def blank_raster(shape: Shape, dtype: DType) -> Raster:
-    """Only the margin in front is initialised. A single column is taken as a single row."""
-    height, width, channels = shape
-    pixel_bytes = channels * dtype.itemsize
+def blank_raster(shape: SlicesShape, sample_bytes: int, has_earlier: bool) -> Raster:
+    """Only what lies before the slices is initialised. A single column is taken as a row."""
+    depth, height, width, channels = shape
+    pixel_bytes = channels * sample_bytes
     row_bytes = (width if width > 1 else height) * pixel_bytes
-    start = row_bytes + pixel_bytes
-    end = start + height * width * pixel_bytes
+    slice_bytes = height * width * pixel_bytes
+    margin = SLACK + row_bytes + pixel_bytes
+    start = margin + has_earlier * slice_bytes
+    end = start + depth * slice_bytes
     data = np.empty(end + SLACK, np.uint8)
-    data[:start] = 0
-    return Raster(data, pixel_bytes, row_bytes, start, end)
-
-
-def raster_of(tile: Array) -> Raster:
-    raster = blank_raster(tile.shape, tile.dtype)
-    raster.data[raster.start : raster.end] = tile.reshape(-1).view(np.uint8)
-    raster.data[raster.end :] = 0
-    return raster
-
-
-def blank_residuals(raster: Raster, dtype: DType) -> Array:
-    """Room for a residual of each sample, and slack."""
-    return np.empty((raster.end - raster.start + SLACK) // dtype.itemsize, dtype)
+    data[:margin] = 0
+    is_stack = has_earlier or depth > 1
+    return Raster(data, pixel_bytes, row_bytes, is_stack * slice_bytes, start, end)
 
 
 def read_only(array: Array) -> Array:
     """To numba a writable array is another type, and so another compilation."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+def bytes_of(array: Array) -> Array:
+    return read_only(array).reshape(-1).view(np.uint8)
+
+
+@helper
+def copy_items(source: Array, first: int, target: Array, start: int, count: int) -> None:
+    """Exactly so many, between places that do not overlap."""
+    whole = count & -_COPIED_LANES
+    for index in range(0, whole, _COPIED_LANES):
+        store(target, start + index, load(source, first + index, _COPIED_LANES))
+    for index in range(whole, count):
+        target[start + index] = source[first + index]

@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.frames import Section, read_array
 from pil_lossless.codecs.fast.prediction import restore_pixels
-from pil_lossless.codecs.fast.raster import Raster
-from pil_lossless.codecs.fast.words import hash_of, low_bytes
+from pil_lossless.codecs.fast.raster import SLACK, Raster
+from pil_lossless.codecs.fast.standard_codes import STEP_KINDS
+from pil_lossless.codecs.fast.streams import Source
+from pil_lossless.codecs.fast.words import LONGEST_VARINT, hash_of, low_bytes, read_varint
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import load_word, store_word, widen
 from pil_lossless.jit.simd import load, store
-from pil_lossless.wire import Reader
 
 # A step's kind is the high half of its code. Those from WEST to FAR say where to copy from.
-PREDICT, WEST, NORTH, NORTH_WEST, NORTH_EAST, LAST_FAR, OLDER_FAR, FAR, CACHED = range(9)
+# Where there is no other slice, PREVIOUS copies from the north-west.
+PREDICT, WEST, NORTH, PREVIOUS, NORTH_EAST, LAST_FAR, OLDER_FAR, FAR, CACHED = range(9)
 #: The low half is the length less one. From this length on, the excess is a varint.
 LONG_RUN = 16
 CACHE_BITS = 11
@@ -28,37 +29,31 @@ CACHED_PIXELS = 32
 OFFSET_BYTES = 4
 
 _COPY_BYTES = 32
-_LONGEST_VARINT_BITS = 28
 
 
 class Steps(NamedTuple):
-    """Flat uint8 arrays, in the order in which they are stored."""
+    """Streams that follow one another in `data`, and their sizes."""
 
-    codes: Array
-    lengths: Array  # the varints of long runs
-    slots: Array  # for each CACHED step, the low byte of the slot
-    offsets: Array  # for each FAR step, int16 columns and uint16 rows, in four planes
-
-    def sizes(self) -> list[int]:
-        return [
-            len(self.codes),
-            len(self.lengths),
-            len(self.slots),
-            len(self.offsets) // OFFSET_BYTES,
-        ]
-
-    def sections(self) -> list[Section]:
-        return [
-            Section(part.data) for part in (*self[:-1], *self.offsets.reshape(OFFSET_BYTES, -1))
-        ]
+    data: Array
+    codes: int
+    lengths: int  # the varints of long runs
+    slots: int  # for each CACHED step, the low byte of the slot
+    offsets: int  # for each FAR step, int16 columns and uint16 rows: the size of each of 4 planes
 
 
-NO_STEPS = Steps(*[np.empty(0, np.uint8)] * 4)
+_NO_STEPS = Steps(np.empty(0, np.uint8), 0, 0, 0, 0)
 
 
-def read_steps(content: Reader, sizes: list[int]) -> Steps:
-    codes, lengths, slots, offsets = sizes
-    return Steps(*(read_array(content, n) for n in (codes, lengths, slots, offsets * OFFSET_BYTES)))
+def read_steps(source: Source, pixels: int) -> Steps:
+    codes = source.ranged("the count of steps", 0, pixels)
+    lengths, slots, offsets = source.varint(), source.varint(), source.varint()
+    if lengths > codes * LONGEST_VARINT or slots + offsets > codes:
+        raise source.error("its steps do not fit the tile")
+    if codes == 0:
+        return _NO_STEPS
+    sizes = [codes, lengths, slots] + [offsets] * OFFSET_BYTES
+    data = source.group(np.array(sizes, np.int64), sum(sizes), STEP_KINDS)
+    return Steps(data, codes, lengths, slots, offsets)
 
 
 @helper
@@ -97,20 +92,6 @@ def _copy(data: Array, start: int, end: int, distance: int) -> None:
 
 
 @helper
-def _read_varint(data: Array, position: int) -> tuple[int, int]:
-    """The value and the next position. A bad varint gives more than any tile's pixels."""
-    value = shift = 0
-    while position < len(data) and shift < _LONGEST_VARINT_BITS:
-        byte = widen(data[position])
-        value |= (byte & 0x7F) << shift
-        position += 1
-        shift += 7
-        if byte < 0x80:
-            return value, position
-    return 1 << _LONGEST_VARINT_BITS, position
-
-
-@helper
 def _far_distance(raster: Raster, offsets: Array, number: int) -> int:
     plane = len(offsets) // OFFSET_BYTES
     columns = widen(offsets[number]) | widen(np.int8(offsets[plane + number])) << 8
@@ -130,24 +111,30 @@ def follow_steps(
 ) -> bool:
     """Fills the raster. Returns whether the steps fit it and use up exactly what they are given."""
     data, pixel_bytes, row_bytes = raster.data, raster.pixel_bytes, raster.row_bytes
+    lengths = steps.data[steps.codes :][: steps.lengths]
+    slots = steps.data[steps.codes + steps.lengths :][: steps.slots]
+    offsets = steps.data[steps.codes + steps.lengths + steps.slots :][
+        : steps.offsets * OFFSET_BYTES
+    ]
+    previous = raster.slice_bytes if raster.slice_bytes else row_bytes + pixel_bytes
     position = raster.start
     next_length = next_slot = next_offset = next_residual = 0
     last_far = older_far = pixel_bytes
-    for number in range(len(steps.codes) + 1):
+    for number in range(steps.codes + 1):
         kind, end = PREDICT, raster.end
-        if number < len(steps.codes):
-            code = widen(steps.codes[number])
+        if number < steps.codes:
+            code = widen(steps.data[number])
             kind, length = code >> 4, (code & 15) + 1
             if length == LONG_RUN:
-                excess, next_length = _read_varint(steps.lengths, next_length)
+                excess, next_length = read_varint(lengths, next_length)
                 length += excess
             end = position + length * pixel_bytes
             if end > raster.end:
                 return False
         if kind >= CACHED:
-            if next_slot == len(steps.slots):
+            if next_slot == len(slots):
                 return False
-            colour = cache[(kind - CACHED) << 8 | widen(steps.slots[next_slot])]
+            colour = cache[(kind - CACHED) << 8 | widen(slots[next_slot])]
             next_slot += 1
             _fill(data, position, end, colour, pixel_bytes)
         elif kind == PREDICT:
@@ -162,18 +149,19 @@ def follow_steps(
             _fill(data, position, end, colour, pixel_bytes)
         else:
             if kind == FAR:
-                if next_offset * OFFSET_BYTES == len(steps.offsets):
+                if next_offset * OFFSET_BYTES == len(offsets):
                     return False
-                last_far, older_far = _far_distance(raster, steps.offsets, next_offset), last_far
+                last_far, older_far = _far_distance(raster, offsets, next_offset), last_far
                 next_offset += 1
             elif kind == OLDER_FAR:
                 last_far, older_far = older_far, last_far
             distance = last_far
             if kind <= NORTH_EAST:
-                distance = row_bytes + ((kind == NORTH_WEST) - (kind == NORTH_EAST)) * pixel_bytes
-            if not 0 < distance <= position:
+                distance = row_bytes - (kind == NORTH_EAST) * pixel_bytes
+                distance = previous if kind == PREVIOUS else distance
+            if not 0 < distance <= position - SLACK:
                 return False
             _copy(data, position, end, distance)
         position = end
     used = next_length + next_slot + next_offset * OFFSET_BYTES + next_residual
-    return used == len(steps.lengths) + len(steps.slots) + len(steps.offsets) + residual_bytes
+    return used == len(lengths) + len(slots) + len(offsets) + residual_bytes

@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple, Protocol
 
 from pil_lossless.aliases import Array, DType, Shape, SlicesShape
+from pil_lossless.codecs.base import Codec
 
 
 class Model(IntEnum):
@@ -49,6 +50,18 @@ class _Tall(NamedTuple):
         return self.model.decode(data, (depth * height, width, channels), dtype).reshape(shape)
 
 
+class _Embedded(NamedTuple):
+    """Revision 2 of `fast`, as a model."""
+
+    codec: Codec
+
+    def encode(self, slices: Array, earlier: Array) -> bytes:
+        return self.codec.encode_slices(slices, earlier)
+
+    def decode(self, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+        return self.codec.decode_slices(2, data, shape, dtype, earlier)
+
+
 @cache
 def load(model: Model) -> SlicesModel:
     match model:
@@ -83,7 +96,7 @@ def load(model: Model) -> SlicesModel:
         case Model.FAST:
             from pil_lossless.codecs.fast import Fast
 
-            return _Tall(Fast())
+            return _Embedded(Fast())
         case Model.LIGHT_LABELS:
             from pil_lossless.models.labels import light as light_labels
 

@@ -1,0 +1,106 @@
+"""The encoder's side of a Huffman code: counting bytes, and finding the lengths that suit them."""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.fast.huffman import LENGTHS, LONGEST, SYMBOLS
+from pil_lossless.jit import helper, subroutine
+from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.simd import convert, load, maximum, reinterpret, splat, store, total
+
+#: The int32 items of an array of counts. Those after the first SYMBOLS are for working in.
+COUNTS_ROOM = 6 * SYMBOLS
+_TALLIES = 4
+_LANES = 8
+_KEYS, _SORTED, _WEIGHTS, _PARENTS = SYMBOLS, 2 * SYMBOLS, 3 * SYMBOLS, 4 * SYMBOLS
+_KEY_COUNT_BITS = 22
+
+
+@subroutine
+def count_bytes(data: Array, counts: Array) -> None:
+    """In several tallies, so that equal bytes do not wait for each other's increments."""
+    counts[: _TALLIES * SYMBOLS] = 0
+    whole = len(data) & -2 * _TALLIES
+    for start in range(0, whole, 2 * _TALLIES):
+        for index in range(2 * _TALLIES):
+            counts[index % _TALLIES * SYMBOLS + widen(data[start + index])] += 1
+    for index in range(whole, len(data)):
+        counts[data[index]] += 1
+    for symbol in range(0, SYMBOLS, _LANES):
+        merged = load(counts, symbol, _LANES)
+        for tally in range(1, _TALLIES):
+            merged += load(counts, tally * SYMBOLS + symbol, _LANES)
+        store(counts, symbol, merged)
+
+
+@helper
+def entropy(counts: Array, start: int, size: int) -> float:
+    """The bits of `size` bytes with the counts that begin at `start`, to 0.01 bit a byte."""
+    bits = splat(0, np.float32, _LANES)
+    share_of_one = 1 / max(size, 1)
+    for symbol in range(start, start + SYMBOLS, _LANES):
+        count = convert(load(counts, symbol, _LANES), np.float32)
+        # A float's bits are a logarithm with straight pieces, and a parabola bends those.
+        pattern = reinterpret(maximum(count, 1) * share_of_one, np.int32)
+        fraction = convert(pattern & (1 << 23) - 1, np.float32) * 2.0**-23
+        logarithm = convert((pattern >> 23) - 127, np.float32) + fraction
+        bits -= count * (logarithm + 0.346 * fraction * (1 - fraction))
+    return total(bits)
+
+
+@helper
+def _sort_symbols(counts: Array, shift: int) -> int:
+    """Lists `count << 8 | symbol` of those that occur, rarest first. Returns how many do."""
+    used = 0
+    for symbol in range(SYMBOLS):
+        counts[_KEYS + used] = (counts[symbol] >> shift) << 8 | symbol
+        used += counts[symbol] > 0
+    store(counts, _KEYS + used, splat(2**31 - 1, np.int32, _LANES))
+    for index in range(used):
+        key, smaller = counts[_KEYS + index], splat(0, np.int32, _LANES)
+        for others in range(0, used, _LANES):
+            smaller += convert(load(counts, _KEYS + others, _LANES) < key, np.int32)
+        counts[_WEIGHTS + total(smaller)] = key
+    for index in range(used):
+        counts[_SORTED + index] = counts[_WEIGHTS + index]
+    return used
+
+
+@helper
+def _find_depths(counts: Array, used: int, least_count: int) -> None:
+    """Huffman's algorithm. Leaves and joined nodes both queue up in rising order of weight."""
+    leaf = node = 0
+    for joined in range(used - 1):
+        weight = 0
+        for _ in range(2):
+            leaf_weight = max(counts[_SORTED + min(leaf, used - 1)] >> 8, least_count)
+            node_weight = counts[_WEIGHTS + node]
+            is_leaf = (leaf < used) & ((node == joined) | (leaf_weight <= node_weight))
+            weight += choose(is_leaf, leaf_weight, node_weight)
+            counts[_PARENTS + choose(is_leaf, leaf, used + node)] = used + joined
+            leaf += is_leaf
+            node += not is_leaf
+        counts[_WEIGHTS + joined] = weight
+    # From the root down, each parent's number gives way to the depth.
+    root = 2 * used - 2
+    counts[_PARENTS + root] = 0
+    for child in range(root - 1, -1, -1):
+        counts[_PARENTS + child] = counts[_PARENTS + counts[_PARENTS + child]] + 1
+
+
+@subroutine
+def fit_lengths(counts: Array, size: int, code: Array) -> None:
+    """Sets a code's lengths from the counts of `size` bytes, of at least two values."""
+    shift = 0
+    while size >> shift >= 1 << _KEY_COUNT_BITS:
+        shift += 1
+    used = _sort_symbols(counts, shift)
+    # Taking rare symbols for commoner than they are keeps their codes short enough.
+    least_count = (size >> shift + LONGEST) * 3 // 4 + 1
+    _find_depths(counts, used, least_count)
+    while counts[_PARENTS] > LONGEST:
+        least_count += (least_count >> 2) + 1
+        _find_depths(counts, used, least_count)
+    code[LENGTHS:] = 0
+    for leaf in range(used):
+        code[LENGTHS + (counts[_SORTED + leaf] & 0xFF)] = counts[_PARENTS + leaf]

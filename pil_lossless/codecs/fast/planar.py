@@ -1,0 +1,131 @@
+"""Codes 8-bit photographs channel by channel, with one fixed predictor.
+
+Between the pixels and the planes of residuals, only a few rows are held, so each direction is one
+pass over memory. Slices go one below the other.
+"""
+
+import numpy as np
+
+from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.codecs.fast import blocks
+from pil_lossless.codecs.fast.byte_planes import join_narrow, split_narrow
+from pil_lossless.codecs.fast.choices import Choices
+from pil_lossless.codecs.fast.colours import MEAN, UNCHANGED, read_transform
+from pil_lossless.codecs.fast.lanes import fold, mean_up, middle
+from pil_lossless.codecs.fast.prediction import GRADIENT, LANES, predict
+from pil_lossless.codecs.fast.raster import SLACK, copy_items
+from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.wavefront import EXTRA_COLUMNS, LAG, ROWS, WORK_ROOM, restore_band
+from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import widen
+from pil_lossless.jit.simd import load, store
+
+#: In a narrower image, a row would start before the row above.
+LEAST_WIDTH = LAG
+
+
+@helper
+def _transform_row(colours: int, is_inverse: bool, planes: Array, pitch: int, width: int) -> None:
+    """In place, on red, green and blue at distances of `pitch`."""
+    for x in range(0, width if colours != UNCHANGED else 0, LANES):
+        red, green = load(planes, x, LANES), load(planes, pitch + x, LANES)
+        blue, centre = load(planes, 2 * pitch + x, LANES), middle(red)
+        if is_inverse:
+            red = (red ^ centre) + green
+        base = mean_up(red, green) if colours == MEAN else green
+        store(planes, x, red if is_inverse else (red ^ centre) - green)
+        store(planes, 2 * pitch + x, (blue ^ centre) + (base if is_inverse else 0 - base))
+
+
+@helper
+def _predict_row(predictor: int, here: Array, above: Array, width: int, residuals: Array) -> None:
+    """Both rows start with their padding."""
+    for x in range(0, width, LANES):
+        north_west, north = load(above, x, LANES), load(above, x + 1, LANES)
+        west, north_east = load(here, x, LANES), load(above, x + 2, LANES)
+        prediction = predict(predictor, west, north, north_west, north_east)
+        store(residuals, x, fold(load(here, x + 1, LANES) - prediction))
+
+
+@kernel
+def _find_residuals(
+    pixels: Array, channels: int, colours: int, predictor: int, rows: Array, residuals: Array
+) -> None:
+    """`rows`, zeros at first, holds each channel of two rows, which take turns."""
+    height, pitch = len(pixels), rows.shape[2]
+    width = pixels.shape[1] // channels
+    plane = height * width
+    for y in range(height):
+        here, above = rows[y & 1], rows[~y & 1]
+        planes = here.reshape(-1)[1:]
+        split_narrow(channels, pixels.reshape(-1)[y * width * channels :], planes, pitch, width)
+        _transform_row(colours, False, planes, pitch, width)
+        for channel in range(channels):
+            here[channel, 0], here[channel, width + 1] = above[channel, 1], here[channel, width]
+            target = residuals[channel * plane + y * width :]
+            # A vector that runs over the end of a plane would spoil the start of the next.
+            spoilt = residuals[(channel + 1) * plane :]
+            kept = load(spoilt, 0, LANES)
+            used = predictor if y else GRADIENT
+            _predict_row(used, here[channel], above[channel], width, target)
+            store(spoilt, 0, kept)
+
+
+@helper
+def _restore_first_row(residuals: Array, width: int, row: Array) -> None:
+    west = 0
+    for x in range(width):
+        west += widen(residuals[x]) >> 1 ^ -(widen(residuals[x]) & 1)
+        row[x] = west
+
+
+@kernel
+def _restore(
+    residuals: Array, colours: int, predictor: int, bands: Array, above: Array, pixels: Array
+) -> None:
+    """`bands` has one for each channel, and then room for working in."""
+    height, width, channels = pixels.shape
+    pitch = width + EXTRA_COLUMNS
+    band_size, row_step = (ROWS + 1) * pitch, pitch + LAG
+    top = 0
+    while top < height:
+        rows = min(ROWS, height - top) if top else 1
+        for channel in range(channels):
+            band, edge = bands[channel * band_size :], above[channel]
+            source = residuals[(channel * height + top) * width :]
+            if top:
+                work = bands[channels * band_size :]
+                restore_band(predictor, source, width, rows, edge, band, work)
+            else:
+                _restore_first_row(source, width, band)
+            edge[ROWS - 1] = band[(rows - 2) * row_step] if rows > 1 else 0
+            copy_items(band, (rows - 1) * row_step, edge, ROWS, width)
+            edge[ROWS + width] = edge[ROWS + width - 1]
+        for row in range(rows):
+            planes = bands[row * row_step :]
+            _transform_row(colours, True, planes, band_size, width)
+            join_narrow(channels, pixels[top + row].reshape(-1), planes, band_size, width)
+        top += rows
+
+
+def encode(sink: Sink, slices: Array, choices: Choices) -> None:
+    _, _, width, channels = slices.shape
+    sink.fields(choices.colours, choices.predictor)
+    rows = np.zeros((2, channels, width + 2 * LANES), np.uint8)
+    residuals = np.empty(slices.size + SLACK, np.uint8)
+    pixels = slices.reshape(-1, width * channels)
+    _find_residuals(pixels, channels, choices.colours, choices.predictor, rows, residuals)
+    blocks.encode(sink, residuals, slices.size, None)
+
+
+def decode(source: Source, shape: SlicesShape) -> Array:
+    depth, height, width, channels = shape
+    colours = read_transform(source, channels)
+    predictor = source.ranged("the predictor", 0, GRADIENT)
+    pixels = np.empty((depth * height, width, channels), np.uint8)
+    residuals = np.empty(pixels.size + SLACK, np.uint8)
+    blocks.decode(source, pixels.size, residuals)
+    bands = np.empty(channels * (ROWS + 1) * (width + EXTRA_COLUMNS) + WORK_ROOM, np.uint8)
+    above = np.empty((channels, ROWS + width + EXTRA_COLUMNS), np.uint8)
+    _restore(residuals, colours, predictor, bands, above, pixels)
+    return pixels.reshape(shape)

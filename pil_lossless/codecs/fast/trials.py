@@ -1,0 +1,92 @@
+"""The encoder's choice of layout: by rule where that is safe, and else by trying on some strips."""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.fast import bilevel, layouts
+from pil_lossless.codecs.fast.choices import Choices, choose_tools
+from pil_lossless.codecs.fast.layouts import Layout, plain_layout
+from pil_lossless.codecs.fast.prediction import NONE
+from pil_lossless.codecs.fast.raster import Raster, read_only
+from pil_lossless.codecs.fast.streams import Sink
+from pil_lossless.transform import mosaic
+
+# Up to this many pixels, a sample gives little evidence, a search takes little time, and a trial
+# would take more than the coding.
+_SMALL = 128 * 128
+_TRIED_SHARE = 8  # one sample in so many
+_FEWEST_TRIED_SLICES = 3
+_STRIPS = 3
+_FEWEST_STRIP_ROWS = 12
+# Strips have fewer repeats than the whole, which understates the layouts that find those.
+_MERITS = {Layout.PIXELS: 0.98, Layout.BILEVEL: 0.75, Layout.RUNS: 1.05}
+
+
+def _is_bilevel(slices: Array, sample: Raster) -> bool:
+    depth, height, _, _ = slices.shape
+    is_plane = sample.pixel_bytes == 1 and depth * height >= bilevel.BAND_ROWS
+    return bool(is_plane and sample.data[: sample.end].max() <= 1 and slices.max() <= 1)
+
+
+def _strips_of(slices: Array, earlier: Array) -> tuple[Array, Array]:
+    """The middle slices, and those before them, cut down to some rows. Mosaics keep their phase."""
+    depth, height, _, _ = slices.shape
+    tried = min(depth, max(_FEWEST_TRIED_SLICES, depth // _TRIED_SHARE))
+    first = (depth - tried) // 2
+    before = slices[max(first - 2, 0) : first] if first else earlier
+    parts = slices[first : first + tried], before
+    size = max(height * depth // (tried * _TRIED_SHARE * _STRIPS), _FEWEST_STRIP_ROWS) & ~1
+    if size * _STRIPS >= height:
+        return parts
+    tops = [((2 * strip + 1) * height // _STRIPS - size) // 2 & ~1 for strip in range(_STRIPS)]
+    strips, before = (np.concatenate([p[:, top : top + size] for top in tops], 1) for p in parts)
+    return read_only(strips), before
+
+
+def _best(candidates: list[Layout], slices: Array, earlier: Array, choices: Choices) -> Layout:
+    if len(candidates) == 1:
+        return candidates[0]
+    strips = _strips_of(slices, earlier)
+
+    def size(layout: Layout) -> float:
+        sink = Sink()
+        layouts.encode(sink, layout, *strips, choices)
+        return len(sink.payload()) * _MERITS.get(layout, 1)
+
+    return min(candidates, key=size)
+
+
+def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: bool) -> list[Layout]:
+    plain, is_grey = plain_layout(slices, choices), slices.shape[3] == 1
+    is_stack = len(slices) + len(earlier) > 1
+    if choices.pattern:
+        is_sure = not (choices.has_repeats or is_indexed or slices.itemsize == 1)
+        return [Layout.MOSAIC] if is_sure else [Layout.MOSAIC, plain]
+    if choices.has_repeats:
+        if not is_grey:
+            return [plain]
+        return [plain, Layout.RUNS] if choices.is_drawn else [plain, Layout.RUNS, Layout.WEIGHTED]
+    if slices.itemsize == 1 and is_grey and (is_indexed or choices.predictor == NONE):
+        return [plain, Layout.RUNS, Layout.WEIGHTED]
+    # In a photograph, weights would save a per cent or two, at half of the speed.
+    return [Layout.WEIGHTED if is_stack or slices.itemsize == 2 else plain]
+
+
+def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_indexed: bool) -> None:
+    channels = slices.shape[3]
+    is_small = slices.size <= _SMALL * channels
+    if _is_bilevel(slices, sample):
+        choices = Choices()
+        candidates = [Layout.BILEVEL] if is_small else [Layout.BILEVEL, Layout.RUNS]
+    elif is_small and slices.itemsize == 1:
+        choices = choose_tools(slices, earlier, sample)
+        # Few colours, or alpha, are signs of an icon.
+        if is_indexed or channels % 2 == 0:
+            choices = Choices(choices.colours, choices.predictor, has_repeats=True)
+        candidates = [plain_layout(slices, choices)]
+    else:
+        choices = choose_tools(slices, earlier, sample)._replace(
+            pattern=mosaic.find_pattern(slices)
+        )
+        candidates = _candidates(slices, earlier, choices, is_indexed)
+    layouts.encode(sink, _best(candidates, slices, earlier, choices), slices, earlier, choices)

@@ -1,0 +1,144 @@
+"""Restores a band of rows of one plane, all of them at once.
+
+A sample needs its western neighbour and three in the row above. So if each row runs two columns
+behind the one above it, a step can make one sample of every row, in one vector. Residuals come in
+and samples go out in tiles that are transposed on the way.
+"""
+
+import numpy as np
+
+from pil_lossless.aliases import Array
+from pil_lossless.codecs.fast.lanes import unfold
+from pil_lossless.codecs.fast.prediction import GRADIENT, MEDIAN, SLOPED, SMOOTH, predict
+from pil_lossless.jit import helper, subroutine
+from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, splat, store, where
+
+ROWS = 32
+LAG = 2
+_STEPS = 16  # of a tile, which is two squares of that side
+#: A band's rows need this much beyond their width, because row `r` starts at `LAG * r`.
+EXTRA_COLUMNS = LAG * ROWS + 2 * _STEPS
+_TILE = ROWS * _STEPS
+WORK_ROOM = 2 * _TILE
+
+
+def _zipped(half: int) -> list[int]:
+    """In each square, one half of the bytes of two vectors, alternately."""
+    return [
+        vector + square + half * _STEPS // 2 + index
+        for square in (0, _STEPS)
+        for index in range(_STEPS // 2)
+        for vector in (0, ROWS)
+    ]
+
+
+_zip_low, _zip_high = shuffler(_zipped(0)), shuffler(_zipped(1))
+_side_by_side = shuffler(range(ROWS))
+_upper_square, _lower_square = shuffler(range(_STEPS)), shuffler(range(_STEPS, ROWS))
+_one_row_down = shuffler(range(ROWS - 1, 2 * ROWS - 1))
+
+
+@helper
+def _zip_four(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Makes vectors 4i to 4i + 3 from i, i + 4, i + 8 and i + 12. Twice, that transposes a tile."""
+    low, high = (_zip_low(a, c), _zip_low(b, d)), (_zip_high(a, c), _zip_high(b, d))
+    return _zip_low(*low), _zip_high(*low), _zip_low(*high), _zip_high(*high)
+
+
+@helper
+def _zip_from(work: Array, start: int) -> tuple[Vector, Vector, Vector, Vector]:
+    a, b = load(work, start, ROWS), load(work, start + 4 * ROWS, ROWS)
+    return _zip_four(a, b, load(work, start + 8 * ROWS, ROWS), load(work, start + 12 * ROWS, ROWS))
+
+
+@helper
+def _store_four(work: Array, start: int, vectors: tuple[Vector, ...]) -> None:
+    for index in range(4):
+        store(work, start + index * ROWS, vectors[index])
+
+
+@helper
+def _two_rows(residuals: Array, start: int, pitch: int, row: int, last: int) -> Vector:
+    upper = load(residuals, start + min(row, last) * pitch, _STEPS)
+    return _side_by_side(upper, load(residuals, start + min(row + _STEPS, last) * pitch, _STEPS))
+
+
+@helper
+def _load_tile(residuals: Array, start: int, pitch: int, last: int, work: Array) -> None:
+    """Leaves a vector of errors for each step at the start of `work`."""
+    for row in range(4):
+        zipped = _zip_four(
+            unfold(_two_rows(residuals, start, pitch, row, last)),
+            unfold(_two_rows(residuals, start, pitch, row + 4, last)),
+            unfold(_two_rows(residuals, start, pitch, row + 8, last)),
+            unfold(_two_rows(residuals, start, pitch, row + 12, last)),
+        )
+        _store_four(work, _TILE + 4 * row * ROWS, zipped)
+    for index in range(4):
+        _store_four(work, 4 * index * ROWS, _zip_from(work, _TILE + index * ROWS))
+
+
+@helper
+def _store_tile(work: Array, band: Array, start: int, pitch: int) -> None:
+    for index in range(4):
+        _store_four(work, _TILE + 4 * index * ROWS, _zip_from(work, index * ROWS))
+    for quarter in range(4):
+        rows = _zip_from(work, _TILE + quarter * ROWS)
+        for index in range(4):
+            place = start + (4 * quarter + index) * pitch
+            store(band, place, _upper_square(rows[index], rows[index]))
+            store(band, place + _STEPS * pitch, _lower_square(rows[index], rows[index]))
+
+
+@helper
+def _take_steps(
+    predictor: int, first: int, width: int, above: Array, state: tuple[Vector, ...], work: Array
+) -> tuple[Vector, Vector, Vector]:
+    """Turns a tile's errors into samples.
+
+    Until its row starts, a lane follows the row above. After the end, it keeps its last sample.
+    That gives the neighbours beyond the edges.
+    """
+    west, north, north_west = state
+    starts = lane_numbers(west) * LAG
+    is_inside = LAG * ROWS <= first <= width - _STEPS
+    for step in range(first, first + _STEPS):
+        north_east = _one_row_down(load(above, step + 2, ROWS), west)
+        here = load(work, (step - first) * ROWS, ROWS)
+        here += predict(predictor, west, north, north_west, north_east)
+        if not is_inside:
+            here = where(starts > min(step, 255), north_east, here)
+            here = where(starts < max(step + 1 - width, 0), west, here)
+        store(work, (step - first) * ROWS, here)
+        west, north, north_west = here, north_east, north
+    return west, north, north_west
+
+
+@subroutine
+def restore_band(
+    predictor: int,
+    residuals: Array,
+    width: int,
+    rows: int,
+    above: Array,
+    band: Array,
+    work: Array,
+) -> None:
+    """Row `r` of the band starts at `r * (width + EXTRA_COLUMNS + LAG)`.
+
+    `above` has the row before the band from index ROWS on, padded at both ends.
+    """
+    north = splat(above[ROWS], np.uint8, ROWS)
+    state = north, north, splat(above[ROWS - 1], np.uint8, ROWS)
+    for first in range(0, width + LAG * (rows - 1), _STEPS):
+        _load_tile(residuals, first, width - LAG, rows - 1, work)
+        # A constant gives each predictor its own loop.
+        if predictor == MEDIAN:
+            state = _take_steps(MEDIAN, first, width, above, state, work)
+        elif predictor == SMOOTH:
+            state = _take_steps(SMOOTH, first, width, above, state, work)
+        elif predictor == SLOPED:
+            state = _take_steps(SLOPED, first, width, above, state, work)
+        else:
+            state = _take_steps(GRADIENT, first, width, above, state, work)
+        _store_tile(work, band, first, width + EXTRA_COLUMNS)

@@ -1,0 +1,233 @@
+"""Predicts each plane by a weighted sum of its own samples and of the planes before it.
+
+This is for measured data: scans, volumes, bands, sensor frames and video. All taps but the
+two in the west are summed for a whole row at once, so little is left to do sample by sample.
+"""
+
+import numpy as np
+
+from pil_lossless.aliases import Array, DType, SlicesShape
+from pil_lossless.codecs.fast import blocks
+from pil_lossless.codecs.fast.fitting import LEAST_SIDE, fit_weights
+from pil_lossless.codecs.fast.lanes import fold, unfold
+from pil_lossless.codecs.fast.raster import SLACK, read_only
+from pil_lossless.codecs.fast.standard_codes import WEIGHT_KINDS
+from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.taps import (
+    COPIES_EDGES,
+    FAR_WEST,
+    LANES,
+    REFERENCES,
+    SET_SIZE,
+    TAP_COUNT,
+    TAPS,
+    WEIGHT_BITS,
+    Planes,
+    blank_planes,
+    count_weight_sets,
+    load_planes,
+    pad_left,
+    pad_right,
+    reference_offset,
+    row_start,
+    weight_set_of,
+)
+from pil_lossless.codecs.fast.zstd import QUICK_SEARCH
+from pil_lossless.jit import helper, kernel, subroutine
+from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.simd import Vector, convert, load, splat, store, where
+
+_LEAST_GROUP_SAMPLES = 8192  # for weights to be worth their bytes and their fitting
+_FEWEST_SAMPLES = 1024
+_ERRORS, _SUMS = range(2)
+_TERMS_ROOM = TAP_COUNT + REFERENCES
+
+
+@subroutine
+def _list_terms(planes: Planes, z: int, channel: int, y: int, weights: Array, terms: Array) -> int:
+    """Expands a row's prediction into (offset, weight) terms, and returns their count.
+
+    The first two are those in the row itself. Taps outside the planes are left out.
+    """
+    chosen = weights[weight_set_of(planes, z, channel)]
+    terms[0, 0], terms[0, 1] = -2, chosen[FAR_WEST]
+    count, tap = 1, 0
+    for reference in range(REFERENCES):
+        origin, west = reference_offset(planes, z, channel, reference), count
+        terms[west, 0] = origin - 1
+        terms[west, 1] = 0 if reference else (1 << WEIGHT_BITS) - chosen[FAR_WEST]
+        count += 1
+        while tap < TAP_COUNT and TAPS[tap, 0] == reference:
+            is_inside = origin <= 0 and 0 <= y + TAPS[tap, 1] < planes.height
+            if is_inside and chosen[tap] and tap != FAR_WEST:
+                terms[count, 0] = origin + TAPS[tap, 1] * planes.pitch + TAPS[tap, 2]
+                terms[count, 1] = chosen[tap]
+                terms[west, 1] -= chosen[tap]
+                count += 1
+            tap += 1
+        if reference and count == west + 1:
+            count = west
+    return count
+
+
+@helper
+def _has_new_terms(planes: Planes, y: int) -> bool:
+    return y <= 2 or y == planes.height - 1
+
+
+@helper
+def _sum_terms(samples: Array, index: int, terms: Array) -> Vector:
+    """It may wrap around, which leaves the bits that matter as they are."""
+    sums = splat(1 << WEIGHT_BITS - 1, np.int32, LANES)
+    for term in range(len(terms)):
+        sums += convert(load(samples, index + terms[term, 0], LANES), np.int32) * terms[term, 1]
+    return sums
+
+
+@helper
+def _along_edges(planes: Planes, index: int, predictions: Vector) -> Vector:
+    above = index - planes.pitch
+    north_west, north = load(planes.samples, above - 1, LANES), load(planes.samples, above, LANES)
+    west = load(planes.samples, index - 1, LANES)
+    return where(north_west == north, west, where(north_west == west, north, predictions))
+
+
+@kernel
+def _find_residuals(
+    planes: Planes, weights: Array, terms: Array, residuals: Array, high: int
+) -> None:
+    """`high` is where their high bytes go, or 0 if there are none."""
+    found = count = 0
+    for z in range(planes.depth):
+        for channel in range(planes.channels):
+            copies_edges = weights[weight_set_of(planes, z, channel), COPIES_EDGES]
+            for y in range(planes.height):
+                if _has_new_terms(planes, y):
+                    count = _list_terms(planes, z, channel, y, weights, terms)
+                start = row_start(planes, z, channel, y)
+                for x in range(0, planes.width, LANES):
+                    sums = _sum_terms(planes.samples, start + x, terms[:count])
+                    predictions = convert(sums >> WEIGHT_BITS, np.uint16)
+                    if copies_edges and y:
+                        predictions = _along_edges(planes, start + x, predictions)
+                    errors = load(planes.samples, start + x, LANES) - predictions
+                    if high:
+                        store(residuals, found + x, convert(fold(errors), np.uint8))
+                        store(residuals, high + found + x, convert(fold(errors) >> 8, np.uint8))
+                    else:
+                        store(residuals, found + x, fold(convert(errors, np.uint8)))
+                found += planes.width
+
+
+@helper
+def _errors_at(residuals: Array, index: int, high: int) -> Vector:
+    """`high` is where the high bytes start, or 0 if there are none."""
+    folded = convert(load(residuals, index, LANES), np.int32)
+    if high:
+        folded |= convert(load(residuals, high + index, LANES), np.int32) << 8
+    return unfold(folded)
+
+
+@helper
+def _restore_row(
+    planes: Planes, start: int, terms: Array, work: Array, mask: int, copies_edges: bool
+) -> None:
+    samples, above = planes.samples, start - planes.pitch
+    far_weight, west_weight = terms[0, 1], terms[1, 1]
+    far_west = west = widen(samples[start - 1])
+    for x in range(planes.width):
+        sample = work[_SUMS, x] + far_weight * far_west + west_weight * west >> WEIGHT_BITS
+        if copies_edges:
+            north_west, north = widen(samples[above + x - 1]), widen(samples[above + x])
+            is_edge = (north_west == north) | (north_west == west)
+            sample = choose(is_edge, work[_ERRORS, x] + north - north_west + west, sample)
+        far_west, west = west, sample & mask
+        samples[start + x] = west
+
+
+@helper
+def _copy_row(row: Array, pixels: Array, channel: int) -> None:
+    if pixels.shape[1] == 1:  # a loop of its own, which becomes vectors
+        for x in range(len(pixels)):
+            pixels[x, 0] = row[x]
+    else:
+        for x in range(len(pixels)):
+            pixels[x, channel] = row[x]
+
+
+@kernel
+def _restore(
+    planes: Planes, weights: Array, terms: Array, residuals: Array, work: Array, slices: Array
+) -> None:
+    samples, width = planes.samples, planes.width
+    high, mask = (slices.size, 0xFFFF) if slices.itemsize == 2 else (0, 0xFF)
+    used = count = 0
+    for z in range(planes.depth):
+        for channel in range(planes.channels):
+            copies_edges = weights[weight_set_of(planes, z, channel), COPIES_EDGES]
+            for y in range(planes.height):
+                if _has_new_terms(planes, y):
+                    count = _list_terms(planes, z, channel, y, weights, terms)
+                start = row_start(planes, z, channel, y)
+                pad_left(planes, start, y)
+                for x in range(0, width, LANES):
+                    errors = _errors_at(residuals, used + x, high)
+                    others = _sum_terms(samples, start + x, terms[2:count])
+                    store(work[_ERRORS], x, errors)
+                    store(work[_SUMS], x, others + (errors << WEIGHT_BITS))
+                if copies_edges and y:
+                    _restore_row(planes, start, terms, work, mask, True)
+                else:
+                    _restore_row(planes, start, terms, work, mask, False)
+                _copy_row(samples[start:], slices[z, y], channel)
+                pad_right(planes, start)
+                used += width
+
+
+def _planes_after(earlier: Array, shape: SlicesShape, group: int) -> Planes:
+    planes = blank_planes(shape, len(earlier), group)
+    if len(earlier):
+        load_planes(planes, read_only(earlier), -len(earlier))
+    return planes
+
+
+def plan(slices: Array, earlier: Array) -> tuple[Planes, Array] | None:
+    """The planes and their weights, unless a simpler predictor would do better."""
+    depth, height, width, _ = slices.shape
+    if min(height, width) < LEAST_SIDE or slices.size < _FEWEST_SAMPLES:
+        return None
+    planes = _planes_after(
+        earlier, slices.shape, min(-(-_LEAST_GROUP_SAMPLES // (height * width)), depth)
+    )
+    load_planes(planes, slices, 0)
+    weights, is_better = fit_weights(planes)
+    return (planes, weights) if is_better else None
+
+
+def encode(sink: Sink, planes: Planes, weights: Array, sample_bytes: int) -> None:
+    sink.fields(planes.group)
+    folded = (weights << 1 ^ weights >> 15).reshape(-1, 1)
+    sink.equal_streams(folded.view(np.uint8).T.copy(), WEIGHT_KINDS, QUICK_SEARCH)
+    count = planes.depth * planes.channels * planes.height * planes.width
+    residuals = np.empty(count * sample_bytes + SLACK, np.uint8)
+    terms = np.empty((_TERMS_ROOM, 2), np.int64)
+    # The last vector of low bytes runs over their end, so the high ones start further on at first.
+    high = count + LANES if sample_bytes == 2 else 0
+    _find_residuals(planes, weights, terms, residuals, high)
+    if high:
+        residuals[count : 2 * count] = residuals[high : high + count]
+    blocks.encode(sink, residuals, count * sample_bytes, None)
+
+
+def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    planes = _planes_after(earlier, shape, source.ranged("the size of a group", 1, shape[0]))
+    streams = source.equal_streams(2, count_weight_sets(planes) * SET_SIZE, WEIGHT_KINDS)
+    folded = streams.T.copy().view(np.uint16).reshape(-1, SET_SIZE)
+    weights = (folded >> 1 ^ -(folded & 1)).view(np.int16)
+    slices = np.empty(shape, dtype)
+    residuals = np.empty(slices.nbytes + SLACK, np.uint8)
+    blocks.decode(source, slices.nbytes, residuals)
+    terms = np.empty((_TERMS_ROOM, 2), np.int64)
+    work = np.empty((2, planes.width + LANES), np.int32)
+    _restore(planes, weights, terms, residuals, work, slices)
+    return slices
