@@ -1,6 +1,7 @@
 """Abbasi's methods: MED, DWA and their combinations (formats/med-dwa.md)."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from pil_lossless.wire import Reader, sized, varint
 
 # `hybrid` tries the thresholds below which these shares of the pixels lie.
 _TRIED_SHARES = (0.4, 0.8, 0.98)
-_BAND_ROWS = 32  # with fewer, the seams between sampled bands mislead
-_LEAST_SAMPLE, _WIDEST_STEP = 1 << 14, 10
+_BAND_ROWS = 16  # with fewer, the seams between sampled bands mislead
+_LEAST_SAMPLE, _WIDEST_STEP = 1 << 14, 16
+_LEAST_GAIN = 0.001  # less is the sample's noise, and not worth coding the tile twice
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Dwa(ResidualCodec):
 
 
 def _sampled_rows(values: Array) -> Array:
-    """Marks evenly spaced bands of rows: a tenth of a large plane, and all of a small one."""
+    """Marks evenly spaced bands of rows: a sixteenth of a large plane, and all of a small one."""
     bands = np.arange(len(values)) // _BAND_ROWS
     step = min(max(values.size // _LEAST_SAMPLE, 1), _WIDEST_STEP, bands[-1] + 1)
     return bands % step == step // 2
@@ -112,13 +114,16 @@ class Hybrid(ResidualCodec):
         levels = edge_levels(sample, range_shift(plane.top))
         below = np.bincount(levels.ravel(), minlength=1).cumsum()
         thresholds = np.searchsorted(below, np.multiply(_TRIED_SHARES, below[-1])) + 1
+        low, middle, high = thresholds.clip(max=EDGE_LEVELS).tolist()
 
+        @cache
         def size(threshold: int) -> int:
             shared = {name: left[rows] for name, left in plane.shared.items()}
             trial = plane._replace(values=sample, shared=shared)
             return len(replace(self, threshold=threshold).encode_plane(trial))
 
-        return min(sorted({0, *thresholds.clip(max=EDGE_LEVELS).tolist()}), key=size)
+        best = min(middle, high if size(middle) < size(0) else low, key=size)
+        return best if size(best) < (1 - _LEAST_GAIN) * size(0) else 0
 
     def fit_predictor(self, plane: Plane) -> bytes:
         return varint(self._threshold_for(plane))
