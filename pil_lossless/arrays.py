@@ -10,6 +10,7 @@ from typing import Any
 from pil_lossless.aliases import Array, Box, Size
 from pil_lossless.container.decoding import decode_frame
 from pil_lossless.container.frame import Frame, check_array, check_samples
+from pil_lossless.container.latest_run import resume_latest_run
 from pil_lossless.container.limits import check_whole_stack
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.settings import Settings, take_stack_option
@@ -55,6 +56,8 @@ def decode(
             return _decode_stack(file, file.stack, threads, region)
         stored = file.frame(0 if frame is None else operator.index(frame))
         box = None if region is None else _checked_region(region, *stored.header.grid[:2])
+        if file.frame_count > 1 and region is None:
+            resume_latest_run(file, stored)
         return decode_frame(file, stored, threads=threads, region=box).samples
 
 

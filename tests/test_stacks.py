@@ -95,10 +95,21 @@ def test_keyframes_and_what_a_read_costs():
     assert len(data) < 0.4 * len(encode(array, "delta", axes="zyx", keyframes=1))
     assert_same_array(decode(data, frame=14), array[14])
     assert sum(decoded_slices) == 6  # frames 10 to 15
-    for read in (open_array, lambda data: ImageSequence.Iterator(Image.open(io.BytesIO(data)))):
+    assert_same_array(decode(data, frame=9), array[9])
+    for read in (
+        open_array,
+        lambda data: (decode(data, frame=n) for n in range(25)),
+        lambda data: ImageSequence.Iterator(Image.open(io.BytesIO(data))),
+    ):
         decoded_slices.clear()
         assert all(np.array_equal(a, b) for a, b in zip(read(data), array, strict=True))
         assert sum(decoded_slices) == 25
+
+
+def test_decode_does_not_mistake_a_changed_file_for_the_last_one(tmp_path):
+    for array in (drift(4), drift(4) ^ 1):
+        pil_lossless.save(array, tmp_path / "a.lpx", method="delta", axes="zyx")
+        assert_same_array(decode(tmp_path / "a.lpx", frame=1), array[1])
 
 
 def test_runs_line_up_with_chunks():

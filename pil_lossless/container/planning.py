@@ -160,6 +160,12 @@ class SlabPlanner:
         # Without axes, such a file needs nothing that version 1 lacks.
         return min(most, _TALL_SLAB_PIXELS // (height * width)) if self._stack else 1
 
+    def _earlier_count(self, frame: Frame) -> int:
+        """A reader has to hold them, and an animation gains nothing from more than one."""
+        if "duration" in frame.metadata:
+            return 1
+        return min(self._reach, max(_SLAB_BYTES // frame.samples.nbytes, 2))
+
     def _header(self, frame: Frame, grid: TileGrid) -> FrameHeader:
         codec, samples = self._settings.codec, frame.samples
         form = frame.channels, samples.ndim == 3, np.dtype(samples.dtype), frame.mode
@@ -207,7 +213,8 @@ class SlabPlanner:
         is_sliced = bool(self._reach) and (depth > 1 or has_bands or earlier is not None)
         coding = Coding(depth, is_sliced, 0 if earlier is None else len(earlier))
         if is_followed and self._reach and not has_bands:
-            last = last_frames(samples[:0] if earlier is None else earlier, samples, self._reach)
+            known = samples[:0] if earlier is None else earlier
+            last = last_frames(known, samples, self._earlier_count(frame))
             is_part = self._whole is None and depth > len(last)
             self._before = header, frame.palette, last.copy() if is_part else last
         return PlannedSlab(first, coding, header, frame.palette, entries, samples, earlier)

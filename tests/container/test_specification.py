@@ -88,7 +88,7 @@ def test_bands_and_frames_that_are_predicted():
     images = [first, first, *map(first.convert, ("RGB", "RGB", "RGBA", "RGBA", "RGB"))]
     images[3].paste(7, (0, 0, 9, 9))
     data = saved(first, method="delta", append_images=images[1:], duration=[*range(7)], tile=32)
-    assert [slab.coding.earlier for slab in take_apart(data)] == [0, 2, 2, 2]
+    assert [slab.coding.earlier for slab in take_apart(data)] == [0, 1, 1, 1]
     frames = read_file(data, read_deltas)
     assert [frame["samples"] for frame in frames] == [image.tobytes() for image in images]
     assert [frame["metadata"]["duration"] for frame in frames] == [*range(7)]

@@ -17,7 +17,7 @@ _SCREEN_TILE_WIDTH, _SCREEN_TILE_PIXELS = 4096, 6 << 20
 @dataclass(frozen=True)
 class _Routed(Codec):
     revision = 2
-    earlier_slices = 2
+    earlier_slices = 4
     teams: ClassVar[tuple[Team, ...]]
 
     def preferred_tile(self, image: Array) -> Size:

@@ -77,7 +77,8 @@ def _trial_part(stage: Stage) -> Stage | None:
 
 
 class _Search:
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Stage, with_spare_channels: Stage) -> None:
+        self._with_spare_channels = with_spare_channels
         self._stage, self._trial = stage, _trial_part(stage)
         self._content = Content.MIXED if self._trial is None else classify(stage.slices)
         self._tried: set[tuple[Model, bool]] = set()
@@ -139,6 +140,8 @@ class _Search:
         for route in routes:
             self._tried.add(self._key(route))
             stage = self._stage.through(route.colour_map) if route.colour_map else self._stage
+            if route == _Route(Model.LIGHT_SCREEN):
+                stage = self._with_spare_channels  # they cost it less than putting them back would
             yield stage.payload(route.model)
 
     @staticmethod
@@ -149,7 +152,8 @@ class _Search:
 def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> bytes:
     """Each team codes the tile."""
     whole = Stage(slices, earlier)
-    stage = whole.without_enlargement().without_spare_channels()
+    reduced = whole.without_enlargement()
+    stage = reduced.without_spare_channels()
     if stage.slices.size == 0:
         return whole.without_spare_channels().payload(Model.NONE)
     quick = whole.payload(Model.FAST)
@@ -158,7 +162,7 @@ def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> by
         payloads += (bits.payload(team.bilevel) for team in teams)
         if len(slices) + len(earlier) == 1 and len(payloads[1]) < len(quick):
             return min(payloads, key=len)
-    search = _Search(stage)
+    search = _Search(stage, reduced)
     payloads += search.likely_payloads(teams[0])
     is_doubtful = min(map(len, payloads)) > _USUAL_GAIN * len(quick)
     if is_doubtful and len(quick) < _NEARLY_NOISE * slices.nbytes:
