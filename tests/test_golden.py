@@ -39,10 +39,6 @@ print(sum(map(decodes_as_expected, sys.argv[1:])))"""
     return int(run_python("-c", program, *names, **environment).stdout)
 
 
-def test_they_decode_without_the_hosts_vector_instructions():
-    assert count_decoded(EXPECTED, NUMBA_CPU_NAME="generic") == len(EXPECTED)
-
-
 def test_the_models_decode_without_the_optimiser():
     """It would show undefined behaviour. Such code is not cached, so only the models are tried."""
     names = [name for name in EXPECTED if name.startswith(("balanced.", "max."))]

@@ -1,5 +1,6 @@
 """The `lpx` command. Each subcommand is a module with `add_arguments` and `run`."""
 
+import argparse
 import os
 import sys
 from collections.abc import Sequence
@@ -25,7 +26,8 @@ from pil_lossless.cli import (
 from pil_lossless.cli.arguments import Parser, UsageError
 from pil_lossless.cli.output import FAILED, complain, warn
 from pil_lossless.convert.process import own_process
-from pil_lossless.errors import describe
+from pil_lossless.errors import KernelError, describe
+from pil_lossless.jit.status import describe_kernels
 
 _COMMANDS = (
     *(convert, archive, restore, listing, info, verify),
@@ -34,13 +36,25 @@ _COMMANDS = (
 _INTERRUPTED = 130
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:  # type: ignore[override]
+        print(f"lpx {pil_lossless.__version__}")
+        try:
+            print(f"kernels: {describe_kernels()}")
+        except KernelError as error:
+            parser.exit(FAILED, f"{error}\n")
+        parser.exit()
+
+
 def _parser() -> Parser:
     parser = Parser(
         prog="lpx",
         description="Converts, checks and studies lossless .lpx images.",
         epilog="Exit codes: 0 success, 1 a file failed, 2 wrong usage. Try lpx COMMAND --help.",
     )
-    parser.add_argument("--version", action="version", version=f"lpx {pil_lossless.__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version and which kernels are in use"
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         description = command.__doc__ or ""

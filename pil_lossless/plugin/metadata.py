@@ -65,9 +65,9 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
 def _image_metadata(image: Image.Image) -> dict[Any, Any]:
     metadata: dict[Any, Any] = {}
     for key, value in image.info.items():
-        if (key == "method" and (value in BUILT_IN or value in methods())) or (
-            key == DEPTH_KEY and value in CUT_DEPTHS
-        ):
+        # methods() is slow the first time.
+        is_method = key == "method" and (value in list(BUILT_IN) or value in methods())
+        if is_method or (key == DEPTH_KEY and value in CUT_DEPTHS):
             continue  # they describe the file that the image came from
         storable = value.tobytes() if isinstance(value, Image.Exif) else value
         try:

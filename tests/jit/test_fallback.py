@@ -105,4 +105,5 @@ def test_a_compiler_that_cannot_work_is_named(copy, before, cause):
 def test_the_requirements_name_the_tested_versions():
     (_, first), (_, last) = TESTED_NUMBA
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    assert f"numba>=0.{first},<0.{last + 1}" in project["project"]["dependencies"]
+    for listed in (project["project"]["dependencies"], project["build-system"]["requires"]):
+        assert f"numba>=0.{first},<0.{last + 1}" in listed

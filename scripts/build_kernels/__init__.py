@@ -1,0 +1,1 @@
+"""Builds the library of compiled kernels. setup.py runs it; docs/compiling.md explains it."""
