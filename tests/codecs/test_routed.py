@@ -37,8 +37,9 @@ def png_size(array):
 def test_each_kind_of_content_reaches_its_model():
     assert model_for(sample("astronaut")) == model_for(sample("deep")) == Model.LINEAR
     assert model_for(drawing()) == model_for(sample("horse")) == Model.LIGHT_SCREEN
-    steps = np.random.default_rng(0).integers(0, 4, recurring().shape, np.uint16)
-    assert model_for(recurring() + 30 * steps) == Model.REPEATS
+    random, (y, x) = np.random.default_rng(0), np.indices((256, 256))
+    levels = random.integers(0, 900, (32, 32, 6), np.uint16)  # a few for each block
+    assert model_for(levels[y // 8, x // 8, random.integers(0, 6, y.shape)]) == Model.REPEATS
     assert (
         model_for(np.where(drawing()[:, :, :1] > 150, [1, 2, 3], 9).astype("u1"))
         == Model.LIGHT_BILEVEL
