@@ -1,6 +1,5 @@
 """Each predictor's errors, computed by the code that its codec uses."""
 
-import importlib
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from pil_lossless.codecs.base import canonical
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.codecs.registry import create_codec
 from pil_lossless.codecs.residual import ResidualCodec
+from pil_lossless.predict import adpcm, gap
 from pil_lossless.predict.fixed import FORMULAS
 
 _METHODS = ("med", "least-diff", "dwa", "hybrid", "composite", "switched")
-_MODULES = ("gap", "adpcm")  # under pil_lossless.predict
-PREDICTORS = (*_METHODS, *_MODULES, *FORMULAS)
+_ERRORS_OF = {"gap": gap.errors, "adpcm": adpcm.errors}
+PREDICTORS = (*_METHODS, *_ERRORS_OF, *FORMULAS)
 _MAX_RANGE = 2**16 - 1
 _LUMA = np.array([299, 587, 114])  # thousandths of red, green and blue, from ITU-R BT.601
 
@@ -56,9 +56,8 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
     if options and name not in _METHODS:
         raise ValueError(f"the predictor {name} has no options")
     plane = grey_plane(array)
-    if name in _MODULES:
-        module = importlib.import_module(f"pil_lossless.predict.{name}")
-        return module.errors(plane.values, plane.top)
+    if name in _ERRORS_OF:
+        return _ERRORS_OF[name](plane.values, plane.top)
     method, options = (name, options) if name in _METHODS else ("dpcm", {"predictor": name})
     codec = create_codec(method, {"coder": "arithmetic", **options})
     assert isinstance(codec, ResidualCodec)
