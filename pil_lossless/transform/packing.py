@@ -26,8 +26,7 @@ def value_sets(tile: Array) -> list[Array]:
 
     The channels are the last axis, and there may be any number of others.
     """
-    samples = tile.reshape(-1, tile.shape[-1])
-    samples.flags.writeable = False
+    samples = _pixels(tile)
     channels, kinds = samples.shape[1], 1 << 8 * tile.itemsize
     sets = np.zeros((channels, kinds), tile.dtype)
     sizes = np.empty(channels, np.int64)
@@ -51,24 +50,12 @@ def rank_table(values: Array) -> Array:
 
 def pack(tile: Array, sets: Sequence[Array]) -> Array:
     """A new tile of the same type, in which a channel runs from 0 to `len(its set) - 1`."""
-    ranks = np.empty_like(tile)
-    for channel, values in enumerate(sets):
-        if is_range(values):
-            np.subtract(tile[..., channel], values[0], out=ranks[..., channel])
-        else:
-            ranks[..., channel] = rank_table(values).take(tile[..., channel], mode="clip")
-    return ranks
+    return _translated(tile, [rank_table(values) for values in sets])
 
 
 def unpack(ranks: Array, sets: Sequence[Array]) -> Array:
     """The reverse of `pack`, for ranks of any integer type. Bad ranks give wrong samples."""
-    tile = np.empty(ranks.shape, sets[0].dtype)
-    for channel, values in enumerate(sets):
-        if is_range(values):
-            np.add(ranks[..., channel], values[0], out=tile[..., channel], casting="unsafe")
-        else:
-            tile[..., channel] = values.take(ranks[..., channel], mode="clip")
-    return tile
+    return _translated(ranks.astype(sets[0].dtype, copy=False), sets)
 
 
 def write_sets(sets: Sequence[Array]) -> bytes:
@@ -77,6 +64,26 @@ def write_sets(sets: Sequence[Array]) -> bytes:
 
 def read_sets(reader: Reader, channels: int, dtype: DType) -> list[Array]:
     return [_read_set(reader, dtype) for _ in range(channels)]
+
+
+def _translated(tile: Array, tables: Sequence[Array]) -> Array:
+    samples = _pixels(tile)
+    translated = np.empty_like(samples)
+    for channel, table in enumerate(tables):
+        _translate(samples, channel, np.array(table, tile.dtype), translated)
+    return translated.reshape(tile.shape)
+
+
+def _pixels(tile: Array) -> Array:
+    pixels = np.ascontiguousarray(tile).reshape(-1, tile.shape[-1])
+    pixels.flags.writeable = False
+    return pixels
+
+
+@kernel
+def _translate(samples: Array, channel: int, table: Array, translated: Array) -> None:
+    for index in range(len(samples)):
+        translated[index, channel] = table[min(widen(samples[index, channel]), len(table) - 1)]
 
 
 @helper

@@ -1,6 +1,5 @@
 """Fitted filters as a payload stores them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,12 @@ from pil_lossless.aliases import Array
 from pil_lossless.models.linear.inputs import MOST_TERMS, PLAIN_TERMS
 from pil_lossless.models.linear.tape import Layout
 from pil_lossless.transform.number_lists import read_list, write_list
-from pil_lossless.wire import Reader, varint
+from pil_lossless.wire import Reader, signed_varint, varint
 
 MOST_PRECISION = 15
 MOST_WEIGHT = (1 << 15) - 1
+#: The first weight of a filter makes up for the levels of the earlier slices, which may be large.
+MOST_CONSTANT = 1 << 24
 
 
 class Fits(NamedTuple):
@@ -24,9 +25,11 @@ class Fits(NamedTuple):
     weights: Array  # whole numbers, of all the filters
 
     def write(self) -> bytes:
-        folded = self.weights << 1 ^ self.weights >> 63
-        lists: Sequence[Array] = (self.runs - 1, self.terms - PLAIN_TERMS, self.precisions, folded)
-        return varint(len(self.runs)) + b"".join(map(write_list, lists))
+        firsts = self.terms.cumsum() - self.terms
+        others = np.delete(self.weights, firsts)
+        lists = self.runs - 1, self.terms - PLAIN_TERMS, self.precisions, others << 1 ^ others >> 63
+        constants = signed_varint(*self.weights[firsts].tolist())
+        return b"".join([varint(len(self.runs)), *map(write_list, lists), constants])
 
     def for_scan(self, layout: Layout) -> tuple[Array, Array]:
         """Where the weights of each plane of each slice start and end, and the real weights."""
@@ -51,7 +54,9 @@ def read_fits(reader: Reader, layout: Layout) -> Fits:
         or precisions.max() > MOST_PRECISION
     ):
         raise reader.error("its filters do not fit its slices")
-    folded = read_list(reader, int(terms.sum()))
-    if folded.max() > 2 * MOST_WEIGHT:
+    others = read_list(reader, int(terms.sum()) - count)
+    constants = [reader.ranged("a filter's constant", 0, 2 * MOST_CONSTANT) for _ in range(count)]
+    if others.max() > 2 * MOST_WEIGHT:
         raise reader.error("a filter's weight is too large")
+    folded = np.insert(others, (terms - 1).cumsum() - (terms - 1), constants)
     return Fits(runs, terms, precisions, folded >> 1 ^ -(folded & 1))

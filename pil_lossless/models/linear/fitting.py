@@ -14,7 +14,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, kernel, simd, subroutine
 from pil_lossless.jit.bits import bit_length, divide
 from pil_lossless.models.linear import tape as tapes
-from pil_lossless.models.linear.fits import MOST_WEIGHT, Fits
+from pil_lossless.models.linear.fits import MOST_CONSTANT, MOST_WEIGHT, Fits
 from pil_lossless.models.linear.inputs import (
     CONSTANT,
     MOST_TERMS,
@@ -28,6 +28,7 @@ from pil_lossless.models.linear.tape import LANES, NORTH, SKEW, TWICE_LANES, WES
 
 _BLOCK = 16 * LANES  # samples whose terms stay in the cache together
 _FEWEST_BLOCKS, _MOST_BLOCKS, _SAMPLED_SHARE = 3, 24, 0.4
+_MOST_SKIPPED = 5
 _GOLDEN_SECTION = 40503  # of 2**16
 _ROUGH_TERMS = MOST_TERMS[2]
 _FINEST = 8  # bits behind the point; it leaves room for weights up to 128
@@ -68,7 +69,7 @@ def fit_filters(samples: Array, layout: Layout, design: Design, limits: Array) -
         np.empty((size, size)),
         np.empty(size),
     )
-    results = np.zeros((layout.channels * layout.depth, _WEIGHTS + size), np.int16)
+    results = np.zeros((layout.channels * layout.depth, _WEIGHTS + size), np.int32)
     _fit(tapes.as_read_only_bytes(samples), layout, design.planes, limits, bench, results)
     (last_slices,) = results[:, _TERMS].nonzero()
     rows = results[last_slices].astype(np.int64)
@@ -149,8 +150,8 @@ def _solve(solution: Array, factor: Array, terms: int, precision: int) -> None:
         for j in range(i + 1, terms):
             rest -= factor[i, j] * solution[j]
         units = rest / factor[i, i] * (1 << precision) if factor[i, i] > 0 else 0.0
-        rounded = int(min(max(units, -MOST_WEIGHT), MOST_WEIGHT) + MOST_WEIGHT + 0.5) - MOST_WEIGHT
-        solution[i] = rounded / (1 << precision)
+        most = MOST_WEIGHT if i else MOST_CONSTANT
+        solution[i] = (int(min(max(units, -most), most) + most + 0.5) - most) / (1 << precision)
 
 
 @subroutine
@@ -227,10 +228,13 @@ def _fit(
     """Fills the row of `results` for the last slice that each filter serves, plane by plane."""
     scatter, factor, merged = bench.scatter, bench.factor, bench.pools[layout.channels]
     pixels, terms = layout.height * layout.width, len(scatter) - 1
+    due = latest_new = 0
     for index in range(layout.known + layout.depth):
         load_slice(bench.tape, layout, planes, limits, index, samples)
         coded = index - layout.known
-        for plane in range(layout.channels if coded >= 0 else 0):
+        if coded < min(due, layout.depth - 1):
+            continue
+        for plane in range(layout.channels):
             count = _take_sample(bench, layout, plane, index)
             # A term also fits the sample's noise, which seems a gain and is a loss elsewhere.
             illusion = 2 * _BITS_OF_ERROR * max(pixels / count - 1, 0)
@@ -249,7 +253,10 @@ def _fit(
             is_new = coded > 0 and together < bench.savings[plane] + alone
             if is_new:
                 _settle(bench, pool, prices, results[row - 1])
+                latest_new = coded
             bench.savings[plane] = alone if is_new else together
             _mix(pool, scatter, weight, pool, 0.0 if is_new else 1.0)
             if coded == layout.depth - 1:
                 _settle(bench, pool, prices, results[row])
+        # The longer the filters have held, the more slices go unexamined.
+        due = coded + min(coded - latest_new >> 2, _MOST_SKIPPED) + 1

@@ -28,7 +28,7 @@ from pil_lossless.models.linear.settings import (
 from pil_lossless.models.linear.tables import TOKENS, Tables
 from pil_lossless.models.linear.tape import ALIGNMENT, LANES, SKEW, Front, Layout, Plane
 
-#: While a plane has had fewer pixels, its tables are refreshed at every time, not every fourth.
+#: While a plane has had fewer pixels, its tables are refreshed at every second time, not every eighth.
 _YOUTH = 1 << 15
 _LEAST_FORGETTING = 0.25
 
@@ -158,13 +158,14 @@ def _code_band(
     tapes.open_band(tape, layout, band, turn.sheets.error)
     tapes.open_band(tape, layout, band, turn.sheets.average)
     push = simd.splat(0, np.float32, LANES)
+    pace = 1 if is_young or len(turn.colours) else 3
     for time in range(-SKEW, tapes.end_time(layout, band)):
         front = tapes.front_at(layout, band, time)
         forecast = predict(turn, front.here, push)
         cursor, ranks = code_ranks(coder, cursor, turn, front, forecast)
         push = learn(coder, turn, front, forecast, ranks)
-        if is_young or time & 3 == 1:
-            tables.refresh(turn.tables, (time if is_young else time >> 2) & LANES - 1)
+        if time & (1 << pace) - 1 == 1:
+            tables.refresh(turn.tables, time >> pace & LANES - 1)
         if is_decoding(coder):
             _write_samples(output, turn, front, ranks)
     if layout.lags > 0:

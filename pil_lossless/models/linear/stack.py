@@ -28,7 +28,7 @@ def encode(slices: Array, earlier: Array) -> bytes:
     samples = np.concatenate([earlier[-known:], slices]) if known else slices
     is_packed = not all(map(packing.is_range, sets))
     if is_packed:
-        samples = _ranks(samples, sets)
+        samples = packing.pack(samples, sets)
     layout = tape.new_layout(slices.shape, slices.itemsize, known, lags)
     settings = choose_settings(depth * height * width, channels, lags, has_lattice(samples))
     design, limits = design_of(settings, lags > 0), _limits(sets, is_packed)
@@ -52,7 +52,8 @@ def decode(reader: Reader, shape: SlicesShape, dtype: DType, earlier: Array) -> 
     is_packed = not all(map(packing.is_range, sets))
     samples = np.empty((known + shape[0], *shape[1:]), dtype)
     if known:
-        samples[:known] = _ranks(earlier[-known:], sets) if is_packed else earlier[-known:]
+        earlier = earlier[-known:]
+        samples[:known] = packing.pack(earlier, sets) if is_packed else earlier
     decoder = rans.new_decoder(reader)
     count = scan(decoder, Model(layout, design, _limits(sets, is_packed), *fitted), samples)
     if count != rans.word_count(decoder):
@@ -77,14 +78,6 @@ def _value_sets(slices: Array) -> list[Array]:
     if len(colours) == 3 and any(count > 0.7 * (most - least) for least, most, count in colours):
         sets[:3] = [np.arange(least, most + 1, dtype=slices.dtype) for least, most, _ in colours]
     return sets
-
-
-def _ranks(samples: Array, sets: Sequence[Array]) -> Array:
-    """Earlier slices may hold values that the sets lack."""
-    ranks = np.empty_like(samples)
-    for channel, values in enumerate(sets):
-        ranks[..., channel] = packing.rank_table(values).take(samples[..., channel], mode="clip")
-    return ranks
 
 
 def _limits(sets: Sequence[Array], is_packed: bool) -> Array:

@@ -27,9 +27,10 @@ _MOST_USES = 8192  # beyond it the counts are halved, to follow the image
 
 # The rows of `scratch`, through which the vectors and the lanes talk.
 # Others may use the first two between calls.
-SCRATCH_SIZE = 4 * LANES
-_ROW, _SLOT, _ENTRY, _BOUNDS = range(0, SCRATCH_SIZE, LANES)
+SCRATCH_SIZE = 3 * LANES
+_ROW, _SLOT, _ENTRY = range(0, SCRATCH_SIZE, LANES)
 
+_half, _joined = simd.shuffler(range(LANES // 2)), simd.shuffler(range(LANES))
 _down_1, _down_2, _down_4, _down_8 = (simd.shuffler(range(n, n + TOKENS)) for n in (1, 2, 4, 8))
 
 
@@ -91,6 +92,33 @@ def _find_entry(tables: Tables, lane: int) -> int:
 
 
 @helper
+def _look_up_quarter(coder: Coder, tables: Tables, first: int) -> tuple[Vector, Vector]:
+    """Four lanes' entries, and where their shares start and end.
+
+    They are put together in registers: loading what was just stored in parts is slow. The loop
+    is short enough for the compiler to write out.
+    """
+    entries = bounds = simd.splat(0, np.int32, 4)
+    for lane in range(4):
+        if is_decoding(coder):
+            tables.scratch[_ENTRY + first + lane] = entry = _find_entry(tables, first + lane)
+        else:
+            entry = widen(tables.scratch[_ENTRY + first + lane])
+        pair = simd.lane(simd.reinterpret(simd.load(tables.starts, entry, 2), np.int32), 0)
+        entries, bounds = simd.with_lane(entries, lane, entry), simd.with_lane(bounds, lane, pair)
+    return entries, bounds
+
+
+@helper
+def _look_up_half(coder: Coder, tables: Tables, first: int) -> tuple[Vector, Vector]:
+    lower, upper = (
+        _look_up_quarter(coder, tables, first),
+        _look_up_quarter(coder, tables, first + 4),
+    )
+    return _half(lower[0], upper[0]), _half(lower[1], upper[1])
+
+
+@helper
 def code_numbers(
     coder: Coder,
     cursor: Cursor,
@@ -101,23 +129,16 @@ def code_numbers(
     number: Vector,
 ) -> tuple[Cursor, Vector]:
     """Codes numbers below `2**bits`. A lane with context 0 and no bits codes nothing."""
-    scratch, token = tables.scratch, _token_of(number, shift)
+    scratch = tables.scratch
     if is_decoding(coder):
         simd.store(scratch, _SLOT, rans.slots(cursor))
         simd.store(scratch, _ROW, context * TOKENS)
     else:
-        simd.store(scratch, _ENTRY, context * TOKENS + token)
-    for lane in range(LANES):
-        if is_decoding(coder):
-            entry = _find_entry(tables, lane)
-            scratch[_ENTRY + lane] = entry
-        else:
-            entry = widen(scratch[_ENTRY + lane])
-        pair = simd.reinterpret(simd.load(tables.starts, entry, 2), np.int32)
-        simd.store(scratch, _BOUNDS + lane, pair)
-    if is_decoding(coder):
-        token = at(scratch, _ENTRY) & TOKENS - 1
-    bounds = at(scratch, _BOUNDS)
+        simd.store(scratch, _ENTRY, context * TOKENS + _token_of(number, shift))
+    lower, upper = _look_up_half(coder, tables, 0), _look_up_half(coder, tables, LANES // 2)
+    token, bounds = _joined(lower[0], upper[0]) & TOKENS - 1, _joined(lower[1], upper[1])
+    if not is_decoding(coder):
+        token = _token_of(number, shift)
     # In a loop of its own: the next lane's loads would wait for the address of a count.
     for lane in range(LANES):
         tables.counts[widen(scratch[_ENTRY + lane])] += 1
