@@ -50,6 +50,8 @@ def examples(path: Path, rng: random.Random) -> Iterator[Array]:
             yield np.asarray(opaque.quantize(palette=opaque.quantize(128)).convert("RGB"))[None]
         case 3:
             yield animated(image, rng)
+        case 4:
+            yield np.vstack([np.asarray(image), np.asarray(image)[::-1]])[None]
 
 
 def main(output: str, *folders: str) -> None:

@@ -1,15 +1,15 @@
-"""The walk over the slices, for both directions: spans where the picture is plain, else pixels."""
+"""The walk over the slices, for both directions: by rows, else by spans, else by pixels."""
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
 from pil_lossless.entropy.range_coder import Coder, is_exhausted
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, widen
-from pil_lossless.models.screen.light import spans
+from pil_lossless.models.screen.light import rows, spans
 from pil_lossless.models.screen.light.canvas import STILL_PIXELS, Canvas, matching_pixels, pixel_at
 from pil_lossless.models.screen.light.memory import Around, look_around
 from pil_lossless.models.screen.light.offers import LONGEST_STREAK, NO_PIXEL, code_pixel, offer_copy
-from pil_lossless.models.screen.light.state import State, Trail
+from pil_lossless.models.screen.light.state import Repeat, State, Trail
 
 # The streak from which a copy is followed in spans; longer where flatness is a rival.
 _SURE_STREAK, _SURE_STREAK_IF_FLAT = 8, 32
@@ -68,10 +68,9 @@ def _span_at(
 
 @helper
 def _code_row(
-    coder: Coder, state: State, canvas: Canvas, place: int, trail: Trail, motion: int
+    coder: Coder, state: State, canvas: Canvas, place: int, width: int, trail: Trail, motion: int
 ) -> tuple[Coder, Trail]:
     step, x = canvas.step, 0
-    width = divide(min(canvas.row, canvas.stop - place), step)
     west, far_west = pixel_at(canvas, place - step), pixel_at(canvas, place - 2 * step)
     while x < width:
         around = look_around(canvas, place, west, far_west)
@@ -106,12 +105,22 @@ def _code_row(
 
 @kernel
 def code_rows(
-    state: State, canvas: Canvas, motions: Array, coder: Coder, trail: Trail, start: int, stop: int
-) -> tuple[Coder, Trail]:
+    state: State,
+    canvas: Canvas,
+    motions: Array,
+    coder: Coder,
+    trail: Trail,
+    repeat: Repeat,
+    start: int,
+    stop: int,
+) -> tuple[Coder, Trail, Repeat]:
     """`motions` has for each slice the shift to where much of it lay in the one before, or 0."""
     for place in range(start, stop, canvas.row):
         if is_decoding(coder) and is_exhausted(coder):
             break
-        motion = motions[divide(place - canvas.start, canvas.slice)]
-        coder, trail = _code_row(coder, state, canvas, place, trail, motion)
-    return coder, trail
+        width = divide(min(canvas.row, canvas.stop - place), canvas.step)
+        coder, repeat = rows.code_repeat(coder, state, canvas, place, width, repeat)
+        if repeat.source == rows.NEW:
+            motion = motions[divide(place - canvas.start, canvas.slice)]
+            coder, trail = _code_row(coder, state, canvas, place, width, trail, motion)
+    return coder, trail, repeat

@@ -23,6 +23,7 @@ class State(NamedTuple):
     followers: Array  # by the hash of a pixel's earlier channels: the two values that came next
     columns: Array  # the shift and the outcome of each column's latest pixel outside a span
     errors: Array  # by column and role: the size of recent errors. The last is of any column
+    rows: Array  # for the encoder, by the hash of a row: where it last occurred
     edges: Array  # working space of `code_symbol`
     alpha: int  # of every pixel, or VARYING
 
@@ -38,9 +39,16 @@ class Trail(NamedTuple):
 MISS = 3
 
 
+class Repeat(NamedTuple):
+    """What one row hands on to the next."""
+
+    source: int  # see rows.py
+    shift: int  # of the latest row that was a repeat
+
+
 def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
-    size_class = ((canvas.stop - canvas.origin) // canvas.step).bit_length()
-    columns = canvas.row // canvas.step
+    size, columns = canvas.stop - canvas.origin, canvas.row // canvas.step
+    size_class = (size // canvas.step).bit_length()
     return State(
         weights,
         np.zeros(ENTRY_WORDS << min(size_class, 13), np.uint32),
@@ -48,6 +56,7 @@ def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
         np.zeros(1 << min(size_class + 1, 13), np.uint32),
         np.zeros(columns + 1, np.int64),
         np.zeros((columns + 2) * ROLES, np.uint8),
+        np.zeros(1 << min((size // canvas.row).bit_length() + 3, 14), np.int64),
         np.zeros(SYMBOLS + 1, np.int32),
         alpha,
     )

@@ -14,7 +14,7 @@ from pil_lossless.models.screen.light.canvas import Canvas, new_canvas
 from pil_lossless.models.screen.light.memory import study_earlier_slice
 from pil_lossless.models.screen.light.scan import code_rows
 from pil_lossless.models.screen.light.search import Changes, constant_alpha, find_changes
-from pil_lossless.models.screen.light.state import VARYING, Trail, new_state
+from pil_lossless.models.screen.light.state import VARYING, Repeat, Trail, new_state
 from pil_lossless.models.screen.light.weights import starting_weights
 from pil_lossless.threads import check_cancelled
 from pil_lossless.wire import Reader, varint
@@ -26,14 +26,16 @@ _MOST_GROWTH, _SPARE_BYTES = 8, 1 << 12
 
 
 def _code(coder: Coder, canvas: Canvas, weights: Array, alpha: int, changes: Changes) -> Coder:
-    state, trail = new_state(canvas, weights, alpha), Trail(0, 0, 0)
+    state, trail, repeat = new_state(canvas, weights, alpha), Trail(0, 0, 0), Repeat(0, 0)
     if changes.is_worth_study:
         study_earlier_slice(state, canvas)
     band = canvas.row * (_BYTES_A_BAND // canvas.row + 1)
     for start in range(canvas.start, canvas.stop, band):
         check_cancelled()
         stop = min(start + band, canvas.stop)
-        coder, trail = code_rows(state, canvas, changes.motions, coder, trail, start, stop)
+        coder, trail, repeat = code_rows(
+            state, canvas, changes.motions, coder, trail, repeat, start, stop
+        )
         check_not_exhausted(coder)
     return coder
 
