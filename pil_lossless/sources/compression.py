@@ -109,7 +109,9 @@ class Compression(NamedTuple):
         """Pillow's libtiff has the only encoder at hand, so it writes a TIFF of one strip."""
         from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
-        image = Image.frombytes("1", self._fax_size(len(content)), content)
+        if 0 in (size := self._fax_size(len(content))):
+            raise ValueError("it has not even one row")
+        image = Image.frombytes("1", size, content)
         kind = self.option(1, 2, 4)
         tags = {
             _ROWS_PER_STRIP: image.height,

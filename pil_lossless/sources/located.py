@@ -30,6 +30,7 @@ class Located(ABC):
     def __init__(self, file: SourceFile) -> None:
         self.file = file
         self.notes: list[str] = []
+        self._first_metadata: dict[Any, Any] | None = None
 
     @abstractmethod
     def read_frames(self) -> Iterator[Frame]: ...
@@ -44,15 +45,20 @@ class Located(ABC):
     def frames(self) -> Iterator[Frame]:
         """Can be called again. A large frame's samples are `LazyRows`."""
         with as_source_error(self.format):
-            yield from self.read_frames()
+            for frame in self.read_frames():
+                if self._first_metadata is None:
+                    self._first_metadata = dict(frame.metadata)
+                yield frame
 
     def remainder(self) -> Iterator[bytes]:
-        """The pieces for `write_file`."""
+        """The pieces for `write_file`. They belong to the frames as given, `info` included."""
+        if self._first_metadata is None:
+            next(self.frames())
         with as_source_error(self.format):
             with self.file.path.open("rb") as file:
                 sha256, size = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
             kept = KeptSource(self.format, size, sha256, self.is_identical, self.is_gzipped)
-            yield from pack_remainder(kept, self.steps())
+            yield from pack_remainder(kept, self.steps(), self._first_metadata or {})
 
     def rows(self, shape: tuple[int, ...], dtype: DType, read: Callable[[int, int], Array]) -> Any:
         """A frame's samples, given a function that reads those from `top` to `bottom`."""

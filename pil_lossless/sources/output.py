@@ -6,7 +6,9 @@ from array import array
 from typing import IO, Protocol
 
 from pil_lossless.aliases import Buffer
+from pil_lossless.container.limits import check_limit
 from pil_lossless.errors import LpxError
+from pil_lossless.sources.compression import MAX_WHOLE_BYTES
 from pil_lossless.sources.recipe import MAX_CHUNK_BYTES
 from pil_lossless.sources.steps import STEP_BYTES, Field, InChunks, InLine, InSlot, Placement
 
@@ -27,11 +29,10 @@ class Place(Protocol):
 class Output:
     """Writes from start to end. It goes back only to mend what differs from the source."""
 
-    def __init__(self, target: IO[bytes], source_size: int) -> None:
-        self._target = target
-        self._source_size = self._overflow_end = source_size
+    def __init__(self, target: IO[bytes], source_size: int, overflow: IO[bytes]) -> None:
+        """`overflow` is an empty file, for the streams that must wait for the end."""
+        self._target, self._source_size, self._overflow = target, source_size, overflow
         self._hash = hashlib.sha256()
-        self._is_mended = False
         self._mends = array("Q")  # position, width, value and byte order, in turn
         self._room = 0  # left over from slots, after `position`
         self.position = 0
@@ -53,12 +54,6 @@ class Output:
             written = self._target.write(rest)
             rest = rest[len(rest) if written is None else written :]
 
-    def _put_at(self, position: int, data: Buffer) -> None:
-        self._is_mended = True
-        self._target.seek(position)
-        self._put(data)
-        self._target.seek(self.position)
-
     def mend(self, field: Field, value: int, is_big_endian: bool) -> None:
         """The field gets this value at the end, since it may not have been written yet."""
         if value >> 8 * field.width:
@@ -79,9 +74,8 @@ class Output:
             self._room -= len(data)
             self._append(data)
         else:
-            offset = self._overflow_end + self._overflow_end % 2
-            self._put_at(offset, data)
-            self._overflow_end = offset + len(data)
+            offset = self._source_size + self._overflow.tell()
+            self._overflow.write(data)
         if (offset, len(data)) != (source_offset, slot.length):
             self.mend(slot.offset_field, offset, slot.is_big_endian)
             self.mend(slot.length_field, len(data), slot.is_big_endian)
@@ -96,11 +90,19 @@ class Output:
     def finish(self) -> str | None:
         """The file's SHA-256, unless something was mended."""
         self.write(b"")
+        if self._overflow.tell() and self.position != self._source_size:
+            raise damaged("it makes fewer bytes than the source had")
+        self._overflow.seek(0)
+        while data := self._overflow.read(STEP_BYTES):
+            self._append(data)
         for start in range(0, len(self._mends), 4):
             position, width, value, is_big_endian = self._mends[start : start + 4]
-            self._put_at(position, value.to_bytes(width, "big" if is_big_endian else "little"))
+            if position + width > self.position:
+                raise damaged("a stream's fields lie outside the file")
+            self._target.seek(position)
+            self._put(value.to_bytes(width, "big" if is_big_endian else "little"))
         self._target.seek(0, 2)
-        return None if self._is_mended else self._hash.hexdigest()
+        return None if self._mends else self._hash.hexdigest()
 
 
 class _Line:
@@ -117,6 +119,7 @@ class _Slot:
 
     def write(self, data: Buffer) -> None:
         self._data += data
+        check_limit("bytes in a stream", len(self._data), 2 * MAX_WHOLE_BYTES)
 
     def close(self) -> None:
         self._output.fill_slot(self._slot, self._data)

@@ -2,9 +2,10 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import zstandard
 
@@ -21,6 +22,7 @@ HASH_BYTES = 32
 _IDENTICAL, _GZIPPED = 1, 2
 _FORMAT_NAME = re.compile(r"[A-Z0-9]{1,16}")
 _WINDOW_LOG = 23
+_SHARED_KEYS, _SHORTEST_DICTIONARY = ("icc_profile", "xmp", "exif"), 8
 # The strongest level manages about 2 MB a second, so only a short recipe gets it.
 _SHORT_RECIPE_BYTES, _STRONG_LEVEL, _QUICK_LEVEL = 1 << 20, 19, 7
 
@@ -59,6 +61,15 @@ def kept_source(file: LpxFile) -> KeptSource | None:
     return KeptSource.parse(Reader(file.remainder_piece(0), "the remainder"), total)
 
 
+def _dictionary(metadata: Mapping[Any, Any]) -> zstandard.ZstdCompressionDict | None:
+    """The first frame's `info` repeats these parts of the source, so the recipe can point there."""
+    values = (metadata.get(key) for key in _SHARED_KEYS)
+    data = b"".join(value for value in values if isinstance(value, bytes))
+    if len(data) < _SHORTEST_DICTIONARY:
+        return None
+    return zstandard.ZstdCompressionDict(data, zstandard.DICT_TYPE_RAWCONTENT)
+
+
 def _recipe(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
     writer, content = RecipeWriter(), hashlib.sha256()
     for step in steps:
@@ -68,15 +79,16 @@ def _recipe(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
     yield varint(Code.STOP) + (b"" if kept.is_identical else content.digest())
 
 
-def pack_remainder(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
-    """The pieces for the container to store."""
+def pack_remainder(
+    kept: KeptSource, steps: Iterable[FoundStep], metadata: Mapping[Any, Any]
+) -> Iterator[bytes]:
+    """The pieces for the container to store. `metadata` is the first frame's."""
     recipe, start = _recipe(kept, steps), bytearray()
     while len(start) <= _SHORT_RECIPE_BYTES and (part := next(recipe, None)) is not None:
         start += part
-    if len(start) <= _SHORT_RECIPE_BYTES:
-        compressor = zstandard.ZstdCompressor(_STRONG_LEVEL).compressobj(len(start))
-    else:
-        compressor = zstandard.ZstdCompressor(_QUICK_LEVEL).compressobj()
+    is_short = len(start) <= _SHORT_RECIPE_BYTES
+    level, size = (_STRONG_LEVEL, len(start)) if is_short else (_QUICK_LEVEL, -1)
+    compressor = zstandard.ZstdCompressor(level, _dictionary(metadata)).compressobj(size)
     pending = bytearray(kept.pack())
     for part in chain([bytes(start)], recipe):
         pending += compressor.compress(part)
@@ -96,7 +108,9 @@ class StoredRemainder:
         self.kept = KeptSource.parse(head)
         later = map(file.remainder_piece, range(1, file.remainder_count))
         self._pieces: Iterator[Buffer] = filter(len, chain([head.rest()], later))
-        decompressor = zstandard.ZstdDecompressor(max_window_size=1 << _WINDOW_LOG)
+        decompressor = zstandard.ZstdDecompressor(
+            _dictionary(file.frame(0).metadata), 1 << _WINDOW_LOG
+        )
         self._recipe = decompressor.stream_reader(self)  # type: ignore[arg-type]
 
     def read(self, size: int) -> bytes:

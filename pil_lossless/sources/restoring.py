@@ -3,7 +3,8 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import closing
-from typing import IO
+from tempfile import SpooledTemporaryFile
+from typing import IO, TypeAlias
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from pil_lossless.sources.decoded import DecodedSamples
 from pil_lossless.sources.filters import apply_filters
 from pil_lossless.sources.output import Output, Place, damaged
 from pil_lossless.sources.recipe import RecipeReader, pixel_size
-from pil_lossless.sources.remainder import HASH_BYTES, StoredRemainder
-from pil_lossless.sources.steps import Begin, End, InChunks, InSlot, Run
+from pil_lossless.sources.remainder import HASH_BYTES, KeptSource, StoredRemainder
+from pil_lossless.sources.steps import STEP_BYTES, Begin, End, InChunks, InSlot, Run
 
+_Part: TypeAlias = bytes | Begin | End
 _FREE_STEPS, _STEPS_A_BYTE = 1 << 14, 16
 _CHUNK_FRAMING = 8  # a PNG chunk's length and CRC
 
@@ -40,29 +42,16 @@ class _Content:
         self._steps += steps
         check_limit("steps in the recipe of so small a file", self._steps, self._most_steps)
 
-    def __iter__(self) -> Iterator[bytes | Begin | End]:
-        recipe = RecipeReader(self._remainder.pull, self._spend)
-        content, is_in_stream, length = hashlib.sha256(), False, 0
+    def __iter__(self) -> Iterator[_Part]:
+        recipe, content = RecipeReader(self._remainder.pull, self._spend), hashlib.sha256()
         with closing(self._samples):
-            for step in recipe:
-                part = self._make(step) if isinstance(step, Run) else step
-                if isinstance(part, Begin | End):
-                    if self.kept.is_identical or is_in_stream == isinstance(part, Begin):
-                        raise damaged("a stream begins or ends out of turn")
-                    is_in_stream = not is_in_stream
-                if isinstance(part, Begin):
-                    length += _source_length(part)
-                else:
+            made = (self._make(step) if isinstance(step, Run) else step for step in recipe)
+            for part in _well_formed(made, self.kept):
+                if not isinstance(part, Begin):
                     content.update(part.tail if isinstance(part, End) else part)
-                    length += 0 if is_in_stream or isinstance(part, End) else len(part)
-                if length > self.kept.size:
-                    raise damaged("it makes more bytes than the source had")
                 yield part
-        if is_in_stream:
-            raise damaged("a stream has no end")
-        expected = (
-            self.kept.sha256 if self.kept.is_identical else recipe.reader.take(HASH_BYTES).hex()
-        )
+        is_identical = self.kept.is_identical
+        expected = self.kept.sha256 if is_identical else recipe.reader.take(HASH_BYTES).hex()
         recipe.reader.expect_end()
         if content.hexdigest() != expected:
             raise LpxError("the rebuilt source does not match its SHA-256")
@@ -97,6 +86,32 @@ def _source_length(stream: Begin) -> int:
     return placement.length if isinstance(placement, InSlot) else 0
 
 
+def _well_formed(parts: Iterator[_Part], kept: KeptSource) -> Iterator[_Part]:
+    stream: Begin | None = None
+    length = content_length = 0
+    for part in parts:
+        if isinstance(part, Begin):
+            if stream or kept.is_identical:
+                raise damaged("a stream begins out of turn")
+            stream, content_length = part, 0
+            length += _source_length(part)
+        elif isinstance(part, End):
+            if not stream:
+                raise damaged("a stream ends out of turn")
+            if isinstance(stream.placement, InSlot) and not stream.placement.suits(content_length):
+                raise damaged("a stream's slot is far larger than its content")
+            stream = None
+        elif stream:
+            content_length += len(part)
+        else:
+            length += len(part)
+        if length > kept.size:
+            raise damaged("it makes more bytes than the source had")
+        yield part
+    if stream:
+        raise damaged("a stream has no end")
+
+
 def check_source(file: LpxFile, *, threads: int | None = None) -> None:
     """Raises LpxError unless the source's content can be rebuilt. Nothing is compressed."""
     for _ in _Content(file, threads):
@@ -110,7 +125,13 @@ def restore_source(file: LpxFile, target: IO[bytes], *, threads: int | None = No
     was written is of no use.
     """
     content = _Content(file, threads)
-    output = Output(target, content.kept.size)
+    with SpooledTemporaryFile(STEP_BYTES) as overflow:
+        output = Output(target, content.kept.size, overflow)
+        _write(content, output)
+        return output.finish() == content.kept.sha256
+
+
+def _write(content: _Content, output: Output) -> None:
     stream: tuple[Compressor, Place] | None = None
     for part in content:
         if isinstance(part, Begin):
@@ -124,4 +145,3 @@ def restore_source(file: LpxFile, target: IO[bytes], *, threads: int | None = No
             stream = None
         else:
             stream[1].write(stream[0].compress(part))
-    return output.finish() == content.kept.sha256

@@ -121,6 +121,10 @@ class InSlot(NamedTuple):
     length_field: Field
     is_big_endian: bool
 
+    def suits(self, content_bytes: int) -> bool:
+        """Room that is left gets zeros, and a recipe may not ask for those without end."""
+        return self.length <= 16 * content_bytes + 4096
+
 
 Placement: TypeAlias = InLine | InChunks | InSlot
 

@@ -19,7 +19,7 @@ from pil_lossless.sources.gzipped import GZIP_SIGNATURE, Gzipped
 from pil_lossless.sources.located import Located
 from pil_lossless.sources.source_file import SourceFile, as_source_error
 
-_HEAD_BYTES = 1 << 12
+_HEAD_BYTES, _NIFTI_HEAD_BYTES = 1 << 12, 348
 
 
 class Format(NamedTuple):
@@ -57,9 +57,10 @@ def _find_format(file: IO[bytes]) -> tuple[Format | None, bool]:
     """The format, and whether it is inside gzip."""
     head = file.read(_HEAD_BYTES)
     if is_gzipped := head.startswith(GZIP_SIGNATURE):
+        file.seek(0)
         try:
-            head = zlib.decompressobj(31).decompress(head, _HEAD_BYTES)
-        except zlib.error:
+            head = gzip.GzipFile(fileobj=file).read(_NIFTI_HEAD_BYTES)
+        except (zlib.error, gzip.BadGzipFile, EOFError):
             return None, True
     formats = (_NIFTI,) if is_gzipped else FORMATS
     return next((f for f in formats if re.match(f.start, head, re.DOTALL)), None), is_gzipped

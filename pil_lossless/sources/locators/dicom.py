@@ -105,11 +105,13 @@ class _Packed(Located):
         return self.file.around([(self._raster.offset, self._raster.end, self._runs())])
 
 
-def _decoded(dataset: Any, frames: int) -> Iterator[Array]:
+def _decoded(dataset: Any, shape: tuple[int, ...]) -> Iterator[Array]:
     pixels = require("pydicom.pixels", "reading DICOM")
-    if frames == 1:
-        return iter([pixels.pixel_array(dataset, index=0, raw=True)])
-    return islice(pixels.iter_pixels(dataset, raw=True), frames)
+    if shape[0] > 1 and dataset.BitsAllocated > 1:
+        return islice(pixels.iter_pixels(dataset, raw=True), shape[0])
+    # pydicom's iterator fails on some files that it reads as a whole.
+    whole = pixels.pixel_array(dataset, raw=True)
+    return iter(whole.reshape(-1, *frame_shape(*shape[1:]))[: shape[0]])
 
 
 def _sample_type(dataset: Any, tag: int, is_little: bool) -> DType:
@@ -171,7 +173,7 @@ def locate(file: SourceFile, identical: bool) -> Located:
     elif raster and not raster.is_planar:
         located = _Packed(raster, look)
     else:
-        plain.add_coded(shape, dtype, partial(_decoded, dataset, frames), look)
+        plain.add_coded(shape, dtype, partial(_decoded, dataset, shape), look)
     located.stack = stack_of(
         "t" if "duration" in look.info else "z", (frames,), frame_shape(*shape[1:])
     )

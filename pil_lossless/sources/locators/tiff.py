@@ -22,7 +22,6 @@ from pil_lossless.sources.source_file import SourceError, SourceFile, as_source_
 from pil_lossless.sources.steps import Begin, End, Field, FoundStep
 
 _PARSED_PAGES = 16
-_MOST_SEGMENTS = 1 << 22
 # What a span of the file is, unless it is the segment of that number.
 _RASTER, _OTHER, _POINTERS = -1, -2, -3
 
@@ -64,11 +63,13 @@ class _Tiff(Located):
         """Whether any page can be read."""
         pages = tiff_pages.find_pages(self.file, self._tiff, self.notes)
         entries, seen = list(pages.entries), {entry.directory for entry in pages.entries}
+        budget = tiff_pages.SegmentBudget(self.file)
         for number, entry in enumerate(entries):  # it grows by the SubIFDs
             check_limit("pages", len(entries), MAX_FRAMES)
             try:
                 with as_source_error(self.format):
                     page = tiff_pages.parse_page(self._tiff, entry.directory)
+                    budget.spend(page)
                     children = [
                         child for child in tiff_pages.children_of(page) if child not in seen
                     ]
@@ -93,7 +94,6 @@ class _Tiff(Located):
             is_cut = start + length > self.file.size
             end = min(start + length, self.file.size)
             self._listed.extend((start, end, len(self._entries), _OTHER if is_cut else kind))
-            check_limit("TIFF strips and tiles", len(self._listed) // 4, _MOST_SEGMENTS)
 
     def _add(self, image: TiffImage, entry: Entry, number: int) -> None:
         self.file.claim(image.shape, image.dtype)
@@ -191,9 +191,9 @@ class _Tiff(Located):
                 data = self.file.read(start, end - start)
                 compression = compressions.of(image, data)
                 content = tiff_streams.content_of(image, segment, data, compression)
-                if content is None:
-                    continue
                 slot = tiff_streams.slot_of(image, segment, self._fields[number])
+                if content is None or not slot.suits(len(content)):
+                    continue
                 runs = image.runs(segment, content, first_frame)
                 steps = chain([Begin(compression, slot)], runs, [End()])
             position = end

@@ -83,6 +83,7 @@ class TiffImage:
         if is_partial and (predictor or self.dtype.kind not in "bu"):
             return None
         is_big_endian = page.parent.byteorder == ">" or predictor == Predictor.BYTE_PLANES
+        is_big_endian |= is_partial  # tifffile reads even 24 bits from the highest down
         flags = Flag(is_big_endian) | (Flag.TOP_BIT_FLIPPED if self.is_inverted else Flag.NONE)
         if page.fillorder == _LOW_BIT_FIRST and page.compression == PLAIN:
             flags |= Flag.LOW_BIT_FIRST

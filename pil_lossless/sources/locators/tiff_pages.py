@@ -12,7 +12,7 @@ from pil_lossless.sources.source_file import SourceError, SourceFile
 
 #: The flavours whose description says how the pages make arrays.
 _DESCRIBED = ("shaped", "imagej", "ome", "stk", "lsm", "fluoview", "nih", "sis", "scanimage")
-_MOST_TAGS = 4096
+_MOST_TAGS, _MOST_SEGMENTS = 4096, 1 << 22
 
 
 class Entry(NamedTuple):
@@ -29,6 +29,17 @@ class Pages(NamedTuple):
     top_level: set[int]  # the directories in the main chain
     axes: str = ""  # with `shape`, of the first array
     shape: tuple[int, ...] = ()
+
+
+class SegmentBudget:
+    """Pages that share one long list of strips would take time out of all proportion."""
+
+    def __init__(self, file: SourceFile) -> None:
+        self._count, self._limit = 0, min(file.size, _MOST_SEGMENTS)
+
+    def spend(self, page: Any) -> None:
+        self._count += max(len(page.dataoffsets), len(page.databytecounts), len(page.subifds or ()))
+        check_limit("strips and tiles in the TIFF", self._count, self._limit)
 
 
 def open_tiff(file: SourceFile) -> Any:
@@ -107,17 +118,19 @@ def _described(file: SourceFile, notes: list[str]) -> Pages:
             return Pages([], set())
 
 
-def _main_chain(tiff: Any, notes: list[str]) -> Iterator[Entry]:
+def _main_chain(file: SourceFile, tiff: Any, notes: list[str]) -> Iterator[Entry]:
+    budget = SegmentBudget(file)
     for number in range(len(tiff.pages)):
         try:
-            yield _entry(tiff, tiff.pages[number])
+            budget.spend(page := tiff.pages[number])
+            yield _entry(tiff, page)
         except (ValueError, IndexError, TypeError, struct.error) as error:
             notes.append(f"page {number} cannot be read: {error}")
 
 
 def find_pages(file: SourceFile, tiff: Any, notes: list[str]) -> Pages:
     """The pages of described arrays in their order, then the rest of the main chain."""
-    described, chain = _described(file, notes), list(_main_chain(tiff, notes))
+    chain, described = list(_main_chain(file, tiff, notes)), _described(file, notes)
     known = {(entry.directory, entry.segments) for entry in described.entries}
     rest = [entry for entry in chain if (entry.directory, entry.segments) not in known]
     return described._replace(

@@ -34,12 +34,13 @@ def _most_bytes(image: TiffImage) -> int:
 def pointer_fields(image: TiffImage) -> tuple[Field, Field] | None:
     """Those of the first segment's offset and length; None if new values might not fit."""
     page, file, fields = image.page, image.file, []
-    # New streams are about as long as the old, and at worst all go after the file's end.
-    most_offset = min(2 * file.size, file.size + image.segment_count * _most_bytes(image))
+    # At worst all new streams go after the file's end. They are about as long as the old, and
+    # the limit of a small field gets a wide margin.
+    most_offset = 2 * file.size + min(16 * file.size, 1 << 20)
     for code, values, most in zip(
         _TILE_TAGS if _TILE_TAGS[0] in page.tags else _STRIP_TAGS,
         (image.offsets, image.lengths),
-        (most_offset, min(_most_bytes(image), 2 * max(image.lengths) + 128)),
+        (most_offset, _most_bytes(image)),
         strict=True,
     ):
         tag = page.tags.get(code)
