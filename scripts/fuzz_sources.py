@@ -70,17 +70,18 @@ def try_source(seed: Path, chance: random.Random, folder: Path) -> str:
     data = _with_right_crcs(data) if seed.suffix == ".png" and chance.random() < 0.9 else data
     (path := folder / "case").write_bytes(data)
     try:
-        lpx = packed(path, "fast", max_pixels=MAX_PIXELS)
+        lpx = packed(path, max_pixels=MAX_PIXELS)
     except (SourceError, LpxError):
         return "refused"
     if lpx is None:
         return "left"
     file, back = LpxFile(MemorySource(lpx)), io.BytesIO()
     kept, is_same = kept_source(file), restore_source(file, back)
-    assert kept and is_same == (back.getvalue() == data) and (is_same or not kept.is_identical)
+    assert is_same == (back.getvalue() == data)
+    assert is_same or (kept and not kept.is_identical)
     if not is_same:
         path.write_bytes(back.getvalue())
-        again = LpxFile(MemorySource(packed(path, "fast", max_pixels=MAX_PIXELS) or b""))
+        again = LpxFile(MemorySource(packed(path, max_pixels=MAX_PIXELS) or b""))
         assert [f.samples.tobytes() for f in frames_in(again)] == [
             f.samples.tobytes() for f in frames_in(file)
         ]
@@ -103,7 +104,7 @@ def parts_of(lpx: Path) -> tuple[list[Frame], bytes, bytes]:
 
 
 def with_remainder(frames: list[Frame], remainder: bytes) -> LpxFile:
-    file, settings = io.BytesIO(), Settings.parse("fast", threads=1)
+    file, settings = io.BytesIO(), Settings.parse("med", threads=1)
     write_file(file, frames, settings, remainder=lambda: iter([remainder]))
     return LpxFile(MemorySource(file.getvalue()))
 

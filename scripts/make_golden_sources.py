@@ -14,7 +14,7 @@ from unittest import mock
 
 import nibabel
 import numpy as np
-from astropy.io import fits
+from astropy.io import fits  # type: ignore[import-untyped]
 from PIL import Image
 
 from pil_lossless.container.settings import Settings
@@ -74,7 +74,10 @@ def _pngs() -> Iterator[tuple[str, bytes]]:
     yield "interlaced", make.png_file((9, 11), 2, 0, chunks, True) + b"after the end"
     data = zlib.compress(make.png_lines(samples((7, 5, 3), "u2"), 16))
     yield "deep", make.png_file((7, 5), 16, 2, [png_chunk(b"IDAT", data)])
-    canvas, overlay = samples((10, 12, 4)) | np.uint8([0, 0, 0, 255]), np.zeros((6, 7, 4), "u1")
+    canvas, overlay = (
+        samples((10, 12, 4)) | np.array([0, 0, 0, 255], "u1"),
+        np.zeros((6, 7, 4), "u1"),
+    )
     overlay[:], overlay[2:4] = (9, 9, 9, 0), (200, 30, 40, 255)
     yield "overlay", make.apng_file([(canvas, 0, 0, 0, 0), (overlay, 3, 2, 0, 1)], 8, 6)
 

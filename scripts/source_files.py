@@ -92,7 +92,7 @@ def apng_file(
     *,
     has_default: bool = False,
 ) -> bytes:
-    """Each frame is its pixels, left, top, disposal and blending; all but the first in two chunks."""
+    """Each frame is its pixels, left, top, disposal and blending."""
     chunks, sequence = [png_chunk(b"acTL", struct.pack(">II", len(frames) - has_default, 3))], 0
     for number, (pixels, left, top, disposal, blend) in enumerate(frames):
         data = odd_deflate(png_lines(pixels, depth))
@@ -139,7 +139,8 @@ def dicom_file(
     dataset.BitsAllocated = dataset.BitsStored = bits
     dataset.PixelRepresentation = dataset.PlanarConfiguration = 0
     dataset.add_new("PixelData", "OW", data + bytes(len(data) % 2))
-    dataset.update(elements)
+    for keyword, value in elements.items():
+        setattr(dataset, keyword, value)
     dataset.HighBit = dataset.BitsStored - 1
     pydicom.dcmwrite(file := io.BytesIO(), dataset, enforce_file_format=True)
     return file.getvalue()

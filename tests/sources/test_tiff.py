@@ -23,7 +23,7 @@ def random_page(chance, order):
     dtype, compression = np.dtype(chance.choice(TYPES)), chance.choice(COMPRESSIONS)
     count, channels = (
         chance.choice((1, 1, 2, 3)),
-        1 if dtype == bool else chance.choice((1, 1, 2, 3, 5)),
+        1 if dtype.kind == "b" else chance.choice((1, 1, 2, 3, 5)),
     )
     shape = count, chance.randint(2, 40), chance.randint(2, 40), channels
     options = {"photometric": "minisblack", "compression": compression, "metadata": None}

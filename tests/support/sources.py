@@ -77,7 +77,7 @@ class Trip(NamedTuple):
 def round_trip(data, folder, **options):
     """Asserts that the source comes back as promised. Its name tells nothing of its format."""
     (path := folder / "source").write_bytes(data)
-    lpx = packed(path, "fast", **options)
+    lpx = packed(path, **options)
     file, back = LpxFile(MemorySource(lpx)), io.BytesIO()
     check_source(file)
     assert restore_source(file, back) == (back.getvalue() == data)

@@ -60,9 +60,9 @@ def _parse_header(start: bytes) -> _Header | None:
         )
         header = _Header(found.end(), b"7", width, height, depth, top)
     elif found := _BILEVEL.match(start) or _INTEGERS.match(start) or _FLOATS.match(start):
-        kind, width, height, top = (*found.groups(), b"1")[:4]
+        kind, across, down, highest = (*found.groups(), b"1")[:4]
         header = _Header(
-            found.end(), kind, int(width), int(height), _CHANNELS.get(kind, 1), float(top)
+            found.end(), kind, int(across), int(down), _CHANNELS.get(kind, 1), float(highest)
         )
     else:
         return None

@@ -34,7 +34,8 @@ class TiffImage:
         if page.dtype is None:
             raise SourceError(f"samples of {page.bitspersample} bits in this format cannot be read")
         self.file, self.page = file, page
-        self.offsets, self.lengths = entry.segments or (page.dataoffsets, page.databytecounts)
+        self.offsets: tuple[int, ...] = entry.segments[0] if entry.segments else page.dataoffsets
+        self.lengths: tuple[int, ...] = entry.segments[1] if entry.segments else page.databytecounts
         dtype, self.parts = real_type(np.dtype(page.dtype))
         is_bilevel = dtype.kind == "b"
         self.dtype = np.dtype(np.uint8) if is_bilevel and page.photometric == _PALETTE else dtype

@@ -4,6 +4,7 @@ import struct
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
@@ -72,15 +73,15 @@ def look_of(image: TiffImage) -> Look:
     if photometric == _YCBCR and page.compression in _JPEG:
         photometric = _RGB  # as it is decoded
     if image.dtype.name == "uint8":
-        colours = page.colormap if photometric == _PALETTE else None
-        if channels <= 2 and getattr(colours, "ndim", 0) == 2 and colours.size:
+        colours = np.asarray(page.colormap if photometric == _PALETTE else None)
+        if channels <= 2 and colours.ndim == 2 and colours.size:
             return Look("P" if channels == 1 else "PA", palette_of_colours(colours.T), info)
         is_inverted = photometric == MIN_IS_WHITE
         if channels == 1 and isinstance(bits, int) and (bits < 8 or is_inverted):
             return Look("P", grey_palette(bits, is_inverted=is_inverted), info)
     mode = None
     if image.dtype.name in ("uint8", "uint16"):
-        extra = page.extrasamples[-1] if page.extrasamples else None
+        extra = page.extrasamples[-1] if page.extrasamples else -1
         mode = _MODES.get((photometric, channels)) or _EXTRA_MODES.get((channels, extra))
     if photometric not in (_GREY, _RGB) and not image.is_inverted and mode not in _MODES.values():
         info["photometric"] = photometric
