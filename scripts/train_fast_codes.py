@@ -55,7 +55,7 @@ def small_images(path: Path, random: np.random.Generator) -> Iterator[Image.Imag
 
 @kernel
 def _fit(counts: Array, size: int, code: Array) -> None:
-    fit_lengths(counts, size, code)
+    fit_lengths(counts, size, False, code)
 
 
 def lengths_for(histogram: Array) -> Array:

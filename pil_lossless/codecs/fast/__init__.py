@@ -6,6 +6,8 @@ everything through `streams`.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.fast import tables
@@ -17,6 +19,10 @@ _TILE_PIXELS = 1 << 20
 _LEAST_TILE_BYTES = 1 << 21
 _FEWEST_ROWS = 64
 _WIDEST_TILE = 16384
+
+# glibc hands freed memory back to the system until it has seen a larger block freed. Without this,
+# every tile would fault its buffers in anew, which takes as long as coding it.
+np.empty(1 << 24, np.uint8)
 
 
 @dataclass(frozen=True)

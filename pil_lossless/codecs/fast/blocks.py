@@ -11,13 +11,14 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.standard_codes import BLOCK_KINDS, CLASS_KIND
 from pil_lossless.codecs.fast.streams import Sink, Source
-from pil_lossless.codecs.fast.zstd import QUICK_SEARCH, Search
+from pil_lossless.codecs.fast.zstd import Search
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.jit.bits import bit_length, choose, load_word, widen
 from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store, total
 
 _BLOCK = 32
 _PAIR = 2 * _BLOCK
+_STRETCH = 8  # pairs, whose classes are a word. If that is 0, they are skipped together
 _HALF_BLOCK = _BLOCK // 2
 _QUARTER_BLOCK = _BLOCK // 4
 # For each class, the bits that it keeps of a value.
@@ -55,13 +56,13 @@ def _class_of_block(planes: Array, block: int) -> int:
 
 
 @helper
-def _measure_classes(class_pairs: Array, tallies: Array, sizes: Array) -> int:
+def _measure_classes(class_pairs: Array, pairs: int, tallies: Array, sizes: Array) -> int:
     """Finds the bytes of each class after the first, which has none, and returns their sum.
 
     `tallies` counts each value of a pair, and is zeros at first.
     """
-    for pair in range(len(class_pairs)):
-        if class_pairs[pair]:
+    for first in range(0, pairs, _STRETCH):
+        for pair in range(first, min(first + _STRETCH, pairs) if load_word(class_pairs, first) else 0):
             tallies[class_pairs[pair]] += 1
     size = 0
     for block_class in range(1, _CLASSES):
@@ -127,14 +128,13 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
     planes[size : pairs * _PAIR] = 0
     class_pairs, blocks, sizes = packed[:pairs], packed[pairs:], work[_SIZES:]
     for pair in range(pairs):
-        first, second = _class_of_block(planes, 2 * pair), _class_of_block(planes, 2 * pair + 1)
-        class_pairs[pair] = first | second << 4
-    _measure_classes(class_pairs, work, sizes)
+        class_pairs[pair] = _class_of_block(planes, 2 * pair) | _class_of_block(planes, 2 * pair + 1) << 4
+    _measure_classes(packed, pairs, work, sizes)
     cursors = work[:_CLASSES]
     _start_cursors(sizes, cursors)
-    for pair in range(pairs):
-        classes, start = widen(class_pairs[pair]), pair * _PAIR
-        if classes:
+    for first in range(0, pairs, _STRETCH):
+        for pair in range(first, min(first + _STRETCH, pairs) if load_word(packed, first) else 0):
+            classes, start = widen(class_pairs[pair]), pair * _PAIR
             _pack_block(load(planes, start, _BLOCK), classes & 15, cursors, blocks)
             _pack_block(load(planes, start + _BLOCK, _BLOCK), classes >> 4, cursors, blocks)
     bounds[0, 0], bounds[0, 1] = 0, pairs
@@ -145,20 +145,22 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
 
 @kernel
 def _measure(class_pairs: Array, pairs: int, work: Array) -> int:
-    return _measure_classes(class_pairs[:pairs], work, work[_SIZES:])
+    return _measure_classes(class_pairs, pairs, work, work[_SIZES:])
 
 
 @kernel
 def _unpack(class_pairs: Array, pairs: int, packed: Array, work: Array, planes: Array) -> None:
     cursors = work[:_CLASSES]
     _start_cursors(work[_SIZES:], cursors)
-    for pair in range(pairs):
-        classes, start = widen(class_pairs[pair]), pair * _PAIR
-        if classes:
-            _unpack_block(packed, classes & 15, cursors, planes, start)
-            _unpack_block(packed, classes >> 4, cursors, planes, start + _BLOCK)
-        else:
-            store(planes, start, splat(0, np.uint8, _PAIR))
+    for first in range(0, pairs, _STRETCH):
+        is_empty = load_word(class_pairs, first) == 0
+        for pair in range(first, min(first + _STRETCH, pairs)):
+            classes, start = widen(class_pairs[pair]), pair * _PAIR
+            if is_empty:
+                store(planes, start, splat(0, np.uint8, _PAIR))
+            else:
+                _unpack_block(packed, classes & 15, cursors, planes, start)
+                _unpack_block(packed, classes >> 4, cursors, planes, start + _BLOCK)
 
 
 def _pairs_in(size: int) -> int:
@@ -171,7 +173,7 @@ def encode(sink: Sink, planes: Array, size: int, search: Search | None) -> None:
     packed = np.empty(pairs + size + SLACK, np.uint8)
     bounds = np.empty((_CLASSES, 2), np.int64)
     _pack(planes, size, pairs, np.zeros(_WORK_ROOM, np.int64), packed, bounds)
-    sink.group(packed, bounds[:1], pairs, CLASS_KIND, QUICK_SEARCH)
+    sink.group(packed, bounds[:1], pairs, CLASS_KIND, search)
     sink.group(packed, bounds[1:], int(bounds[-1, 1]), BLOCK_KINDS, search)
 
 

@@ -9,12 +9,13 @@ from pil_lossless.codecs.fast.code_lengths import entropy
 from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, UNCHANGED, transform_with_slack
 from pil_lossless.codecs.fast.huffman import SYMBOLS
 from pil_lossless.codecs.fast.prediction import MEDIAN, PREDICTORS, Run, find_run
-from pil_lossless.codecs.fast.raster import Raster, bytes_of
+from pil_lossless.codecs.fast.raster import Raster
 from pil_lossless.codecs.fast.sample import PATCH_WIDTH, spread
 from pil_lossless.codecs.fast.words import hash_of, low_bytes, sum_of_bit_lengths
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.bits import load_word, widen
 from pil_lossless.transform.mosaic import NO_MOSAIC
+from pil_lossless.transform.pixel_words import bytes_of
 
 _FLAT_BYTES = 16
 _SEEN_BITS = 12

@@ -11,26 +11,35 @@ from pil_lossless.jit.simd import convert, load, maximum, reinterpret, splat, st
 #: The int32 items of an array of counts. Those after the first SYMBOLS are for working in.
 COUNTS_ROOM = 6 * SYMBOLS
 _TALLIES = 4
+_PIECE, _FEWEST_PIECES, _SAMPLED_SHARE = 128, 96, 16
 _LANES = 8
 _KEYS, _SORTED, _WEIGHTS, _PARENTS = SYMBOLS, 2 * SYMBOLS, 3 * SYMBOLS, 4 * SYMBOLS
 _KEY_COUNT_BITS = 22
 
 
 @subroutine
-def count_bytes(data: Array, counts: Array) -> None:
-    """In several tallies, so that equal bytes do not wait for each other's increments."""
-    counts[: _TALLIES * SYMBOLS] = 0
-    whole = len(data) & -2 * _TALLIES
-    for start in range(0, whole, 2 * _TALLIES):
-        for index in range(2 * _TALLIES):
-            counts[index % _TALLIES * SYMBOLS + widen(data[start + index])] += 1
-    for index in range(whole, len(data)):
+def count_bytes(data: Array, counts: Array) -> int:
+    """Counts all bytes, or pieces from all over a long stream, and returns how many.
+
+    There are several tallies, so that equal bytes do not wait for each other's increments.
+    """
+    is_short = len(data) < _TALLIES * SYMBOLS
+    counts[: SYMBOLS if is_short else _TALLIES * SYMBOLS] = 0
+    pieces = 0 if is_short else len(data) // _PIECE
+    wanted = max(_FEWEST_PIECES, pieces // _SAMPLED_SHARE)
+    step = pieces // wanted if pieces >= 2 * wanted else 1
+    for piece in range(0, pieces, step):
+        for start in range(piece * _PIECE, (piece + 1) * _PIECE, 2 * _TALLIES):
+            for index in range(2 * _TALLIES):
+                counts[index % _TALLIES * SYMBOLS + widen(data[start + index])] += 1
+    for index in range(pieces * _PIECE, len(data)):
         counts[data[index]] += 1
-    for symbol in range(0, SYMBOLS, _LANES):
+    for symbol in range(0, 0 if is_short else SYMBOLS, _LANES):
         merged = load(counts, symbol, _LANES)
         for tally in range(1, _TALLIES):
             merged += load(counts, tally * SYMBOLS + symbol, _LANES)
         store(counts, symbol, merged)
+    return len(data) - (pieces - (pieces + step - 1) // step) * _PIECE
 
 
 @helper
@@ -89,14 +98,20 @@ def _find_depths(counts: Array, used: int, least_count: int) -> None:
 
 
 @subroutine
-def fit_lengths(counts: Array, size: int, code: Array) -> None:
+def fit_lengths(counts: Array, size: int, may_escape: bool, code: Array) -> None:
     """Sets a code's lengths from the counts of `size` bytes, of at least two values."""
+    absent = 0
+    while absent < SYMBOLS and counts[absent]:
+        absent += 1
+    has_escape = may_escape and absent < SYMBOLS
+    if has_escape:
+        counts[absent] = 1  # it holds the escape's place
     shift = 0
     while size >> shift >= 1 << _KEY_COUNT_BITS:
         shift += 1
     used = _sort_symbols(counts, shift)
     # Taking rare symbols for commoner than they are keeps their codes short enough.
-    least_count = (size >> shift + LONGEST) * 3 // 4 + 1
+    least_count = (size >> shift + LONGEST) + 1
     _find_depths(counts, used, least_count)
     while counts[_PARENTS] > LONGEST:
         least_count += (least_count >> 2) + 1
@@ -104,3 +119,5 @@ def fit_lengths(counts: Array, size: int, code: Array) -> None:
     code[LENGTHS:] = 0
     for leaf in range(used):
         code[LENGTHS + (counts[_SORTED + leaf] & 0xFF)] = counts[_PARENTS + leaf]
+    if has_escape:
+        counts[absent] = code[LENGTHS + absent] = 0

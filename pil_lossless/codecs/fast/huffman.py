@@ -3,6 +3,9 @@
 A *code* is an int64 array: each symbol's bits in the order of writing, then each symbol's length.
 A *look-up table* has a uint32 for each value of the next LONGEST bits, then each symbol's length.
 From its low end, an entry has the bits used (6 bits), a count of symbols (2), and 1 to 3 symbols.
+
+A code may leave out symbols. One of those is *escaped*: LONGEST bits that match no other symbol,
+then its own eight. That lets the encoder count only a sample of a long stream.
 """
 
 import numpy as np
@@ -20,7 +23,10 @@ CODE_ROOM = 2 * SYMBOLS + LONGEST + 1  # the last are for working in
 _ENTRIES = 1 << LONGEST
 LOOK_UP_ROOM = _ENTRIES + SYMBOLS
 
+ESCAPED_BITS = LONGEST + 8
+
 _NEXT = 2 * SYMBOLS
+_WORD_BITS = 63
 _UNUSED = LONGEST + 1  # the length that is stored for a symbol without a code
 _LONGEST_PREFIX = 4
 _ONE_SYMBOL = 1 << 6
@@ -28,9 +34,11 @@ _PER_WORD = 5  # symbols that always fit in the 56 bits of one load or store
 # Each symbol's place depends on the one before. So a long stream is cut into parts, whose
 # symbols a processor decodes side by side.
 _PARTS = 4
-_LEAST_PARTED = 1024
+_LEAST_PARTED = 256
 _WORD_REACH = 3 * _PER_WORD + 1  # the bytes that reading a word may store
 _END_MARK = 1 << 56
+# What is left of a word, the index of the next symbol, and the last entry that was read.
+_State = tuple[int, int, int]
 
 
 @helper
@@ -43,7 +51,7 @@ def _reversed(bits: int, length: int) -> int:
 
 @subroutine
 def assign_bits(code: Array) -> bool:
-    """Gives the lengths their canonical code. Returns whether that is complete."""
+    """Gives the lengths their canonical code. Returns whether there is room for it."""
     code[_NEXT:] = 0
     for symbol in range(SYMBOLS):
         code[_NEXT + code[LENGTHS + symbol]] += 1
@@ -54,11 +62,20 @@ def assign_bits(code: Array) -> bool:
         length = code[LENGTHS + symbol]
         code[symbol] = _reversed(code[_NEXT + length], length)
         code[_NEXT + length] += 1
-    return first == 2 << LONGEST
+    return first <= 2 << LONGEST
+
+
+@helper
+def assign_escapes(code: Array) -> None:
+    for symbol in range(SYMBOLS):
+        if code[LENGTHS + symbol] == 0:
+            code[symbol], code[LENGTHS + symbol] = symbol << LONGEST | _ENTRIES - 1, ESCAPED_BITS
 
 
 @subroutine
 def fill_look_up(code: Array, look_up: Array) -> None:
+    """An escape's entry is 0, which holds a reader up until it notices."""
+    look_up[:] = 0
     for symbol in range(SYMBOLS):
         length = code[LENGTHS + symbol]
         look_up[_ENTRIES + symbol] = length
@@ -100,7 +117,7 @@ def write_lengths(out: Array, position: int, code: Array) -> int:
 
 @helper
 def read_lengths(data: Array, position: int, code: Array) -> int:
-    """The next position, or -1 if the lengths are not those of a complete code."""
+    """The next position, or -1 if the lengths are not those of a code."""
     last, position = get(data, position, 8)
     code[LENGTHS:] = length = 0
     for symbol in range(last + 1):
@@ -115,23 +132,32 @@ def read_lengths(data: Array, position: int, code: Array) -> int:
     return position if assign_bits(code) else -1
 
 
-@helper
-def _write_part(out: Array, position: int, symbols: Array, code: Array) -> int:
-    at, filled, word = position >> 3, position & 7, started_byte(out, position)
-    whole = len(symbols) - len(symbols) % _PER_WORD
-    for start in range(0, whole, _PER_WORD):
-        for index in range(_PER_WORD):
-            symbol = widen(symbols[start + index])
-            word |= code[symbol] << filled
-            filled += code[LENGTHS + symbol]
-        store_word(out, at, word)
-        at += filled >> 3
-        word >>= filled & 56
-        filled &= 7
-    position = 8 * at + filled
-    for index in range(whole, len(symbols)):
+@subroutine
+def _write_singly(out: Array, position: int, symbols: Array, code: Array) -> int:
+    for index in range(len(symbols)):
         symbol = widen(symbols[index])
         position = put(out, position, code[symbol], code[LENGTHS + symbol])
+    return position
+
+
+@helper
+def _write_part(out: Array, position: int, symbols: Array, code: Array) -> int:
+    start = 0
+    while start < len(symbols):
+        at, filled, word = position >> 3, position & 7, started_byte(out, position)
+        while start + _PER_WORD <= len(symbols):
+            bits = filled
+            for index in range(_PER_WORD):
+                symbol = widen(symbols[start + index])
+                word |= code[symbol] << (bits & _WORD_BITS)
+                bits += code[LENGTHS + symbol]
+            if bits >= _WORD_BITS:  # only with an escape among them
+                break
+            store_word(out, at, word)
+            at, filled, word = at + (bits >> 3), bits & 7, word >> (bits & 56)
+            start += _PER_WORD
+        position = _write_singly(out, 8 * at + filled, symbols[start : start + _PER_WORD], code)
+        start += _PER_WORD
     return position
 
 
@@ -139,7 +165,7 @@ def _write_part(out: Array, position: int, symbols: Array, code: Array) -> int:
 def write_symbols(out: Array, position: int, symbols: Array, code: Array) -> int:
     parts = _PARTS if len(symbols) >= _LEAST_PARTED else 1
     each, sizes = len(symbols) // parts, position
-    size_bits = bit_length(LONGEST * each)
+    size_bits = bit_length(ESCAPED_BITS * each)
     for _ in range(parts - 1):
         position = put(out, position, 0, size_bits)
     for part in range(parts):
@@ -158,16 +184,24 @@ def _marked_word(data: Array, position: int) -> int:
 
 
 @helper
-def _bits_used(word: int) -> int:
-    return bit_length(_END_MARK) - bit_length(word)
+def _read_entry(state: _State, look_up: Array, symbols: Array) -> _State:
+    word, index, _ = state
+    entry = widen(look_up[word & _ENTRIES - 1])
+    store(symbols, index, reinterpret(splat(entry >> 8, np.uint32, 1), np.uint8))
+    return word >> (entry & 63), index + (entry >> 6 & 3), entry
 
 
 @helper
-def _read_entry(word: int, index: int, look_up: Array, symbols: Array) -> tuple[int, int]:
-    """The rest of the word, and the index of the next symbol."""
-    entry = widen(look_up[word & _ENTRIES - 1])
-    store(symbols, index, reinterpret(splat(entry >> 8, np.uint32, 1), np.uint8))
-    return word >> (entry & 63), index + (entry >> 6 & 3)
+def _finish_word(
+    data: Array, position: int, state: _State, symbols: Array
+) -> tuple[int, int]:
+    """The position and the index after a word's last entry, and after any escape that it met."""
+    word, index, entry = state
+    position += bit_length(_END_MARK) - bit_length(word)
+    if entry:
+        return position, index
+    symbols[index] = peek(data, position) >> LONGEST
+    return position + ESCAPED_BITS, index + 1
 
 
 @subroutine
@@ -175,14 +209,16 @@ def _read_part(
     data: Array, position: int, look_up: Array, symbols: Array, index: int, end: int
 ) -> int:
     while index + _WORD_REACH <= end:
-        word = _marked_word(data, position)
+        state = _marked_word(data, position), index, 0
         for _ in range(_PER_WORD):
-            word, index = _read_entry(word, index, look_up, symbols)
-        position += _bits_used(word)
+            state = _read_entry(state, look_up, symbols)
+        position, index = _finish_word(data, position, state, symbols)
     for last in range(index, end):
-        symbol = widen(look_up[peek(data, position) & _ENTRIES - 1]) >> 8 & 0xFF
+        word = peek(data, position)
+        entry = widen(look_up[word & _ENTRIES - 1])
+        symbol = (entry >> 8 if entry else word >> LONGEST) & 0xFF
         symbols[last] = symbol
-        position += widen(look_up[_ENTRIES + symbol])
+        position += widen(look_up[_ENTRIES + symbol]) if entry else ESCAPED_BITS
     return position
 
 
@@ -192,7 +228,7 @@ def read_symbols(data: Array, position: int, look_up: Array, symbols: Array) -> 
     if len(symbols) < _LEAST_PARTED:
         return _read_part(data, position, look_up, symbols, 0, len(symbols))
     each = len(symbols) // _PARTS
-    size_bits = bit_length(LONGEST * each)
+    size_bits = bit_length(ESCAPED_BITS * each)
     a = position + (_PARTS - 1) * size_bits
     b = a + get(data, position, size_bits)[0]
     c = b + get(data, position + size_bits, size_bits)[0]
@@ -204,15 +240,17 @@ def read_symbols(data: Array, position: int, look_up: Array, symbols: Array) -> 
         if done + _WORD_REACH > each:
             break
         for _ in range((each - done) // _WORD_REACH):
-            word_a, word_b = _marked_word(data, a), _marked_word(data, b)
-            word_c, word_d = _marked_word(data, c), _marked_word(data, d)
+            first, second = (_marked_word(data, a), index_a, 0), (_marked_word(data, b), index_b, 0)
+            third, fourth = (_marked_word(data, c), index_c, 0), (_marked_word(data, d), index_d, 0)
             for _ in range(_PER_WORD):
-                word_a, index_a = _read_entry(word_a, index_a, look_up, symbols)
-                word_b, index_b = _read_entry(word_b, index_b, look_up, symbols)
-                word_c, index_c = _read_entry(word_c, index_c, look_up, symbols)
-                word_d, index_d = _read_entry(word_d, index_d, look_up, symbols)
-            a, b = a + _bits_used(word_a), b + _bits_used(word_b)
-            c, d = c + _bits_used(word_c), d + _bits_used(word_d)
+                first = _read_entry(first, look_up, symbols)
+                second = _read_entry(second, look_up, symbols)
+                third = _read_entry(third, look_up, symbols)
+                fourth = _read_entry(fourth, look_up, symbols)
+            a, index_a = _finish_word(data, a, first, symbols)
+            b, index_b = _finish_word(data, b, second, symbols)
+            c, index_c = _finish_word(data, c, third, symbols)
+            d, index_d = _finish_word(data, d, fourth, symbols)
     for part, (reached, index) in enumerate(((a, index_a), (b, index_b), (c, index_c))):
         if _read_part(data, reached, look_up, symbols, index, (part + 1) * each) != starts[part]:
             return -1

@@ -23,7 +23,7 @@ def middle(like: Vector) -> Vector:
 @helper
 def fold(errors: Vector) -> Vector:
     """0, -1, 1, -2, ... become 0, 1, 2, 3, ..."""
-    return where(errors >= middle(errors), (errors + errors) ^ -1, errors + errors)
+    return (errors + errors) ^ where(errors >= middle(errors), errors | -1, 0)
 
 
 @helper

@@ -23,9 +23,8 @@ class Layout(IntEnum):
 
 def plain_layout(slices: Array, choices: Choices) -> Layout:
     """The quickest that suits the choices."""
-    fits_planar = slices.itemsize == 1 and slices.shape[2] >= planar.LEAST_WIDTH
     is_smooth = not choices.has_repeats and choices.predictor != NONE
-    return Layout.PLANAR if fits_planar and is_smooth else Layout.PIXELS
+    return Layout.PLANAR if slices.itemsize == 1 and is_smooth else Layout.PIXELS
 
 
 def encode(sink: Sink, layout: Layout, slices: Array, earlier: Array, choices: Choices) -> None:
@@ -59,7 +58,7 @@ def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> 
         return pixels.decode(source, shape, dtype, earlier)
     if layout == Layout.BILEVEL and channels * dtype.itemsize == 1:
         return bilevel.decode(source, shape)
-    if layout == Layout.PLANAR and dtype.itemsize == 1 and width >= planar.LEAST_WIDTH:
+    if layout == Layout.PLANAR and dtype.itemsize == 1:
         return planar.decode(source, shape)
     if layout == Layout.WEIGHTED:
         return weighted.decode(source, shape, dtype, earlier)

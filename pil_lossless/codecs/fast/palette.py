@@ -7,11 +7,12 @@ each colour as a word.
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.raster import SLACK, Raster, bytes_of
+from pil_lossless.codecs.fast.raster import SLACK, Raster
 from pil_lossless.codecs.fast.words import WORD_BYTES, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.bits import load_word, store_word, widen
 from pil_lossless.jit.simd import load, mask_bits, splat, store
+from pil_lossless.transform.pixel_words import bytes_of
 
 MOST_COLOURS = 256
 _PIXELS_PER_COLOUR = 16  # fewer, and a palette would cost more than it saves

@@ -11,17 +11,13 @@ from pil_lossless.codecs.fast import blocks
 from pil_lossless.codecs.fast.byte_planes import join_narrow, split_narrow
 from pil_lossless.codecs.fast.choices import Choices
 from pil_lossless.codecs.fast.colours import MEAN, UNCHANGED, read_transform
-from pil_lossless.codecs.fast.lanes import fold, mean_up, middle
-from pil_lossless.codecs.fast.prediction import GRADIENT, LANES, predict
+from pil_lossless.codecs.fast.lanes import fold, mean_up, middle, unfold
+from pil_lossless.codecs.fast.prediction import GRADIENT, LANES, MEDIAN, SLOPED, SMOOTH, predict
 from pil_lossless.codecs.fast.raster import SLACK, copy_items
 from pil_lossless.codecs.fast.streams import Sink, Source
-from pil_lossless.codecs.fast.wavefront import EXTRA_COLUMNS, LAG, ROWS, WORK_ROOM, restore_band
+from pil_lossless.codecs.fast.wavefront import LAG, ROWS, WORK_ROOM, band_pitch, restore_band
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import widen
 from pil_lossless.jit.simd import load, store
-
-#: In a narrower image, a row would start before the row above.
-LEAST_WIDTH = LAG
 
 
 @helper
@@ -47,6 +43,19 @@ def _predict_row(predictor: int, here: Array, above: Array, width: int, residual
         store(residuals, x, fold(load(here, x + 1, LANES) - prediction))
 
 
+@helper
+def _predict_any_row(predictor: int, here: Array, above: Array, width: int, residuals: Array) -> None:
+    """A constant gives each predictor its own loop."""
+    if predictor == MEDIAN:
+        _predict_row(MEDIAN, here, above, width, residuals)
+    elif predictor == SMOOTH:
+        _predict_row(SMOOTH, here, above, width, residuals)
+    elif predictor == SLOPED:
+        _predict_row(SLOPED, here, above, width, residuals)
+    else:
+        _predict_row(GRADIENT, here, above, width, residuals)
+
+
 @kernel
 def _find_residuals(
     pixels: Array, channels: int, colours: int, predictor: int, rows: Array, residuals: Array
@@ -67,42 +76,36 @@ def _find_residuals(
             spoilt = residuals[(channel + 1) * plane :]
             kept = load(spoilt, 0, LANES)
             used = predictor if y else GRADIENT
-            _predict_row(used, here[channel], above[channel], width, target)
+            _predict_any_row(used, here[channel], above[channel], width, target)
             store(spoilt, 0, kept)
-
-
-@helper
-def _restore_first_row(residuals: Array, width: int, row: Array) -> None:
-    west = 0
-    for x in range(width):
-        west += widen(residuals[x]) >> 1 ^ -(widen(residuals[x]) & 1)
-        row[x] = west
 
 
 @kernel
 def _restore(
-    residuals: Array, colours: int, predictor: int, bands: Array, above: Array, pixels: Array
+    residuals: Array, colours: int, predictor: int, bands: Array, edges: Array, pixels: Array
 ) -> None:
-    """`bands` has one for each channel, and then room for working in."""
+    """Each channel has a band and the row above it. The last row of `edges` is for working in."""
     height, width, channels = pixels.shape
-    pitch = width + EXTRA_COLUMNS
-    band_size, row_step = (ROWS + 1) * pitch, pitch + LAG
-    top = 0
+    band_size, top = bands.shape[1], 0
+    row_step = band_size // ROWS + LAG
     while top < height:
         rows = min(ROWS, height - top) if top else 1
         for channel in range(channels):
-            band, edge = bands[channel * band_size :], above[channel]
-            source = residuals[(channel * height + top) * width :]
+            band, edge = bands[channel], edges[channel]
+            for row in range(rows):
+                start = (channel * height + top + row) * width
+                for x in range(0, width, LANES):
+                    store(band, row * row_step + x, unfold(load(residuals, start + x, LANES)))
             if top:
-                work = bands[channels * band_size :]
-                restore_band(predictor, source, width, rows, edge, band, work)
+                restore_band(predictor, band, width, rows, edge, edges[channels])
             else:
-                _restore_first_row(source, width, band)
+                for x in range(1, width):
+                    band[x] += band[x - 1]
             edge[ROWS - 1] = band[(rows - 2) * row_step] if rows > 1 else 0
             copy_items(band, (rows - 1) * row_step, edge, ROWS, width)
             edge[ROWS + width] = edge[ROWS + width - 1]
         for row in range(rows):
-            planes = bands[row * row_step :]
+            planes = bands.reshape(-1)[row * row_step :]
             _transform_row(colours, True, planes, band_size, width)
             join_narrow(channels, pixels[top + row].reshape(-1), planes, band_size, width)
         top += rows
@@ -125,7 +128,8 @@ def decode(source: Source, shape: SlicesShape) -> Array:
     pixels = np.empty((depth * height, width, channels), np.uint8)
     residuals = np.empty(pixels.size + SLACK, np.uint8)
     blocks.decode(source, pixels.size, residuals)
-    bands = np.empty(channels * (ROWS + 1) * (width + EXTRA_COLUMNS) + WORK_ROOM, np.uint8)
-    above = np.empty((channels, ROWS + width + EXTRA_COLUMNS), np.uint8)
-    _restore(residuals, colours, predictor, bands, above, pixels)
+    pitch = band_pitch(width)
+    bands = np.empty((channels, ROWS * pitch), np.uint8)
+    edges = np.empty((channels + 1, max(pitch, WORK_ROOM)), np.uint8)
+    _restore(residuals, colours, predictor, bands, edges, pixels)
     return pixels.reshape(shape)

@@ -7,6 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array, SlicesShape
 from pil_lossless.jit import helper
 from pil_lossless.jit.simd import load, store
+from pil_lossless.transform.pixel_words import frozen
 
 #: Bytes beside pixels or residuals, which whole vectors may read and overwrite.
 SLACK = 256
@@ -45,14 +46,7 @@ def blank_raster(shape: SlicesShape, sample_bytes: int, has_earlier: bool) -> Ra
 
 def read_only(array: Array) -> Array:
     """To numba a writable array is another type, and so another compilation."""
-    if array.flags.writeable:
-        array = array.view()
-        array.flags.writeable = False
-    return array
-
-
-def bytes_of(array: Array) -> Array:
-    return read_only(array).reshape(-1).view(np.uint8)
+    return frozen(array.view()) if array.flags.writeable else array
 
 
 @helper

@@ -3,8 +3,9 @@
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.raster import SLACK, Raster, bytes_of, copy_items
+from pil_lossless.codecs.fast.raster import SLACK, Raster, copy_items
 from pil_lossless.jit import helper, kernel
+from pil_lossless.transform.pixel_words import bytes_of
 
 PATCH_WIDTH = 16
 _FEWEST_PATCHES, _MOST_PATCHES = 24, 120

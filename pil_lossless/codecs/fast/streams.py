@@ -12,7 +12,7 @@ from pil_lossless.aliases import Array, Buffer
 from pil_lossless.codecs.fast import huffman, zstd
 from pil_lossless.codecs.fast.bitfields import get, put
 from pil_lossless.codecs.fast.code_lengths import COUNTS_ROOM, count_bytes, entropy, fit_lengths
-from pil_lossless.codecs.fast.huffman import CODE_ROOM, LENGTHS, LONGEST, LOOK_UP_ROOM, SYMBOLS
+from pil_lossless.codecs.fast.huffman import CODE_ROOM, ESCAPED_BITS, LENGTHS, LOOK_UP_ROOM, SYMBOLS
 from pil_lossless.codecs.fast.raster import SLACK, copy_items
 from pil_lossless.codecs.fast.standard_codes import CODES_PER_KIND, standard_tables
 from pil_lossless.codecs.fast.words import hash_of
@@ -25,12 +25,13 @@ _OWN_CODE, _CONSTANT, _STORED, _ZSTANDARD = range(CODES_PER_KIND, CODES_PER_KIND
 _MODE_BITS = 3
 _MOST_OVERHEAD = 320  # bytes of a stream's mode, lengths and sizes
 _BITS_PER_LENGTH = 2.5  # about, for a symbol that occurs
+_OWN_CODE_BITS = 400  # for the other symbols, and for the time that making it takes
 _NEVER = 1 << 62
 # No code has less than a bit, but Zstandard finds the runs of a byte with this share of a stream.
 _DOMINANT_SHARE = 0.85
 _LEAST_DOMINATED = 512
 _LEAST_EXTENDED = 1 << 13  # symbols, for a look-up table with several an entry to repay its making
-_PROBED_BYTES = 512
+_LEAST_PROBED, _PROBED_BYTES, _SEEN_SLOTS = 2048, 400, 512
 _PROBED_SHARE = 0.3
 _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
 
@@ -58,30 +59,27 @@ def _is_repetitive(stream: Array, seen: Array) -> bool:
 
 @helper
 def _choose_mode(stream: Array, standards: Array, counts: Array, own: Array) -> int:
-    """If that is _OWN_CODE, it also makes the code."""
-    size = len(stream)
-    count_bytes(stream, counts)
+    """If that is _OWN_CODE, it also sets the code's lengths."""
+    size, counted = len(stream), count_bytes(stream, counts)
     most = used = np.int32(0)
     for symbol in range(SYMBOLS):
         most = max(most, counts[symbol])
         used = np.int32(used + (counts[symbol] > 0))
     if most == size:
         return _CONSTANT
-    is_dominated = most > _DOMINANT_SHARE * size and size >= _LEAST_DOMINATED
-    if is_dominated or (
-        size >= 4 * _PROBED_BYTES and _is_repetitive(stream, counts[SYMBOLS:][:1024])
-    ):
+    if most > _DOMINANT_SHARE * counted and size >= _LEAST_DOMINATED:
         return _ZSTANDARD
-    mode, least = _STORED, int(8 * size * (1 - _LEAST_SAVING)) + 4
+    if size >= _LEAST_PROBED and _is_repetitive(stream, counts[SYMBOLS : SYMBOLS + _SEEN_SLOTS]):
+        return _ZSTANDARD
+    mode, least = _STORED, int(8 * counted * (1 - _LEAST_SAVING)) + 4
     for standard in range(CODES_PER_KIND):
         bits = _coded_bits(counts, standards[standard])
         if bits < least:
             mode, least = standard, bits
-    table_bits = SYMBOLS // 2 + _BITS_PER_LENGTH * used
-    if entropy(counts, 0, size) + table_bits < least:
-        fit_lengths(counts, size, own)
-        if _coded_bits(counts, own) + table_bits < least:
-            huffman.assign_bits(own)
+    own_bits = (_OWN_CODE_BITS + _BITS_PER_LENGTH * used) * counted / size
+    if least > own_bits + counted and entropy(counts, 0, counted) + own_bits < least:
+        fit_lengths(counts, counted, counted < size, own)
+        if _coded_bits(counts, own) + own_bits < least:
             return _OWN_CODE
     return mode
 
@@ -118,6 +116,8 @@ def _write_group(
         else:
             if mode == _OWN_CODE:
                 position = huffman.write_lengths(out, position, own)
+                huffman.assign_bits(own)
+                huffman.assign_escapes(own)
             code = own if mode == _OWN_CODE else standards[row + mode]
             position = huffman.write_symbols(out, position, stream, code)
     return len(bounds), position + 7 >> 3
@@ -189,7 +189,7 @@ class Sink:
         self, data: Array, bounds: Array, size: int, kind: int, search: zstd.Search | None
     ) -> None:
         """Adds the streams `data[start:end]` of each row of `bounds`, `size` bytes at most."""
-        out = np.empty(size * LONGEST // 8 + len(bounds) * _MOST_OVERHEAD, np.uint8)
+        out = np.empty(size * ESCAPED_BITS // 8 + len(bounds) * _MOST_OVERHEAD, np.uint8)
         tables = standard_tables()[0], self._counts, self._own
         shortest = search.shortest_stream if search else _NEVER
         number = -1
@@ -222,7 +222,7 @@ class Source(Reader):
 
     def __init__(self, payload: Buffer) -> None:
         super().__init__(payload)
-        self._padded = np.frombuffer(b"".join((payload, bytes(8))), np.uint8)
+        self._padded = b"".join((payload, bytes(8)))
         self._own = np.empty(CODE_ROOM, np.int64)
         self._look_up = np.empty(LOOK_UP_ROOM, np.uint32)
 

@@ -6,7 +6,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast import bilevel, layouts
 from pil_lossless.codecs.fast.choices import Choices, choose_tools
 from pil_lossless.codecs.fast.layouts import Layout, plain_layout
-from pil_lossless.codecs.fast.prediction import NONE
+from pil_lossless.codecs.fast.prediction import GRADIENT, NONE
 from pil_lossless.codecs.fast.raster import Raster, read_only
 from pil_lossless.codecs.fast.streams import Sink
 from pil_lossless.transform import mosaic
@@ -68,8 +68,9 @@ def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: boo
         return [plain, Layout.RUNS] if choices.is_drawn else [plain, Layout.RUNS, Layout.WEIGHTED]
     if slices.itemsize == 1 and is_grey and (is_indexed or choices.predictor == NONE):
         return [plain, Layout.RUNS, Layout.WEIGHTED]
-    # In a photograph, weights would save a per cent or two, at half of the speed.
-    return [Layout.WEIGHTED if is_stack or slices.itemsize == 2 else plain]
+    # Weights take half of the speed. Where a single picture has noise, they save only 1 or 2 %.
+    is_rich = slices.itemsize == 2 and (not is_grey or choices.predictor == GRADIENT)
+    return [Layout.WEIGHTED if is_stack or is_rich else plain]
 
 
 def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_indexed: bool) -> None:

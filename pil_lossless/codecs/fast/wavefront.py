@@ -1,14 +1,13 @@
 """Restores a band of rows of one plane, all of them at once.
 
 A sample needs its western neighbour and three in the row above. So if each row runs two columns
-behind the one above it, a step can make one sample of every row, in one vector. Residuals come in
+behind the one above it, a step can make one sample of every row, in one vector. Errors come in
 and samples go out in tiles that are transposed on the way.
 """
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.lanes import unfold
 from pil_lossless.codecs.fast.prediction import GRADIENT, MEDIAN, SLOPED, SMOOTH, predict
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, splat, store, where
@@ -16,10 +15,17 @@ from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, splat, s
 ROWS = 32
 LAG = 2
 _STEPS = 16  # of a tile, which is two squares of that side
-#: A band's rows need this much beyond their width, because row `r` starts at `LAG * r`.
-EXTRA_COLUMNS = LAG * ROWS + 2 * _STEPS
+_CACHE_LINE = 64
 _TILE = ROWS * _STEPS
 WORK_ROOM = 2 * _TILE
+
+
+def band_pitch(width: int) -> int:
+    """Room for the last row's late start and for whole vectors.
+
+    It is an odd number of cache lines, so that a column's samples do not share a set of the cache.
+    """
+    return ((width + LAG * ROWS + 2 * _STEPS) // _CACHE_LINE + 1 | 1) * _CACHE_LINE
 
 
 def _zipped(half: int) -> list[int]:
@@ -58,20 +64,19 @@ def _store_four(work: Array, start: int, vectors: tuple[Vector, ...]) -> None:
 
 
 @helper
-def _two_rows(residuals: Array, start: int, pitch: int, row: int, last: int) -> Vector:
-    upper = load(residuals, start + min(row, last) * pitch, _STEPS)
-    return _side_by_side(upper, load(residuals, start + min(row + _STEPS, last) * pitch, _STEPS))
+def _two_rows(band: Array, start: int, pitch: int) -> Vector:
+    return _side_by_side(load(band, start, _STEPS), load(band, start + _STEPS * pitch, _STEPS))
 
 
 @helper
-def _load_tile(residuals: Array, start: int, pitch: int, last: int, work: Array) -> None:
-    """Leaves a vector of errors for each step at the start of `work`."""
+def _load_tile(band: Array, start: int, pitch: int, work: Array) -> None:
+    """Leaves a vector for each step at the start of `work`."""
     for row in range(4):
         zipped = _zip_four(
-            unfold(_two_rows(residuals, start, pitch, row, last)),
-            unfold(_two_rows(residuals, start, pitch, row + 4, last)),
-            unfold(_two_rows(residuals, start, pitch, row + 8, last)),
-            unfold(_two_rows(residuals, start, pitch, row + 12, last)),
+            _two_rows(band, start + row * pitch, pitch),
+            _two_rows(band, start + (row + 4) * pitch, pitch),
+            _two_rows(band, start + (row + 8) * pitch, pitch),
+            _two_rows(band, start + (row + 12) * pitch, pitch),
         )
         _store_four(work, _TILE + 4 * row * ROWS, zipped)
     for index in range(4):
@@ -115,23 +120,16 @@ def _take_steps(
 
 
 @subroutine
-def restore_band(
-    predictor: int,
-    residuals: Array,
-    width: int,
-    rows: int,
-    above: Array,
-    band: Array,
-    work: Array,
-) -> None:
-    """Row `r` of the band starts at `r * (width + EXTRA_COLUMNS + LAG)`.
+def restore_band(predictor: int, band: Array, width: int, rows: int, above: Array, work: Array) -> None:
+    """Turns errors into samples. Row `r` of the band starts at `r * (its pitch + LAG)`.
 
     `above` has the row before the band from index ROWS on, padded at both ends.
     """
+    pitch = len(band) // ROWS
     north = splat(above[ROWS], np.uint8, ROWS)
     state = north, north, splat(above[ROWS - 1], np.uint8, ROWS)
     for first in range(0, width + LAG * (rows - 1), _STEPS):
-        _load_tile(residuals, first, width - LAG, rows - 1, work)
+        _load_tile(band, first, pitch, work)
         # A constant gives each predictor its own loop.
         if predictor == MEDIAN:
             state = _take_steps(MEDIAN, first, width, above, state, work)
@@ -141,4 +139,4 @@ def restore_band(
             state = _take_steps(SLOPED, first, width, above, state, work)
         else:
             state = _take_steps(GRADIENT, first, width, above, state, work)
-        _store_tile(work, band, first, width + EXTRA_COLUMNS)
+        _store_tile(work, band, first, pitch)

@@ -22,7 +22,7 @@ class Search(NamedTuple):
 
 _FAST, _GREEDY = 1, 3
 QUICK_SEARCH = Search(2048, _FAST, window_log=19, hash_log=13, search_log=1, min_match=6)
-DEEP_SEARCH = Search(128, _GREEDY, window_log=20, hash_log=16, search_log=2, min_match=5)
+DEEP_SEARCH = Search(512, _GREEDY, window_log=20, hash_log=16, search_log=2, min_match=5)
 
 
 @cache
