@@ -10,12 +10,13 @@ from pil_lossless.models.screen.light.state import (
     FORMER,
     HASH_FACTOR,
     LATEST,
-    PLACE,
     TAG,
     State,
 )
 
 _LOW_WORD = 0xFFFFFFFF
+_PLACE_BITS = 24  # of a patch's entry; the tag is above them
+_PLACE_MASK = (1 << _PLACE_BITS) - 1
 _RECORD = 0x3F  # of a pair's tag: its last two outcomes, then a bit for each pixel that it holds
 
 
@@ -57,7 +58,7 @@ def recall(state: State, canvas: Canvas, place: int, around: Around) -> Recalled
     patch = (above + (around.far_north << 32 | around.far_west) * 0x50301 + pair) * HASH_FACTOR
     pair_at = pair >> 48 & len(state.pairs) - ENTRY_WORDS
     patch_at = patch >> 49 & len(state.patches) - 1
-    pair_tag, patch_tag = pair >> 24 & _LOW_WORD - _RECORD, (patch >> 24 | 1) << 32
+    pair_tag, patch_tag = pair >> 24 & _LOW_WORD - _RECORD, (patch >> 41 & 0xFF | 1) << _PLACE_BITS
     record = state.pairs[pair_at + TAG] ^ pair_tag
     return Recalled(
         pair_at,
@@ -67,31 +68,27 @@ def recall(state: State, canvas: Canvas, place: int, around: Around) -> Recalled
         state.pairs[pair_at + FORMER] & _LOW_WORD,
         patch_at,
         patch_tag,
-        (state.patches[patch_at] ^ patch_tag) >> 32 == 0,
+        (state.patches[patch_at] ^ patch_tag) >> _PLACE_BITS == 0,
     )
 
 
 @helper
 def shift_to_patch(state: State, canvas: Canvas, place: int, recalled: Recalled) -> int:
-    return place - canvas.origin - (state.patches[recalled.patch_at] & _LOW_WORD)
+    """Places are kept modulo 2**24, so a stale one can give a shift of less than a pixel."""
+    shift = place - state.patches[recalled.patch_at] & _PLACE_MASK
+    return choose(shift < canvas.step, 0, shift)
 
 
 @helper
-def shift_to_pair(state: State, canvas: Canvas, place: int, recalled: Recalled) -> int:
-    return place - canvas.origin - state.pairs[recalled.pair_at + PLACE]
-
-
-@helper
-def remember(state: State, canvas: Canvas, place: int, recalled: Recalled, pixel: int) -> None:
-    record, at, offset = recalled.record, recalled.pair_at, place - canvas.origin & _LOW_WORD
+def remember(state: State, place: int, recalled: Recalled, pixel: int) -> None:
+    record, at = recalled.record, recalled.pair_at
     is_latest = (pixel == recalled.latest) & (record != 0)
     outcome = choose(is_latest, 1, choose(pixel == recalled.former, 2, 3))
     held = choose(is_latest, record & 3, choose(record == 0, 1, 3))
     state.pairs[at + TAG] = recalled.pair_tag | (record & 12 | outcome) << 2 | held
     state.pairs[at + LATEST] = pixel
     state.pairs[at + FORMER] = choose(is_latest, recalled.former, recalled.latest)
-    state.pairs[at + PLACE] = offset
-    state.patches[recalled.patch_at] = recalled.patch_tag | offset
+    state.patches[recalled.patch_at] = recalled.patch_tag | place & _PLACE_MASK
 
 
 @kernel
@@ -104,5 +101,5 @@ def study_earlier_slice(state: State, canvas: Canvas) -> None:
             place += step * matching_pixels(canvas, place, step, (canvas.start - place) // step)
             continue
         around = look_around(canvas, place, west, pixel_at(canvas, place - 2 * step))
-        remember(state, canvas, place, recall(state, canvas, place, around), pixel)
+        remember(state, place, recall(state, canvas, place, around), pixel)
         place += step

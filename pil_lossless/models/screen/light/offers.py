@@ -15,7 +15,6 @@ from pil_lossless.models.screen.light.memory import (
     Recalled,
     recall,
     remember,
-    shift_to_pair,
     shift_to_patch,
 )
 from pil_lossless.models.screen.light.spelling import spell
@@ -87,11 +86,8 @@ def code_pixel(
     actual = 0 if is_decoding(coder) else pixel_at(canvas, place)
     recalled, shift = recall(state, canvas, place, around), trail.shift
     record = recalled.record
-    other = choose(
-        (shift == 0) & (record != 0), shift_to_pair(state, canvas, place, recalled), shift
-    )
     is_lured = recalled.knows_patch & (trail.streak < _LOYAL_STREAK)
-    shift = choose(is_lured, shift_to_patch(state, canvas, place, recalled), other)
+    shift = choose(is_lured, shift_to_patch(state, canvas, place, recalled), shift)
     copy = pixel_at(canvas, place - choose(shift == 0, canvas.row, shift))
 
     aside, likeness, before = around.north_east, 0, place - canvas.slice
@@ -131,7 +127,7 @@ def code_pixel(
         outcome = MISS
     if is_decoding(coder):
         store_word(canvas.data, place, pixel)
-    remember(state, canvas, place, recalled, pixel)
+    remember(state, place, recalled, pixel)
 
     was_copied = (shift != 0) & (copy == pixel)
     streak = choose(was_copied, min(trail.streak + 1, LONGEST_STREAK), min(trail.streak >> 2, 3))

@@ -13,6 +13,7 @@ from pil_lossless.models.screen.light.state import Repeat, State, Trail
 
 # The streak from which a copy is followed in spans; longer where flatness is a rival.
 _SURE_STREAK, _SURE_STREAK_IF_FLAT = 8, 32
+_LIKELY_STREAK = 2  # from which its pixel is offered before the memory is asked
 _STEADFAST_STREAK = 16  # from which a copy is not given up for the slice before
 
 
@@ -20,13 +21,13 @@ _STEADFAST_STREAK = 16  # from which a copy is not given up for the slice before
 def _fits(canvas: Canvas, place: int, around: Around, shift: int) -> bool:
     """Whether the two pixels to the west and nine above equal those `shift` before them."""
     there, step = place - shift, canvas.step
-    return (
-        there >= canvas.origin
-        and pixel_at(canvas, there - step) == around.west
-        and pixel_at(canvas, there - 2 * step) == around.far_west
-        and matching_pixels(canvas, place - canvas.row - step, shift, STILL_PIXELS + 1)
-        > STILL_PIXELS
-    )
+    if there < canvas.origin:
+        return False
+    changes = pixel_at(canvas, there - step) ^ around.west
+    changes |= pixel_at(canvas, there - 2 * step) ^ around.far_west
+    changes |= pixel_at(canvas, there - canvas.row) ^ around.north  # mostly settles it
+    above, count = place - canvas.row - step, STILL_PIXELS + 1
+    return changes == 0 and matching_pixels(canvas, above, shift, count) == count
 
 
 @helper
@@ -49,6 +50,11 @@ def _is_flat(around: Around) -> bool:
     west = around.west
     above = (west ^ around.north) | (west ^ around.north_west) | (west ^ around.north_east)
     return above | (west ^ around.far_west) == 0
+
+
+@helper
+def _has_same_north(canvas: Canvas, place: int, around: Around, trail: Trail) -> bool:
+    return pixel_at(canvas, place - trail.shift - canvas.row) == around.north
 
 
 @helper
@@ -91,7 +97,7 @@ def _code_row(
                 continue
             ruled_out = pixel_at(canvas, place - trail.shift) if kind >= spans.COPY else west
             around = look_around(canvas, place, west, far_west)
-        elif trail.streak and pixel_at(canvas, place - trail.shift - canvas.row) == around.north:
+        elif trail.streak >= _LIKELY_STREAK and _has_same_north(canvas, place, around, trail):
             coder, copy, is_right = offer_copy(coder, state, canvas, place, around, trail)
             if is_right:
                 trail = Trail(trail.shift, trail.streak + 1, widen(1))

@@ -15,7 +15,7 @@ _FEWEST_VOTES = 16
 _PATCH_BYTES = 24
 _LANDMARK_BITS = 0x7 << 32  # one patch in eight is a landmark: those whose hash lacks these bits
 # The earlier slice is worth studying if as many pixels change as this share of one slice.
-_CHANGE_WORTH_STUDY = 1 / 128
+_CHANGE_WORTH_STUDY = 1 / 32
 
 
 class Changes(NamedTuple):

@@ -9,8 +9,8 @@ from pil_lossless.models.screen.light.canvas import Canvas
 from pil_lossless.models.screen.light.weights import SYMBOLS
 
 HASH_FACTOR = 0x1E35A7BD9E3779B1
-#: The words of an entry for a pair of neighbours.
-TAG, LATEST, FORMER, PLACE, ENTRY_WORDS = range(5)
+#: The words of an entry for a pair of neighbours. A spare one keeps it within a cache line.
+TAG, LATEST, FORMER, ENTRY_WORDS = 0, 1, 2, 4
 #: The roles of a pixel's channels, in the order of their coding. Grey counts as green.
 ALPHA, GREEN, RED, BLUE, ROLES = range(5)
 VARYING = -1
@@ -18,7 +18,7 @@ VARYING = -1
 
 class State(NamedTuple):
     weights: Array
-    pairs: Array  # by the hash of W and N: the two pixels that last followed them, and where
+    pairs: Array  # by the hash of W and N: the two pixels that last followed them
     patches: Array  # by the hash of eight neighbours: a tag, and where they last occurred
     followers: Array  # by the hash of a pixel's earlier channels: the two values that came next
     columns: Array  # the shift and the outcome of each column's latest pixel outside a span
@@ -52,7 +52,7 @@ def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
     return State(
         weights,
         np.zeros(ENTRY_WORDS << min(size_class, 13), np.uint32),
-        np.zeros(1 << min(size_class, 15), np.int64),
+        np.zeros(1 << min(size_class, 15), np.uint32),
         np.zeros(1 << min(size_class + 1, 13), np.uint32),
         np.zeros(columns + 1, np.int64),
         np.zeros((columns + 2) * ROLES, np.uint8),
