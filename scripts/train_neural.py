@@ -16,7 +16,9 @@ from PIL import Image
 from pil_lossless.aliases import Array
 from pil_lossless.models import neural
 from pil_lossless.models.neural.network import INPUTS, NETWORKS, SIGNALS, UNITS
+from pil_lossless.models.neural.plan import Plan, Style
 from pil_lossless.models.neural.scan import Pace
+from pil_lossless.transform import packing
 
 COLOUR = ("astronaut.png", "coffee.png", "chelsea.png", "ihc.png", "rocket.jpg", "retina.jpg")
 GREY = ("camera.png", "brick.png", "grass.png", "gravel.png", "coins.png", "cell.png", "text.png")
@@ -44,7 +46,10 @@ def train() -> Array:
     for rate in RATES:
         for _ in range(CROPS_A_RATE):
             crop = crop_of(images[random.integers(len(images))], random)
-            neural.encode(crop, list(weights.reshape(NETWORKS, -1)), Pace(rate, 1))
+            sets, order = packing.value_sets(crop), [1, 0, 2] if crop.shape[2] == 3 else [0]
+            ranks = packing.pack(crop, sets)[None][..., order]
+            plan = Plan(sets, order, Pace(rate, 1), Style.PICTURE, 0, {})
+            neural.encode_ranks(ranks, ranks[:0], plan, weights.reshape(NETWORKS, -1))
     return weights
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.codecs.base import no_slices
 from pil_lossless.transform import channels
 from pil_lossless.wire import Reader
 
@@ -34,7 +35,10 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
         case 5:
             from pil_lossless.models import neural
 
-            return neural.decode
+            # Its bitstream for one picture is still current.
+            return lambda data, shape, dtype: neural.decode(
+                data, (1, *shape), dtype, no_slices(shape, dtype)
+            )[0]
         case 6:
             from pil_lossless.models.screen import strong as strong_screen
 

@@ -1,7 +1,10 @@
 """Inputs that reach the layouts for wide samples, both scans of the field model, and the neural
 model's ways with slices."""
 
+from pathlib import Path
+
 import numpy as np
+from PIL import Image
 
 from pil_lossless.aliases import Array
 
@@ -22,6 +25,29 @@ def with_gaps(field: Array, *marks: float) -> Array:
     return marked
 
 
+def panned(name: str, depth: int, height: int, width: int) -> Array:
+    """Slices of a sample image, each a pixel further right."""
+    with Image.open(Path(__file__).parents[2] / "sample_images" / f"{name}.png") as image:
+        pixels = np.atleast_3d(np.asarray(image))[100 : 100 + height, 60:]
+    return np.stack([pixels[:, left : left + width] for left in range(depth)])
+
+
+def bayer(colour: Array) -> Array:
+    """As a sensor would see RGB slices: one colour a pixel, and green the brightest."""
+    y, x = np.indices(colour.shape[1:3])
+    filters = y % 2 + x % 2
+    raw: Array = colour[:, y, x, filters] * np.array([2, 4, 1], np.uint16)[filters]
+    return np.ascontiguousarray(raw[..., None] + np.uint16(64))
+
+
+def mixed_bands(side: int) -> Array:
+    """Four bands: the third was rescaled from coarser numbers, and the last enlarged."""
+    bands = waves(4, side, side, 1, noise=0.15) * 45 + 150
+    bands[2] = np.rint(bands[2] / 5.3) * 5.3
+    bands[3] = bands[3, ::2, ::2].repeat(2, 0).repeat(2, 1)
+    return np.rint(bands).astype(np.uint16)
+
+
 def inputs() -> dict[str, tuple[Array, str | None]]:
     picture, stack = waves(1, 24, 28, 1, noise=0.01), waves(5, 12, 14, 1, noise=0.01)
     labels = (waves(3, 24, 28, 1) * 3).astype(np.int64) * 0x1234_5678_9ABC_DEF
@@ -39,4 +65,8 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
         "float32-colour": (waves(1, 14, 16, 3, noise=0.001)[0].astype(np.float32), None),
         "float32-stack": (with_gaps(stack, np.nan).astype(np.float32)[..., 0], "zyx"),
         "uint64-labels": (labels.view(np.uint64)[..., 0], "zyx"),
+        "mixed-bands": (mixed_bands(32)[..., 0], "zyx"),
+        "panned-grey": (panned("deep", 5, 24, 24)[..., 0], "tyx"),
+        "panned-colour": (panned("astronaut", 3, 20, 20), "tyxc"),
+        "bayer": (bayer(panned("astronaut", 1, 47, 49))[0, :, :, 0], None),
     }

@@ -1,15 +1,22 @@
+import contextlib
+from itertools import product
+
 import numpy as np
 import pytest
 
 from pil_lossless import threads
+from pil_lossless.errors import LpxError
 from pil_lossless.jit import kernel, simd
 from pil_lossless.models import linear, neural
 from pil_lossless.models.neural import least_squares
 from pil_lossless.models.neural.arithmetic import exp2
 from pil_lossless.models.neural.mixture import bin_chances, gradient, mixture_of
+from pil_lossless.models.neural.plan import Style
 from pil_lossless.testing import make_tile
 from pil_lossless.transform import packing
+from pil_lossless.transform.enlargement import Enlargement
 from pil_lossless.wire import Reader
+from scripts.golden_inputs.wide import bayer, mixed_bands, panned
 from tests.support.images import ROOT, assert_same_array, awkward_tiles, photo, sample
 from tests.support.pages import run_pages
 from tests.support.plain_reader import RangeDecoder
@@ -67,35 +74,67 @@ def test_least_squares_finds_an_exact_relation():
     truth, samples = random.normal(0, 0.5, 23), random.normal(0, 99, (400, 24)).astype(np.float32)
     samples[:, 23] = samples[:, :23] @ truth
     weights = np.zeros(24, np.float32)
-    fit(least_squares.new_equations(1), samples, weights)
+    fit(least_squares.new_equations(1, 6), samples, weights)
     assert weights[:23] == pytest.approx(truth, abs=0.03)
 
 
+def encode(tile):
+    return neural.encode(tile[None], tile[None][:0])
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
-def test_any_tile_comes_back_and_none_blows_up(dtype):
-    for tile in awkward_tiles(dtype, (31, 44)):
-        data = neural.encode(tile)
-        assert len(data) < 1.3 * tile.nbytes + 40
-        assert_same_array(neural.decode(data, tile.shape, tile.dtype), tile)
+def test_any_slices_come_back_and_none_blow_up(dtype):
+    tiles = list(awkward_tiles(dtype, (17, 22)))
+    for tile in tiles:
+        alike = np.stack([other for other in tiles if other.shape == tile.shape])
+        stack = np.stack([tile, alike[0], tile])
+        for slices, earlier in ((stack[:1], stack[:0]), (stack, alike[-2:])):
+            data = neural.encode(slices, earlier)
+            assert len(data) < 1.4 * slices.nbytes + 60
+            assert_same_array(neural.decode(data, slices.shape, tile.dtype, earlier), slices)
 
 
-def decode_as_specified(data, shape, dtype):
-    height, width, channels = shape
-    reader = Reader(data)
+CELLS = {1: ((0, 0), (1, 1), (0, 1), (1, 0)), 2: ((0, 1), (1, 0), (0, 0), (1, 1))}
+
+
+def decode_as_specified(data, shape, dtype, earlier):
+    """Gives the slices, the style and the quirks. A mosaic's sides must be even."""
+    depth, height, width, channels = shape
+    reader, quirks = Reader(data), {}
     sets = packing.read_sets(reader, channels, dtype)
-    *order, rate, interval = (reader.varint() for _ in range(channels + 2))
+    *order, rate, manner = (reader.varint() for _ in range(channels + 2))
+    style = (manner - 1) // 16
+    pattern = reader.varint() if style else 0
+    places = [(np.s_[:], np.s_[:], channel) for channel in order]
+    if pattern:
+        places = [(np.s_[y::2], np.s_[x::2], 0) for y, x in CELLS[pattern]]
+        height, width = height // 2, width // 2
+    for _ in range(reader.varint() if style else 0):
+        number, (comb, is_enlarged) = reader.varint(), divmod(reader.varint(), 2)
+        quirks[number] = comb, is_enlarged and Enlargement.read(reader, height, width)
     weights = np.fromfile(ROOT / "pil_lossless/models/neural/weights.bin", "<f2")
-    values = run_pages(
+    decoded = run_pages(
         "neural-model",
         coder=RangeDecoder(reader.rest()),
-        width=width,
+        depth=depth,
         height=height,
+        width=width,
         rate=rate,
-        interval=interval,
-        tops=[len(sets[channel]) - 1 for channel in order],
+        interval=manner - 16 * style,
+        style=style,
+        tops=[len(sets[channel]) - 1 for *_, channel in places],
+        earlier=[
+            np.minimum((one[place][..., None] > sets[place[2]]).sum(2), len(sets[place[2]]) - 1)
+            for one in earlier
+            for place in places
+        ],
         starting_weights=weights.reshape(3, 144, 32),
-    )["values"]
-    return packing.unpack(np.dstack(values[np.argsort(order), 4:-4, 4:-4]).astype(dtype), sets)
+        quirks=quirks,
+    )["decoded"]
+    slices = np.empty(shape, dtype)
+    for (one, place), plane in zip(product(slices, places), decoded, strict=True):
+        one[place] = sets[place[2]][plane.astype(int)]
+    return slices, pattern, quirks
 
 
 @pytest.mark.parametrize(
@@ -107,31 +146,107 @@ def decode_as_specified(data, shape, dtype):
         ("blocks", (9, 18, 4), np.uint8),
     ],
 )
-def test_the_specification_decodes_the_payload(pattern, shape, dtype):
+def test_the_specification_decodes_a_picture(pattern, shape, dtype):
     tile = make_tile(pattern, shape, dtype)
-    assert_same_array(decode_as_specified(neural.encode(tile), shape, tile.dtype), tile)
+    slices, *_ = decode_as_specified(encode(tile), (1, *shape), tile.dtype, [])
+    assert_same_array(slices[0], tile)
+
+
+@pytest.mark.parametrize("style", [Style.SLICES, Style.BANDS])
+@pytest.mark.parametrize(
+    ("name", "slices", "earlier"),
+    [
+        ("camera", np.s_[:13, :8, :8], 0),
+        ("deep", np.s_[:4, :2, :131], 2),
+        ("astronaut", np.s_[:3, :8, :8], 1),
+    ],
+)
+def test_the_specification_decodes_slices(name, slices, earlier, style, monkeypatch):
+    monkeypatch.setattr(neural, "_choose_style", lambda *_: style)
+    before, stack = np.split(panned(name, 13, 8, 131)[slices].copy(), [earlier])
+    found, *_ = decode_as_specified(neural.encode(stack, before), stack.shape, stack.dtype, before)
+    assert_same_array(found, stack)
+
+
+def test_the_specification_decodes_mosaics():
+    before, stack = np.split(bayer(panned("astronaut", 2, 16, 18)), [1])
+    for earlier in (before, before[:0]):
+        data = neural.encode(stack, earlier)
+        found, pattern, _ = decode_as_specified(data, stack.shape, stack.dtype, earlier)
+        assert pattern
+        assert_same_array(found, stack)
+
+
+def test_the_specification_decodes_combs_and_enlarged_planes():
+    stack = mixed_bands(20)
+    data = neural.encode(stack, stack[:0])
+    found, _, quirks = decode_as_specified(data, stack.shape, stack.dtype, [])
+    assert any(comb for comb, _ in quirks.values())
+    assert any(lines for _, lines in quirks.values())
+    assert_same_array(found, stack)
+
+
+def test_tiny_slices_are_the_rows_of_a_picture():
+    stack = panned("camera", 30, 3, 5)
+    data = neural.encode(stack[1:], stack[:1])
+    assert data == encode(stack[1:].reshape(29, 15, 1))
+    assert_same_array(neural.decode(data, (29, 3, 5, 1), stack.dtype, stack[:1]), stack[1:])
+
+
+def test_a_noisy_still_scene_costs_little_more_than_its_noise():
+    random = np.random.default_rng(0)
+    stack = random.uniform(100, 900, (32, 32, 1)) + random.normal(0, 4, (64, 32, 32, 1))
+    stack = np.rint(stack).astype(np.uint16)
+    later = len(neural.encode(stack, stack[:0])) - len(neural.encode(stack[:32], stack[:0]))
+    # The slice before alone would leave half a bit more.
+    assert 8 * later / stack[32:].size < np.log2(4 * np.sqrt(2 * np.pi * np.e)) + 0.25
+
+
+def test_combs_and_enlarged_planes_pay(monkeypatch):
+    stack = mixed_bands(64)
+    size = len(neural.encode(stack, stack[:0]))
+    for owner, finder in ((neural.comb, "find_level"), (Enlargement, "find")):
+        with monkeypatch.context() as patch:
+            patch.setattr(owner, finder, lambda _: 0)
+            assert size < 0.97 * len(neural.encode(stack, stack[:0]))
+
+
+def test_damage_gives_an_error_or_slices():
+    random = np.random.default_rng(0)
+    stacks = mixed_bands(20), bayer(panned("astronaut", 3, 17, 19)), panned("astronaut", 3, 9, 9)
+    for stack in stacks:
+        slices, data = stack[1:], neural.encode(stack[1:], stack[:1])
+        for _ in range(80):
+            damaged = bytearray(data)
+            damaged[int(len(data) ** random.random()) - 1] = int(256 ** random.random())
+            earlier = random.integers(256, size=stack[: random.integers(3)].shape).astype(
+                stack.dtype
+            )
+            with contextlib.suppress(LpxError):
+                found = neural.decode(bytes(damaged), slices.shape, stack.dtype, earlier)
+                assert found.shape == slices.shape
 
 
 def test_full_range_steps_leave_the_model_sound():
     calm = photo(64, 64, 1, np.uint16)
     wild = np.where(make_tile("extremes", (64, 64, 1), np.uint16), 65535 - calm // 99, calm // 99)
     # Both orders have one value set, so only what the steps did to the model can differ.
-    steps_first, steps_last = (neural.encode(np.vstack(o)) for o in ([wild, calm], [calm, wild]))
+    steps_first, steps_last = (encode(np.vstack(o)) for o in ([wild, calm], [calm, wild]))
     assert len(steps_first) < 1.05 * len(steps_last)
 
 
 def test_it_beats_the_linear_model():
-    tile = sample("deep")[:128, :128, None].copy()
-    assert len(neural.encode(tile)) < len(linear.encode(tile[None], tile[None][:0]))
+    slices = sample("deep")[None, :128, :128, None].copy()
+    assert len(neural.encode(slices, slices[:0])) < len(linear.encode(slices, slices[:0]))
 
 
 def test_it_stops_when_cancelled(monkeypatch):
     def cancel():
         raise threads.Cancelled
 
-    monkeypatch.setattr(neural, "check_cancelled", cancel)
+    monkeypatch.setattr(neural.planes, "check_cancelled", cancel)
     with pytest.raises(threads.Cancelled):
-        neural.encode(photo())
+        encode(photo())
 
 
 def test_files_cross_between_processors(tmp_path):

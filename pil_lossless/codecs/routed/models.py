@@ -84,7 +84,7 @@ def load(model: Model) -> SlicesModel:
         case Model.NEURAL:
             from pil_lossless.models import neural
 
-            return _Tall(neural)
+            return neural
         case Model.STRONG_SCREEN:
             from pil_lossless.models.screen import strong as strong_screen
 

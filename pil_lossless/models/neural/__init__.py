@@ -2,120 +2,98 @@
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType, Shape
+from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.entropy import range_coder
-from pil_lossless.entropy.range_coder import Coder
-from pil_lossless.models.neural import network
-from pil_lossless.models.neural.habits import new_habits
-from pil_lossless.models.neural.least_squares import TAPS, TERMS, new_equations
-from pil_lossless.models.neural.scan import MARGIN, Pace, View, code_rows
-from pil_lossless.threads import check_cancelled
-from pil_lossless.transform import packing
-from pil_lossless.wire import Reader, varint
+from pil_lossless.models.neural import comb
+from pil_lossless.models.neural.plan import Plan, Quirks, Style
+from pil_lossless.models.neural.planes import code_slices
+from pil_lossless.models.neural.scan import Pace
+from pil_lossless.transform import mosaic, packing
+from pil_lossless.transform.enlargement import Enlargement
+from pil_lossless.wire import Reader
 
-# Rows down and columns to the right.
-_OWN_TAPS = (
-    *((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-1, -2), (-2, -1), (-2, 1), (-1, 2)),
-    *((-2, -2), (-2, 2), (0, -3), (-3, 0), (-1, -3), (-1, 3), (-3, -1), (-3, 1), (-2, -3), (-2, 3)),
-    *((-3, -2), (-3, 2), (0, -4)),
-)
-_EARLIER_TAPS = ((0, 0), (0, -1), (-1, 0), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1))
-_EARLIER_COUNTS = ((), (9,), (7, 6))  # for each network: how many taps lie in each earlier plane
-_NEARNESS = np.array([10, 10, 5, 5, 4, 4, 2, 2, 3, 3]) / 64
-
-_BAND_SAMPLES = 1 << 16
 # For colour, learning from every third sample costs under 1 % and saves much time.
-_GREY_PACE, _COLOUR_PACE = Pace(120, 1), Pace(180, 3)
-_HIGHEST_RATE, _LONGEST_INTERVAL = 1024, 16
-_MOST_BYTES_A_SAMPLE = 6
+_GREY_PACE, _COLOUR_PACE, _STACK_PACE = Pace(120, 1), Pace(180, 3), Pace(140, 1)
+_MOST_BYTES_A_SAMPLE = 8
+_FEWEST_PIXELS = 64  # smaller slices are the rows of one picture
+_TRIAL_PLANES, _TRIAL_SIDE = 8, 64
 
 
-def _view(values: Array, errors: Array, plane: int, top: int) -> View:
-    _, rows, stride = values.shape
-    counts = _EARLIER_COUNTS[min(plane, network.NETWORKS - 1)]
-    taps = [(0, *tap) for tap in _OWN_TAPS[: TAPS - sum(counts)]]
-    taps += [
-        (depth, *tap) for depth, count in enumerate(counts, 1) for tap in _EARLIER_TAPS[:count]
-    ]
-    depths, down, right = np.array([*taps, (0, 0, 0)]).T
-    return View(
-        values=values.reshape(-1),
-        errors=errors.reshape(-1),
-        offsets=(down - depths * rows) * stride + right,
-        depths=depths.astype(np.int32),
-        nearness=np.pad(_NEARNESS, (0, TERMS - len(_NEARNESS))).astype(np.float32),
-        terms=np.zeros(TERMS, np.float32),
-        tap_errors=np.zeros(TERMS, np.float32),
-        bases=np.zeros(3, np.float32),
-        plane=plane,
-        area=rows * stride,
-        width=stride - 2 * MARGIN,
-        top=top,
-    )
-
-
-def _new_planes(shape: tuple[int, ...]) -> Array:
-    return np.zeros((shape[2], shape[0] + 2 * MARGIN, shape[1] + 2 * MARGIN), np.float32)
-
-
-def _inside(planes: Array) -> Array:
-    """The planes without their margins, as a tile."""
-    return np.moveaxis(planes[:, MARGIN:-MARGIN, MARGIN:-MARGIN], 0, 2)
-
-
-def _code_planes(
-    coder: Coder, planes: Array, tops: list[int], weights: list[Array], pace: Pace
-) -> Coder:
-    errors = np.zeros(planes.shape, np.float32)
-    height, width, _ = _inside(planes).shape
-    rows = max(_BAND_SAMPLES // width, 1)
-    for plane, top in enumerate(tops):
-        if top == 0:
-            continue
-        state = (
-            _view(planes, errors, plane, top),
-            new_equations(width),
-            network.new_network(weights[plane]),
-            new_habits(),
-        )
-        trends = np.zeros(width + 2, np.float32)
-        for first in range(0, height, rows):
-            check_cancelled()
-            coder = code_rows(coder, *state, trends, first, min(first + rows, height), pace)
-            range_coder.check_not_exhausted(coder)
-        planes[plane, -MARGIN] = planes[plane, -MARGIN - 1]
-    return coder
-
-
-def _fresh_weights(planes: int) -> list[Array]:
-    weights = network.starting_weights()
-    return [weights[min(plane, len(weights) - 1)].copy() for plane in range(planes)]
-
-
-def encode(tile: Array, weights: list[Array] | None = None, pace: Pace | None = None) -> bytes:
-    """Training passes each plane's `weights`, which are left as they were learnt."""
-    sets = packing.value_sets(tile)
-    channels = tile.shape[2]
+def encode(slices: Array, earlier: Array) -> bytes:
+    if _are_rows(slices.shape):
+        slices = slices.reshape(1, len(slices), -1, slices.shape[3])
+        earlier = slices[:0]
+    sets, channels = packing.value_sets(slices), slices.shape[3]
     order = [1, 0, 2, 3][:channels] if channels >= 3 else list(range(channels))
-    pace = pace or (_COLOUR_PACE if channels >= 3 else _GREY_PACE)
-    planes = _new_planes(tile.shape)
-    _inside(planes)[:] = packing.pack(tile, sets)[:, :, order]
-    encoder = range_coder.new_encoder(_MOST_BYTES_A_SAMPLE * tile.size)
-    tops = [len(sets[channel]) - 1 for channel in order]
-    coder = _code_planes(encoder, planes, tops, weights or _fresh_weights(channels), pace)
-    return packing.write_sets(sets) + varint(*order, *pace) + range_coder.finish(coder)
+    pace = _COLOUR_PACE if channels >= 3 else _GREY_PACE
+    plan = Plan(sets, order, pace, Style.PICTURE, mosaic.find_pattern(slices), {})
+    ranks, before = _planes_of(packing.pack(slices, sets), plan), _earlier_planes(earlier, plan)
+    if plan.pattern or len(slices) + len(earlier) > 1:
+        plan = plan._replace(pace=_STACK_PACE)
+        plan = plan._replace(style=_choose_style(ranks, before, plan), quirks=_find_quirks(ranks))
+    return plan.pack() + encode_ranks(ranks, before, plan)
 
 
-def decode(data: bytes, shape: Shape, dtype: DType) -> Array:
-    reader, channels = Reader(data), shape[2]
-    sets = packing.read_sets(reader, channels, dtype)
-    order = [reader.ranged("a plane's channel", 0, channels - 1) for _ in range(channels)]
-    if len(set(order)) < channels:
-        raise reader.error("a channel comes twice")
-    rate = reader.ranged("the learning rate", 0, _HIGHEST_RATE)
-    pace = Pace(rate, reader.ranged("the learning interval", 1, _LONGEST_INTERVAL))
-    planes, tops = _new_planes(shape), [len(sets[channel]) - 1 for channel in order]
-    _code_planes(
-        range_coder.new_decoder(reader.rest()), planes, tops, _fresh_weights(channels), pace
+def encode_ranks(ranks: Array, earlier: Array, plan: Plan, weights: Array | None = None) -> bytes:
+    encoder = range_coder.new_encoder(_MOST_BYTES_A_SAMPLE * ranks.size)
+    return range_coder.finish(code_slices(encoder, ranks, earlier, plan, weights))
+
+
+def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    depth, height, width, channels = coded_shape = shape
+    if _are_rows(shape):
+        coded_shape = 1, depth, height * width, channels
+        earlier = np.empty((0, *coded_shape[1:]), dtype)
+    reader = Reader(data)
+    plan = Plan.parse(reader, coded_shape, dtype, coded_shape[0] + len(earlier) > 1)
+    ranks = np.zeros(mosaic.cell_shape(coded_shape) if plan.pattern else coded_shape, dtype)
+    code_slices(range_coder.new_decoder(reader.rest()), ranks, _earlier_planes(earlier, plan), plan)
+    if plan.pattern:
+        ranks = mosaic.join(ranks, plan.pattern, *coded_shape[1:3])
+    return packing.unpack(ranks.take(np.argsort(plan.order), axis=3), plan.sets).reshape(shape)
+
+
+def _are_rows(shape: tuple[int, ...]) -> bool:
+    return shape[0] > 1 and shape[1] * shape[2] < _FEWEST_PIXELS
+
+
+def _planes_of(ranks: Array, plan: Plan) -> Array:
+    return mosaic.split(ranks, plan.pattern) if plan.pattern else ranks.take(plan.order, axis=3)
+
+
+def _earlier_planes(earlier: Array, plan: Plan) -> Array:
+    """A value that is not in its set has the rank of the next one, or else of the last."""
+    ranks = np.empty_like(earlier)
+    for channel, values in enumerate(plan.sets):
+        ranks[..., channel] = values[:-1].searchsorted(earlier[..., channel])
+    return _planes_of(ranks, plan)
+
+
+def _find_quirks(ranks: Array) -> dict[int, Quirks]:
+    found = {}
+    for number in range(len(ranks) * ranks.shape[3]):
+        index, place = divmod(number, ranks.shape[3])
+        plane = np.ascontiguousarray(ranks[index : index + 1, :, :, place : place + 1])
+        enlargement = Enlargement.find(plane)
+        level = comb.find_level(enlargement.reduce(plane) if enlargement else plane)
+        if level or enlargement:
+            found[number] = Quirks(level, enlargement)
+    return found
+
+
+def _choose_style(ranks: Array, earlier: Array, plan: Plan) -> Style:
+    """By a trial on the middle of the middle slices."""
+    depth, height, width, channels = ranks.shape
+    count = max(_TRIAL_PLANES // channels, 2)
+    first, top, left = (
+        max(whole - part, 0) // 2
+        for whole, part in ((depth, count), (height, _TRIAL_SIDE), (width, _TRIAL_SIDE))
     )
-    return packing.unpack(_inside(planes).astype(dtype)[:, :, np.argsort(order)], sets)
+    middle = np.s_[:, top : top + _TRIAL_SIDE, left : left + _TRIAL_SIDE]
+    part = ranks[middle][first : first + count]
+    before = np.concatenate([earlier[middle], ranks[middle][:first]])[-_TRIAL_PLANES:]
+    plan = plan._replace(quirks=_find_quirks(part))
+    return min(
+        (Style.SLICES, Style.BANDS),
+        key=lambda style: len(encode_ranks(part, before, plan._replace(style=style))),
+    )

@@ -1,4 +1,4 @@
-"""Raises the odds of values that the image is in the habit of using, and codes the value.
+"""Raises the odds of values that the image is in the habit of using, and codes the bin.
 
 Images that were converted from another colour space or from JPEG use only some colours, and often
 repeat a neighbour exactly. Each such sign is a feature of every bin, with a learnt power.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, narrow, peek
+from pil_lossless.entropy.range_coder import Coder, is_decoding, narrow, peek
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import bit_length, divide, widen
 from pil_lossless.jit.simd import Vector
@@ -102,25 +102,16 @@ def count(habits: Habits, value: int) -> None:
 
 
 @subroutine
-def code_value(
-    coder: Coder, frequencies: Array, chances: Vector, first: int, shift: int, top: int, value: int
-) -> tuple[Coder, int, int]:
-    """Codes the value's bin, then its place in there. Returns the value and the bin too."""
+def code_bin(coder: Coder, frequencies: Array, chances: Vector, chosen: int) -> tuple[Coder, int]:
     # Each bin gets at least one count, whatever the chances are.
     scaled = simd.convert(simd.minimum(simd.maximum(chances, 0), 1) * _TOTAL, np.int32) + 1
     simd.store(frequencies, 0, scaled)
     total = widen(simd.total(scaled))
     unit = divide(coder.width, total)
-    chosen = min(max(value - first >> shift, 0), BINS - 1)
     if is_decoding(coder):
         point, chosen = peek(coder, unit, total), 0
         while point >= frequencies[chosen]:
             point -= frequencies[chosen]
             chosen += 1
     below = widen(simd.total(simd.where(simd.lane_numbers(scaled) < chosen, scaled, 0)))
-    coder = narrow(coder, unit * below, unit * frequencies[chosen])
-    start, raw_bits = first + (chosen << shift), widen(shift)
-    if chosen == 0 or chosen == BINS - 1:
-        start, raw_bits = 0, bit_length(top)
-    coder, rest = code_raw_bits(coder, value - start, raw_bits)
-    return coder, min(max(start + rest, 0), top), chosen
+    return narrow(coder, unit * below, unit * frequencies[chosen]), chosen

@@ -19,7 +19,6 @@ _STEPS = 2
 _CONVERGED = 2.0**-20
 _FLOOR = 2.0**-40  # keeps fading sums from becoming denormal, which is slow
 _FADE = 27 / 32
-_RIDGE = 6
 
 _first, _second, _third = (simd.shuffler(range(start, start + 8)) for start in (0, 8, 16))
 
@@ -31,11 +30,12 @@ class Equations(NamedTuple):
     matrix: Array
     solution: Array
     direction: Array
+    ridge: int  # added to the diagonal, which draws the weights towards zero
 
 
-def new_equations(width: int) -> Equations:
+def new_equations(width: int, ridge: int) -> Equations:
     sizes = (width * _MATRIX, (width + 1) * _MATRIX, _MATRIX, _MATRIX, TERMS, TERMS)
-    return Equations(*(np.zeros(size, np.float32) for size in sizes))
+    return Equations(*(np.zeros(size, np.float32) for size in sizes), ridge)  # type: ignore[call-arg]
 
 
 @helper
@@ -62,7 +62,7 @@ def start_row(equations: Equations) -> None:
 def _times_matrix(equations: Equations, factors: Array) -> Vector:
     """With the ridge on the diagonal. Two sums halve the chain of additions."""
     even = terms_at(equations.matrix, (TAPS - 1) * TERMS) * factors[TAPS - 1]
-    odd = terms_at(factors, 0) * _RIDGE
+    odd = terms_at(factors, 0) * equations.ridge
     for tap in range(0, TAPS - 1, 2):
         even += terms_at(equations.matrix, tap * TERMS) * factors[tap]
         odd += terms_at(equations.matrix, (tap + 1) * TERMS) * factors[tap + 1]

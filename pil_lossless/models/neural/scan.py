@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
+from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
 from pil_lossless.jit import helper, kernel, simd, subroutine
 from pil_lossless.jit.bits import bit_length
-from pil_lossless.models.neural import habits, least_squares, network
+from pil_lossless.models.neural import broad, comb, habits, least_squares, network
 from pil_lossless.models.neural.arithmetic import clamp, rough_log2
+from pil_lossless.models.neural.broad import Broad
+from pil_lossless.models.neural.comb import Comb
 from pil_lossless.models.neural.habits import Habits, place_of
 from pil_lossless.models.neural.least_squares import TAPS, TERMS, Equations, dot, terms_at
 from pil_lossless.models.neural.mixture import BINS, bin_chances, gradient, mixture_of
@@ -35,13 +37,13 @@ class View(NamedTuple):
     values: Array
     errors: Array  # of the linear prediction
     offsets: Array  # of each tap
-    depths: Array  # of each tap: how many planes back it lies
+    depths: Array  # of each tap: which of `planes` it lies in
+    planes: Array  # the offsets of the current plane and of its references
     nearness: Array  # of each tap: its error's share in the unit
     terms: Array
     tap_errors: Array
     bases: Array
-    plane: int
-    area: int
+    origin: int  # where the current plane starts
     width: int
     top: int
 
@@ -50,8 +52,8 @@ class View(NamedTuple):
 def _look(view: View, at: int) -> None:
     """Each tap counts from the mean of W and N in its own plane."""
     stride = view.width + 2 * MARGIN
-    for depth in range(min(view.plane, 2) + 1):
-        there = at - depth * view.area
+    for depth in range(len(view.planes)):
+        there = at + view.planes[depth]
         view.bases[depth] = (view.values[there - 1] + view.values[there - stride]) * _HALF
     for tap in range(TAPS):
         view.terms[tap] = view.values[at + view.offsets[tap]] - view.bases[view.depths[tap]]
@@ -85,14 +87,15 @@ def _fill_inputs(
 @subroutine
 def _name_habits(view: View, known: Habits, at: int) -> None:
     """The contexts are the earlier planes' values here; for the first plane, W and N."""
-    values, area, stride = view.values, view.area, view.width + 2 * MARGIN
-    previous = int(values[at - area]) if view.plane else 0
-    before = int(values[at - 2 * area]) if view.plane > 1 else 0
+    values, stride, references = view.values, view.width + 2 * MARGIN, len(view.planes) - 1
+    back = view.planes[min(references, 1)]
+    previous = int(values[at + back]) if references else 0
+    before = int(values[at + view.planes[2]]) if references > 1 else 0
     west, north = int(values[at - 1]), int(values[at - stride])
     known.places[0] = place_of(0, previous + 257 * before, 0)
-    if view.plane:
-        known.places[1] = place_of(1, previous - before if view.plane > 1 else 0, previous)
-        earlier_west = int(values[at - area - 1])
+    if references:
+        known.places[1] = place_of(1, previous - before if references > 1 else 0, previous)
+        earlier_west = int(values[at + back - 1])
         known.places[2] = place_of(
             2, west - earlier_west + 521 * (previous - earlier_west), previous
         )
@@ -101,7 +104,7 @@ def _name_habits(view: View, known: Habits, at: int) -> None:
         known.places[2] = place_of(2, west + 257 * north, 0)
     for repeat in range(habits.REPEATS):
         there = at + view.offsets[repeat]
-        shade = values[at - area] - values[there - area] if view.plane else np.float32(0)
+        shade = values[at + back] - values[there + back] if references else np.float32(0)
         known.repeats[repeat] = values[there] + shade
 
 
@@ -129,8 +132,10 @@ def code_rows(
     coder: Coder,
     view: View,
     equations: Equations,
+    overall: Broad,
     net: Network,
     known: Habits,
+    teeth: Comb,
     trends: Array,
     first_row: int,
     end_row: int,
@@ -138,7 +143,7 @@ def code_rows(
 ) -> Coder:
     """`trends` holds each column's recent size of error, and has one item more on each side."""
     for y in range(first_row, end_row):
-        start = view.plane * view.area + (y + MARGIN) * (view.width + 2 * MARGIN) + MARGIN
+        start = view.origin + (y + MARGIN) * (view.width + 2 * MARGIN) + MARGIN
         _start_row(view, start)
         least_squares.start_row(equations)
         for x in range(view.width):
@@ -146,8 +151,14 @@ def code_rows(
             if y == 0:
                 _extend_upwards(view, at)
             _look(view, at)
+            first_guess = view.bases[0]
+            if len(overall.offsets):
+                if x % broad.SOLVING_INTERVAL == 0:
+                    broad.solve(overall, min(view.width - x, broad.SOLVING_INTERVAL))
+                first_guess = broad.predict(overall, view.values, at, view.bases[0], view.top)
+                view.terms[TAPS - 1] = first_guess - view.bases[0]
             change = dot(least_squares.solve(equations, x), terms_at(view.terms, 0))
-            prediction = min(max(view.bases[0] + change, np.float32(0)), np.float32(view.top))
+            prediction = min(max(first_guess + change, np.float32(0)), np.float32(view.top))
             unit = dot(simd.absolute(terms_at(view.tap_errors, 0)), terms_at(view.nearness, 0))
             trend = (trends[x] + trends[x + 2]) * _HALF
             unit = unit + trend * np.float32(0.25) + _LEAST_UNIT
@@ -159,14 +170,24 @@ def code_rows(
             shift = bit_length(int(unit) // 5)
             first = int(prediction) - (BINS // 2 << shift)
             chances = bin_chances(mixture, first, 1 << shift, view.top)
+            is_combed = len(teeth.seen) > 0 and shift <= comb.LARGEST_SHIFT
+            if is_combed:
+                chances = comb.reweigh(teeth, chances, first, shift)
             powers = 0
             _name_habits(view, known, at)
             if shift == 0:
                 chances, powers = habits.favour(known, chances, first)
             actual = 0 if is_decoding(coder) else int(view.values[at])
-            coder, value, chosen = habits.code_value(
-                coder, known.frequencies, chances, first, shift, view.top, actual
-            )
+            chosen = min(max(actual - first >> shift, 0), BINS - 1)
+            coder, chosen = habits.code_bin(coder, known.frequencies, chances, chosen)
+            lowest, raw_bits = first + (chosen << shift), shift
+            if chosen == 0 or chosen == BINS - 1:
+                lowest, raw_bits, is_combed = 0, bit_length(view.top), False
+            if is_combed:
+                coder, rest = comb.code_place(coder, teeth, first, lowest, shift, actual)
+            else:
+                coder, rest = code_raw_bits(coder, actual - lowest, raw_bits)
+            value = min(max(lowest + rest, 0), view.top)
 
             if shift == 0:
                 habits.learn_powers(known, chances, powers, chosen)
@@ -179,9 +200,11 @@ def code_rows(
             view.errors[at] = view.values[at] - prediction
             size = abs(view.errors[at])
             trends[x + 1] = max(trend + (size - trend) * np.float32(1 / 8), np.float32(2.0**-10))
-            view.terms[TAPS] = view.values[at] - view.bases[0]
+            view.terms[TAPS] = view.values[at] - first_guess
             importance = np.float32(1) / ((unit + _HALF) * (unit + size * _HALF + _HALF))
             least_squares.add_sample(equations, x, view.terms, importance)
+            if len(overall.offsets):
+                broad.add_sample(overall, view.values[at] - view.bases[0], importance)
             if is_decoding(coder) and is_exhausted(coder):
                 return coder
     return coder

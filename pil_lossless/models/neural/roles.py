@@ -1,0 +1,90 @@
+"""Where the taps of a plane lie, and which network it starts from."""
+
+from typing import NamedTuple
+
+from pil_lossless.models.neural import broad, least_squares
+from pil_lossless.models.neural.plan import Style
+
+Tap = tuple[int, int, int]  # planes back, rows down, columns to the right
+MEANS = -1  # the plane of running means, counted like those that lie back
+
+_OWN_TAPS = (
+    *((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-1, -2), (-2, -1), (-2, 1), (-1, 2)),
+    *((-2, -2), (-2, 2), (0, -3), (-3, 0), (-1, -3), (-1, 3), (-3, -1), (-3, 1), (-2, -3), (-2, 3)),
+    *((-3, -2), (-3, 2), (0, -4), (-4, 0)),
+)
+_OTHER_TAPS = (
+    *((0, 0), (0, -1), (-1, 0), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1), (0, -2)),
+    *(
+        (-2, 0),
+        (0, 2),
+        (2, 0),
+        (-1, -2),
+        (-2, -1),
+        (-2, 1),
+        (-1, 2),
+        (1, -2),
+        (2, -1),
+        (2, 1),
+        (1, 2),
+    ),
+)
+# The local fit's taps in the first reference and in the second, by how many there are.
+_LOCAL_COUNTS = {
+    Style.PICTURE: ((), (9,), (7, 6)),
+    Style.SLICES: ((), (3,), (3, 0)),
+    Style.BANDS: ((), (3,), (9, 4)),
+}
+_BROAD_COUNTS = {
+    Style.SLICES: {1: 9, 2: 5, **dict.fromkeys(range(3, 7), 1), MEANS: 5},
+    Style.BANDS: {1: 9, 2: 9, 3: 5, 4: 5, **dict.fromkeys(range(5, 12), 1)},
+}
+
+
+class Role(NamedTuple):
+    """Planes of one role share all that the model learns."""
+
+    style: Style
+    place: int  # among the planes of a slice
+    channels: int
+    follows_a_slice: bool
+
+    @property
+    def references(self) -> list[int]:
+        """How many planes back lie those that the local fit and the habits look at."""
+        slices = [self.channels, 2 * self.channels] * self.follows_a_slice
+        return ([1, 2][: self.place] + slices)[:2]
+
+    @property
+    def network(self) -> int:
+        """The later networks expect colour; the first is the quickest to learn anything else."""
+        return len(self.references) if self.style == Style.PICTURE else 0
+
+    @property
+    def local_taps(self) -> list[Tap]:
+        references = self.references
+        counts = dict(zip(references, _LOCAL_COUNTS[self.style][len(references)], strict=True))
+        if self.style == Style.PICTURE:
+            return _taps(least_squares.TAPS, counts)
+        # The scan puts the broad prediction in place of the last tap's value.
+        return _taps(least_squares.TAPS, counts | {MEANS: 1})
+
+    @property
+    def broad_taps(self) -> list[Tap]:
+        if self.style == Style.PICTURE:
+            return []
+        if not self.follows_a_slice:
+            counts = dict(enumerate(((), (21,), (13, 13), (9, 9, 9))[self.place], 1))
+        elif self.channels == 1:
+            counts = _BROAD_COUNTS[self.style]
+        else:
+            counts = {self.channels: 9, 2 * self.channels: 1}
+            for back in range(1, self.place + 1):
+                counts |= {back: 5, back + self.channels: 3}
+        return _taps(broad.TAPS, counts)
+
+
+def _taps(most: int, counts: dict[int, int]) -> list[Tap]:
+    """The plane itself comes first, with as many as the others leave."""
+    own = [(0, *tap) for tap in _OWN_TAPS[: most - sum(counts.values())]]
+    return own + [(back, *tap) for back, count in counts.items() for tap in _OTHER_TAPS[:count]]
