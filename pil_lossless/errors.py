@@ -27,5 +27,7 @@ def describe(error: BaseException) -> str:
     """An exception as one line for a user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    if isinstance(error, LimitError) and "MAX_IMAGE_PIXELS" in str(error):
+        return f"{error} (--max-pixels 0)"
     is_expected = isinstance(error, OSError | ValueError | TypeError | ImportError | KernelError)
     return str(error) if is_expected and str(error) else f"{type(error).__name__}: {error}"

@@ -13,7 +13,7 @@ from typing import Any
 from pil_lossless.archive.entries import FOLDER, LINK, Entry
 from pil_lossless.archive.layout import find_stored
 from pil_lossless.archive.names import is_below, native, portable
-from pil_lossless.archive.packing import Packed, PackJob, pack
+from pil_lossless.archive.packing import Packed, PackJob, is_whole, pack
 from pil_lossless.archive.scanning import Scan, scan
 from pil_lossless.archive.store import Store, open_store
 from pil_lossless.convert.workers import Failure, Workers
@@ -21,6 +21,7 @@ from pil_lossless.errors import describe
 
 # Each commit waits for the disk, so quick files share one. A kill loses this much work.
 _SECONDS_BETWEEN_COMMITS = 0.5
+_LARGEST_QUICK_FILE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class _Run:
                 if not result.entry.stored:
                     self._done.packed[job.path] = result
                 waiting.append(result.entry)
-                if time.monotonic() >= due:
+                if time.monotonic() >= due or result.entry.size > _LARGEST_QUICK_FILE:
                     self._commit(waiting)
                     waiting, due = [], time.monotonic() + _SECONDS_BETWEEN_COMMITS
         self._commit(waiting)
@@ -142,8 +143,17 @@ class _Run:
         unknown = set(self._found.unreadable)
         return {path for path in gone if not is_below(path, unknown)}
 
+    def _check_successors(self) -> None:
+        """An older version must not go if the one that replaced it has rotted."""
+        tree = self._store.manifest.tree()
+        for path in {entry.path for entry in self._store.manifest.older_versions()} & tree.keys():
+            if tree[path].is_file and not is_whole(self._store.root, tree[path]):
+                self._done.failed.setdefault(path, "its stored file is damaged; try --recheck")
+
     def drop_what_was_asked(self) -> None:
         choices, manifest = self._choices, self._store.manifest
+        if choices.drop_older:
+            self._check_successors()
         if self._done.failed or manifest.damage or not (choices.drop_older or choices.drop_missing):
             return
         gone = self._paths_gone() if choices.drop_missing else set()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pil_lossless.archive.entries import FOLDER, LINK, Entry
 
-_PERMISSIONS = 0o777
+_PERMISSIONS, _OF_OTHERS = 0o777, 0o077
 _RUNS_AS_OWNER = stat.S_ISUID | stat.S_ISGID
 # The system gives these to every file.
 _ROUTINE_ATTRIBUTES = ("security.selinux", "system.nfs4_acl")
@@ -20,10 +20,11 @@ def _set_time(place: Path, entry: Entry) -> None:
 
 def mirror_attributes(stored: Path, entry: Entry) -> None:
     """What is private stays so in the archive, and a lost manifest does not lose the times."""
-    is_folder = entry.kind == FOLDER
     with contextlib.suppress(OSError, OverflowError):  # the manifest has them in any case
-        stored.chmod(entry.mode & _PERMISSIONS | (0o700 if is_folder else 0o600))
-        if not is_folder:
+        if entry.kind == FOLDER:  # never opened wider, as its owner may have closed it
+            stored.chmod(stat.S_IMODE(stored.stat().st_mode) & ~(_OF_OTHERS & ~entry.mode))
+        else:
+            stored.chmod(entry.mode & _PERMISSIONS | 0o600)
             _set_time(stored, entry)
 
 

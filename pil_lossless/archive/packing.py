@@ -76,7 +76,7 @@ def _convert(job: PackJob, target: Path, size: int, sha256: str, notes: list[str
     return kept.is_identical
 
 
-def _is_whole(archive: Path, entry: Entry) -> bool:
+def is_whole(archive: Path, entry: Entry) -> bool:
     try:
         return hash_file(find_stored(archive, entry)) == entry.stored_sha256
     except OSError:
@@ -116,7 +116,7 @@ def _pack_once(job: PackJob) -> Packed:
             if not stat.S_ISREG(status.st_mode):
                 raise OSError("it is no longer a regular file")
             sha256 = hash_file(job.source)
-            if job.earlier and job.earlier.sha256 == sha256 and _is_whole(job.archive, job.earlier):
+            if job.earlier and job.earlier.sha256 == sha256 and is_whole(job.archive, job.earlier):
                 return Packed(job.earlier.with_status(status))
             packed = _write(job, temporary, status.st_size, sha256, notes)
         temporary.replace(job.incoming)

@@ -4,6 +4,7 @@ Nothing is written through a link, whether it was there before or comes from the
 """
 
 import os
+import stat
 from collections import defaultdict
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
@@ -54,7 +55,7 @@ def restore_tree(
 ) -> Restored:
     contents = read_contents(archive, run)
     entries = select(contents.entries, only or [])
-    destination.mkdir(parents=True, exist_ok=True)
+    destination.mkdir(0o700, parents=True, exist_ok=True)
     done = Restored(
         failed=contents.failed, warnings=contents.warnings, older_versions=contents.older_versions
     )
@@ -72,6 +73,7 @@ class _Restorer:
     root: Path
     force: bool
     done: Restored
+    unlocked: set[str] = field(default_factory=set)  # read-only folders, made writable meanwhile
 
     def _clashes(self, entries: list[Entry]) -> dict[str, str]:
         """For each path that this file system would take for an earlier one, that one."""
@@ -98,13 +100,13 @@ class _Restorer:
                         "restore it to another folder with --only"
                     )
                 if entry.kind == FOLDER:
-                    self._make_folder(confined(self.root, entry.path))
+                    self._make_folder(confined(self.root, entry.path), entry)
                 ready[entry.path] = entry
             except (OSError, UnicodeError) as error:
                 self.done.failed.append((entry.path, describe(error)))
         return list(ready.values())
 
-    def _make_folder(self, place: Path) -> None:
+    def _make_folder(self, place: Path, entry: Entry) -> None:
         status = status_of(place)
         if status is None:
             place.mkdir(0o700)  # private, until it gets its own permissions
@@ -114,6 +116,9 @@ class _Restorer:
         elif place.samefile(self.archive):
             raise FileExistsError(f"{place} is the archive itself")
         else:
+            if not (status.st_mode | entry.mode) & stat.S_IWUSR:  # as an earlier restore left it
+                place.chmod(status.st_mode | stat.S_IWUSR)
+                self.unlocked.add(entry.path)
             remove_leftovers(place, _LABEL)  # of a run that was killed
 
     def unpack_files(self, entries: list[Entry], workers: Workers, max_pixels: int | None) -> None:
@@ -164,6 +169,8 @@ class _Restorer:
             with suppress(OSError):
                 place = confined(self.root, entry.path)
                 sync_folder(place)
+                if entry.path in self.unlocked:
+                    place.chmod(place.stat().st_mode & ~stat.S_IWUSR)
                 held = {folded(names.portable(name)) for name in os.listdir(place)}
                 is_ours = held <= children[entry.path] or (self.force and entry.path != ROOT)
                 if is_ours and not place.is_symlink():

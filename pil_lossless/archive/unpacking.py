@@ -14,7 +14,7 @@ from pil_lossless.archive.packing import hash_file
 from pil_lossless.atomic import rename_unless_taken, sync_file, temporary_beside
 from pil_lossless.container.reader import LpxFile
 from pil_lossless.convert.lpx import open_lpx
-from pil_lossless.errors import LimitError, LpxError
+from pil_lossless.errors import DecoderError, LimitError, LpxError
 from pil_lossless.sources import kept_source, restore_source
 
 DIFFERS = "it differs from the file that was archived: its SHA-256 is not the manifest's"
@@ -69,10 +69,11 @@ def _rebuild(job: UnpackJob, path: Path) -> bool:
             with open_lpx(stored, max_pixels=job.max_pixels) as file:
                 check_is_of(job.entry, file)
                 return restore_source(file, target, threads=job.threads)
-    except LimitError:
+    except (LimitError, DecoderError):
         raise
     except LpxError as error:
-        raise LpxError(f"{stored} is damaged: {error}") from None
+        advice = "; lpx convert --salvage takes what is whole" * (job.entry.kind != COPIED)
+        raise LpxError(f"{stored} is damaged: {error}{advice}") from None
 
 
 def unpack(job: UnpackJob) -> Unpacked:

@@ -106,7 +106,7 @@ def _compare(source: Path, archive: Path, workers: Workers, is_quiet: bool) -> R
         if bad := sum(not verdict.is_ok for verdict in verdicts.values()):
             say(f"{source}: {bad:,} FAILED; lpx archive --recheck takes what differs")
         else:
-            say(f"{source}: ok; the archive lists every file, link and folder as it is")
+            say(f"{source}: ok; all its files, links and folders are in the manifest, unchanged")
     return [_report(path, verdict) for path, verdict in verdicts.items()]
 
 

@@ -11,7 +11,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.container.frame import Frame
 from pil_lossless.container.metadata import pack_value
 from pil_lossless.convert.bands import band_height, bands, in_memory
-from pil_lossless.convert.formats import LossError
+from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import is_from_gif, loop_count
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS
 from pil_lossless.plugin.modes import image_of, mode_of, samples_of
@@ -55,6 +55,15 @@ def _colours(frame: Frame, only_visible: bool = False) -> bytes:
     if only_visible:
         colours[colours[:, :, 3] == 0] = 0
     return colours.tobytes()
+
+
+def _is_grey_ramp(frame: Frame) -> bool:
+    """Such a palette only says how to show the values, as for a min-is-white TIFF."""
+    if frame.palette is None or (frame.mode, frame.palette.mode) != ("P", "RGB"):
+        return False
+    colours = np.frombuffer(frame.palette.colours, np.uint8).reshape(-1, 3).astype(int)
+    steps = np.diff(colours[:, 0])
+    return bool((colours == colours[:, :1]).all() and ((steps > 0).all() or (steps < 0).all()))
 
 
 def _upright(frame: Frame) -> Frame:
@@ -140,6 +149,9 @@ def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> l
     start = list(islice(meant, 2))
     has_other_modes, dropped = False, set()
     for source, copy in _pairs(chain(start, meant), found, format):
+        if format == NPY and _is_grey_ramp(source):
+            dropped.add("the palette of greys")
+            source = Frame(source.samples, metadata=source.metadata)
         _check_frame(source, copy, format, is_animation=len(start) > 1)
         has_other_modes |= _kind(source) != _kind(copy)
         wanted = dict(source.metadata)

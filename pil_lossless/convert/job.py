@@ -23,6 +23,7 @@ from pil_lossless.plugin.metadata import is_text
 from pil_lossless.sources import kept_source
 
 _DESCRIPTIVE = ("exif", "xmp", "comment", "photoshop")
+_WITH_RICH_HEADERS = ("TIFF", *ONLY_RESTORED)
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,11 @@ def _write(job: Job, path: Path, settings: Settings, done: Outcome) -> None:
         if source.lpx and kept and is_same_format(kept.format, job.format):
             done.source_kept = True
             done.identical = write_source(source.lpx, kept, path, job.target, settings.threads)
-        else:
-            _from_frames(job, source, path, settings, done)
+            return
+        _from_frames(job, source, path, settings, done)
+        origin = kept.format if kept else source.located_format
+        if job.keep_source and job.format != LPX and origin in _WITH_RICH_HEADERS:
+            done.warnings.append(f"only its frames are converted, not its whole {origin} header")
 
 
 def _write_salvaged(job: Job, path: Path, settings: Settings, done: Outcome) -> None:

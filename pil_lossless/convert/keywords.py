@@ -95,7 +95,7 @@ def pillow_image(frame: Frame, format: str) -> Image.Image:
 def save(image: Image.Image, file: IO[bytes], format: str, keywords: dict[str, Any]) -> None:
     try:
         image.save(file, format, **keywords)
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         if getattr(error, "errno", None):
             raise
         raise LossError(f"{format} cannot hold this {image.mode} image: {error}") from None

@@ -39,6 +39,7 @@ class Input:
     #: With the frames, these pieces make the source. None if that cannot be kept.
     remainder: Callable[[], Iterator[bytes]] | None = None
     why_not_kept: str = ""
+    located_format: str | None = None
     lpx: LpxFile | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -72,7 +73,8 @@ def open_input(
         except (ImportError, SourceError) as error:
             obstacle = error
         if located:
-            yield Input(located.frames, located.stack, located.remainder, notes=located.notes)
+            parts = located.frames, located.stack, located.remainder
+            yield Input(*parts, located_format=located.format, notes=located.notes)
         else:
             yield pillow_input(path, max_pixels, obstacle)
 

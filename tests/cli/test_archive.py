@@ -188,6 +188,22 @@ def test_older_versions_and_deleted_files_stay(lpx, archive, restored):
     assert content(restored()) == content("src")
 
 
+def test_an_older_version_stays_while_the_newer_is_damaged(archive):
+    for text in (b"one", b"two"):
+        make("src", {"a": text})
+        archive()
+    make("arc", {"a": b"tw0"})
+    assert archive("--drop-older", status=1)["dropped"] == []
+    assert paths(archive("--drop-older", "--recheck")["dropped"]) == ["a"]
+
+
+def test_a_private_archive_stays_private(archive):
+    make("src", {"a": b"a"})
+    Path("arc").mkdir(0o700)
+    archive()
+    assert Path("arc").stat().st_mode & 0o777 == 0o700
+
+
 def test_a_change_that_keeps_size_and_time_is_taken(archive, restored):
     make("src", {"a": b"one"})
     archive()

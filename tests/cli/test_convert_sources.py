@@ -99,6 +99,14 @@ def test_no_source(lpx):
     assert "this metadata is not: " in succeed(lpx, "convert a.tif c.lpx -m med --no-source").err
 
 
+def test_another_format_is_said_to_lack_the_header(lpx):
+    write_dicom("a.dcm")
+    succeed(lpx, "convert a.dcm a.lpx -m med")
+    for source in ("a.dcm", "a.lpx"):
+        assert "not its whole DICOM header" in succeed(lpx, f"convert {source} a.npy -f").err
+        assert_same_array(np.load("a.npy"), VOLUME)
+
+
 def test_a_source_that_cannot_be_kept_is_said_to_be_so(lpx, monkeypatch):
     monkeypatch.setitem(sys.modules, "tifffile", None)
     for name, reason in (("a.webp", "WEBP files are not rebuilt"), ("b.tif", "pip install")):
@@ -184,6 +192,12 @@ def test_axes_go_to_npy_and_tiff(lpx, axes, in_tiff):
     with tifffile.TiffFile("a.tif") as file:
         assert file.series[0].axes == in_tiff
         assert_same_array(file.asarray(), array.T.copy() if axes == "xyz" else array)
+
+
+def test_values_that_are_shown_inverted_go_to_npy_as_stored(lpx):
+    tifffile.imwrite("a.tif", photo(channels=None), photometric="miniswhite")
+    assert "palette of greys" in succeed(lpx, "convert a.tif a.npy").err
+    assert_same_array(np.load("a.npy"), photo(channels=None))
 
 
 def test_axes_and_keyframes_are_taken_and_shown(lpx):
