@@ -99,10 +99,12 @@ def _check_frame(meant: Frame, found: Frame, format: str, is_animation: bool) ->
         raise LossError(f"{format} cannot hold a transparent colour")
 
 
-def _exif_tags(data: Any) -> set[int]:
+def _exif_tags(data: Any) -> set[tuple[int, str | None]]:
+    """Each with its text, if it has any. Writers may round numbers and move directories."""
     exif = Image.Exif()
     exif.load(data)
-    return set(exif) - TIFF_LAYOUT_TAGS
+    values = ((tag, exif[tag]) for tag in set(exif) - TIFF_LAYOUT_TAGS)
+    return {(tag, value.strip() if isinstance(value, str) else None) for tag, value in values}
 
 
 def _is_kept(key: Any, value: Any, found: dict[Any, Any]) -> bool:

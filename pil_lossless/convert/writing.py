@@ -1,9 +1,9 @@
 """Writes frames in formats other than .lpx, as faithfully as each allows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 from PIL import Image
 
@@ -15,6 +15,8 @@ from pil_lossless.convert.npy import read_npy, write_npy
 from pil_lossless.convert.png import write_png
 from pil_lossless.convert.reading import Input, open_input, pillow_frames
 from pil_lossless.extras import require
+
+_WEBP_FLAGS, _WEBP_ALPHA = 20, 0x10  # an offset in the file, and a bit there
 
 
 class Written(NamedTuple):
@@ -68,29 +70,71 @@ def _write_tiff(source: Input, path: Path, max_pixels: int | None) -> Written:
     return Written(_located_frames(path, max_pixels), [])
 
 
-def _in_one_mode(images: list[Image.Image]) -> list[Image.Image]:
-    """Pillow gives an animated GIF as a palette frame followed by full-colour ones."""
-    if len({image.mode for image in images}) == 1:
-        return images
-    has_alpha = any(image.has_transparency_data for image in images)
-    return [image.convert("RGBA" if has_alpha else "RGB") for image in images]
+class _Sequence(Image.Image):
+    """Frames that Pillow's writers can seek through, made one at a time."""
+
+    def __init__(self, images: Callable[[], Iterator[Image.Image]], count: int) -> None:
+        super().__init__()
+        self._images, self.n_frames = images, count
+        self._remaining, self._number = images(), -1
+        self.seek(0)
+
+    def tell(self) -> int:
+        return self._number
+
+    def seek(self, frame: int) -> None:
+        if frame >= self.n_frames:
+            raise EOFError
+        if frame < self._number:
+            self._remaining, self._number = self._images(), -1
+        for image in islice(self._remaining, frame - self._number):
+            self.im, self._mode, self._size = image.im, image.mode, image.size
+            self.palette, self.info = image.palette, image.info
+        self._number = frame
+
+
+def _flag_webp_alpha(file: IO[bytes]) -> None:
+    """libwebp leaves the flag off if only the canvas around the frames is transparent."""
+    file.seek(0)
+    header = bytearray(file.read(_WEBP_FLAGS + 1))
+    if header[12:16] == b"VP8X":
+        header[_WEBP_FLAGS] |= _WEBP_ALPHA
+        file.seek(0)
+        file.write(header)
+
+
+def _write_animation(source: Input, file: IO[bytes], format: str, keywords: dict[str, Any]) -> None:
+    durations, modes, has_alpha = [], set(), False
+    for image in (pillow_image(frame, format) for frame in source.frames()):
+        durations.append(image.info.get("duration"))
+        modes.add(image.mode)
+        has_alpha |= image.has_transparency_data
+
+    def images(start: int) -> Iterator[Image.Image]:
+        for frame in islice(source.frames(), start, None):
+            image = pillow_image(frame, format)
+            # Pillow gives an animated GIF as a palette frame followed by full-colour ones.
+            is_mixed = format == "GIF" and len(modes) > 1
+            yield image.convert("RGBA" if has_alpha else "RGB") if is_mixed else image
+
+    first = next(images(0))
+    if "transparency" not in first.info:
+        keywords.pop("transparency", None)
+    if set(durations) != {None}:
+        keywords["duration"] = [duration or 0 for duration in durations]
+    others = _Sequence(lambda: images(1), len(durations) - 1)
+    save(first, file, format, keywords | {"save_all": True, "append_images": [others]})
+    if format == "WEBP" and has_alpha:
+        _flag_webp_alpha(file)
 
 
 def _write_with_pillow(source: Input, path: Path, format: str) -> None:
-    """Its writers of animations hold all the frames."""
+    Image.init()  # a new worker has not loaded the plugins yet
     first, *second = islice(source.frames(), 2)
-    keywords = save_keywords(first, format)
-    images = [pillow_image(first, format)]
-    if second:
-        if format not in Image.SAVE_ALL:
-            raise LossError(f"{format} cannot hold several frames")
-        images = [pillow_image(frame, format) for frame in source.frames()]
-        if any("duration" in image.info for image in images):
-            keywords["duration"] = [image.info.get("duration", 0) for image in images]
-        if format == "GIF":
-            images = _in_one_mode(images)
-        if "transparency" not in images[0].info:
-            keywords.pop("transparency", None)
-        keywords |= {"save_all": True, "append_images": images[1:]}
+    if second and format not in Image.SAVE_ALL:
+        raise LossError(f"{format} cannot hold several frames")
     with path.open("w+b") as file:
-        save(images[0], file, format, keywords)
+        if second:
+            _write_animation(source, file, format, save_keywords(first, format))
+        else:
+            save(pillow_image(first, format), file, format, save_keywords(first, format))

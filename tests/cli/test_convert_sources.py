@@ -271,6 +271,24 @@ def test_an_animation_plays_as_often_as_before(lpx, suffix, loop, elsewhere):
     assert Image.open("c.gif").info.get("loop") == loop.get("loop")
 
 
+@pytest.mark.parametrize("suffix", ["webp", "gif"])
+def test_a_transparent_gif_keeps_its_frames_and_their_times(lpx, suffix):
+    frames = [Image.new("RGBA", (12, 9)) for _ in range(4)]
+    for number, frame in enumerate(frames):
+        frame.paste((200, 60 * number, 0, 255), (0, 0, 2 + 2 * number, 5))
+    frames[0].save("a.gif", save_all=True, append_images=frames[1:], duration=[10, 20, 30, 40])
+    succeed(lpx, "convert a.gif a.lpx -m med", f"convert a.lpx b.{suffix}")
+    with Image.open(f"b.{suffix}") as image:
+        for number, (found, meant) in enumerate(
+            zip(ImageSequence.Iterator(image), frames, strict=True)
+        ):
+            shown = Image.alpha_composite(
+                Image.new("RGBA", (12, 9), "white"), found.convert("RGBA")
+            )
+            assert shown == Image.alpha_composite(Image.new("RGBA", (12, 9), "white"), meant)
+            assert found.info["duration"] == 10 + 10 * number
+
+
 def test_frames_of_mixed_modes_keep_their_colours_as_apng(lpx):
     frames = [image_in("P"), image_in("P", seed=1), image_in("RGB"), image_in("RGBA")]
     frames[0].save(
