@@ -6,7 +6,7 @@ from typing import ClassVar
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.routed import route
-from pil_lossless.codecs.routed.content import Content, classify
+from pil_lossless.codecs.routed.content import is_screen_image
 from pil_lossless.codecs.routed.search import LIGHT, STRONG, Team, smallest_payload
 
 _PHOTO_TILE = 1024, 1024
@@ -22,7 +22,7 @@ class _Routed(Codec):
 
     def preferred_tile(self, image: Array) -> Size:
         height, width, _ = image.shape
-        if max(height, width) <= min(_PHOTO_TILE) or classify(image[None]) != Content.SCREEN:
+        if max(height, width) <= min(_PHOTO_TILE) or not is_screen_image(image):
             return _PHOTO_TILE
         width = min(width, _SCREEN_TILE_WIDTH)
         count = -(-height * width // _SCREEN_TILE_PIXELS)

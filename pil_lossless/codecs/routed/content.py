@@ -1,17 +1,19 @@
 """Tells from a sample of rows what kind of image a tile is. Only the encoder does."""
 
 from enum import Enum, auto
-from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.jit import helper, kernel
+from pil_lossless.transform.pixel_words import bytes_of, get_pixel, pixel_bytes
 
-_SAMPLED_PIXELS = 1 << 14
-_FEWEST_ROWS = 8
-_TOO_SMALL_TO_TELL = 4096
+_MOST_PIXELS, _FEWEST_PIXELS, _FEWEST_ROWS = 1 << 14, 1 << 10, 8
 _SHARP_STEP = 24
-_HASH_FACTOR = 0x9E3779B1
+_HASH_FACTOR = 0x61C8864680B583EB
+#: A tile with fewer pixels is too small for a trial on a part of it.
+SMALL_TILE = 1 << 15
 
 
 class Content(Enum):
@@ -21,54 +23,100 @@ class Content(Enum):
     REPEATING = auto()  # deep, with the same few values recurring locally
 
 
-def _distance(first: Array, second: Array) -> Array:
-    return np.abs(first - second).max(axis=0)
+class _Counts(NamedTuple):
+    """Of the sampled pixels. At an edge, the neighbours to the west and north differ."""
+
+    pixels: int
+    copies: int  # of one of those two neighbours
+    edges: int
+    exact: int  # copies at edges
+    close: int  # pixels at edges that miss being a copy by 1
+    sharp: int  # edges with a large step
+    crisp: int  # copies at sharp edges
+    recurring: int  # sharp edges whose three pixels were seen before
 
 
-def _has_pattern(neighbourhoods: tuple[Array, ...], is_sharp: Array) -> bool:
-    """Whether most sharp edges recur exactly, as in a tiled texture; in a photo hardly any do."""
-    keys = np.zeros(is_sharp.shape, np.int64)
-    for plane in chain(*neighbourhoods):
-        keys = keys * _HASH_FACTOR + plane
-    keys = np.sort(keys[is_sharp])
-    return bool(np.count_nonzero(keys[1:] == keys[:-1]) > max(len(keys) / 2, is_sharp.size / 50))
+@helper
+def _distance(first: int, second: int, size: int, bits: int) -> int:
+    largest, sample = 0, (1 << bits) - 1
+    for shift in range(0, 8 * size, bits):
+        largest = max(largest, abs((first >> shift & sample) - (second >> shift & sample)))
+    return largest
+
+
+@kernel
+def _count(data: Array, size: int, bits: int, width: int, rows: int, seen: Array) -> _Counts:
+    height = len(data) // (size * width)
+    copies = edges = exact = close = sharp = crisp = recurring = 0
+    for row in range(rows):
+        start = (1 + (2 * row + 1) * (height - 1) // (2 * rows)) * width
+        for here in range(start + 1, start + width):
+            pixel, west = get_pixel(data, here, size), get_pixel(data, here - 1, size)
+            north = get_pixel(data, here - width, size)
+            is_copy = (pixel == west) | (pixel == north)
+            copies += is_copy
+            if west == north:
+                continue
+            miss = min(_distance(pixel, west, size, bits), _distance(pixel, north, size, bits))
+            edges, exact, close = edges + 1, exact + is_copy, close + (miss == 1)
+            if _distance(west, north, size, bits) > _SHARP_STEP:
+                key = ((pixel * _HASH_FACTOR + west) * _HASH_FACTOR + north) * _HASH_FACTOR
+                slot = key >> 48 & len(seen) - 1
+                sharp, crisp, recurring = (
+                    sharp + 1,
+                    crisp + is_copy,
+                    recurring + (seen[slot] == key),
+                )
+                seen[slot] = key
+    return _Counts(rows * (width - 1), copies, edges, exact, close, sharp, crisp, recurring)
+
+
+def _sample(slices: Array) -> _Counts:
+    width = slices.shape[2]
+    height = len(slices) * slices.shape[1]
+    pixels = min(max(height * width // 16, _FEWEST_PIXELS), _MOST_PIXELS)
+    rows = min(height - 1, max(_FEWEST_ROWS, pixels // width))
+    seen = np.zeros(1 << pixels.bit_length() - 1, np.int64)
+    return _count(bytes_of(slices), pixel_bytes(slices), 8 * slices.itemsize, width, rows, seen)
 
 
 def classify(slices: Array) -> Content:
     """Drawn pixels copy a neighbour exactly; in a photo they as often miss it by one."""
-    image = slices.reshape(-1, *slices.shape[2:]) if len(slices) > 1 else slices[0]
-    height, width, channels = image.shape
-    if image.dtype.kind == "f" or image.itemsize > 2 or channels > 4:
-        return Content.PHOTO  # only asked for its tile size; its tiles will be of other types
-    if min(height, width) < 2:
+    depth, height, width, channels = slices.shape
+    if min(depth * height, width) < 2:
         return Content.MIXED
-    count = min(height - 1, max(_FEWEST_ROWS, _SAMPLED_PIXELS // width))
-    rows = 1 + (2 * np.arange(count) + 1) * (height - 1) // (2 * count)
-    here, above = (
-        np.moveaxis(image[r], 2, 0).astype(np.int32, order="C") for r in (rows, rows - 1)
-    )
-    pixel, west, north = here[..., 1:], here[..., :-1], above[..., 1:]
-    miss = np.minimum(_distance(pixel, west), _distance(pixel, north))
-    step = _distance(west, north)
-
-    flat = np.count_nonzero(miss == 0) / miss.size
-    is_sharp = step > _SHARP_STEP
-    at_edges, at_sharp_edges = miss[step > 0], miss[is_sharp]
-    exact, close = (np.count_nonzero(at_edges == d) / max(len(at_edges), 1) for d in (0, 1))
-    crisp = np.count_nonzero(at_sharp_edges == 0)
-
+    counts = _sample(slices)
+    flat = counts.copies / counts.pixels
+    exact, close = (count / max(counts.edges, 1) for count in (counts.exact, counts.close))
+    # Most sharp edges recur exactly in a tiled texture, and hardly any in a photo.
+    has_pattern = counts.recurring > max(0.4 * counts.sharp, counts.pixels / 50)
     is_screen = flat > 0.75 and exact >= 4 * close
-    if image.itemsize == 2 and exact > max(0.1, 5 * close) and not is_screen:
+    if slices.itemsize == 2 and exact > max(0.1, 5 * close) and not is_screen:
         return Content.REPEATING
-    if height * width <= _TOO_SMALL_TO_TELL:
-        return Content.MIXED
+    if depth * height * width < SMALL_TILE:
+        # Here the photo model has little time to learn, and a doubt costs coding the tile twice.
+        if channels > 1 and slices.itemsize == 1 and flat > 0.5 and exact > 0.15:
+            return Content.SCREEN
+        return Content.PHOTO if channels > 1 and flat < 0.3 and not has_pattern else Content.MIXED
     if is_screen:
-        return Content.SCREEN
-    has_drawn_part = crisp > max(0.2 * len(at_sharp_edges), 0.002 * miss.size)
-    has_palette = exact > (
-        max(0.1, 2 * close) if channels * image.itemsize == 1 else max(0.3, 4 * close)
-    )
+        # One channel may as well be a scan with a blank background.
+        return Content.SCREEN if channels > 1 or depth * slices.itemsize == 1 else Content.MIXED
+    has_drawn_part = counts.crisp > max(0.2 * counts.sharp, 0.002 * counts.pixels)
+    is_one_byte = channels * slices.itemsize == 1
+    has_palette = exact > (max(0.1, 2 * close) if is_one_byte else max(0.3, 4 * close))
     has_flat_colours = flat > 0.5 and exact > 1.5 * close
-    if has_flat_colours or has_drawn_part or has_palette:
-        return Content.MIXED
-    return Content.MIXED if _has_pattern((pixel, west, north), is_sharp) else Content.PHOTO
+    is_mixed = has_flat_colours or has_drawn_part or has_palette or has_pattern
+    return Content.MIXED if is_mixed else Content.PHOTO
+
+
+def is_screen_image(image: Array) -> bool:
+    """For a whole `(height, width, channels)` image of any type and layout."""
+    height, _, channels = image.shape
+    if image.dtype.kind == "f" or image.itemsize > 2 or channels > 4 or height < 2:
+        return False
+    if not (image.flags.c_contiguous and image.dtype.isnative):
+        rows = min(height, 2 * _FEWEST_ROWS)  # in each of some bands, which stand for the whole
+        tops = np.linspace(0, height - rows, _FEWEST_ROWS).astype(int)
+        picked = image[np.add.outer(tops, np.arange(rows)).ravel()]
+        image = np.ascontiguousarray(picked, image.dtype.newbyteorder("="))
+    return classify(image[None]) == Content.SCREEN

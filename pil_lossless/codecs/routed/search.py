@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.routed.content import Content, classify
+from pil_lossless.codecs.routed.content import SMALL_TILE, Content, classify
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.codecs.routed.route import Stage
 from pil_lossless.models.labels.recognise import looks_like_labels
@@ -23,6 +23,8 @@ _TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 8, 
 _PIXELS_PER_COLOUR = 16
 # A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
 _USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
+# Where `fast` even wins, a trial may have missed what the screen model would learn from the whole.
+_GRAVE_DOUBT = 1.25
 # A trial flatters the label model, since the screen model gains more from seeing the whole tile.
 _CLEAR_WIN_OF_LABELS = 0.85
 
@@ -62,7 +64,7 @@ class _Route(NamedTuple):
 def _trial_part(stage: Stage) -> Stage | None:
     """Bands of rows from a few slices, after those of the slices before; None if too large."""
     depth, height, width, _ = stage.slices.shape
-    if depth * height * width < 2 * _TRIAL_PIXELS:
+    if depth * height * width < SMALL_TILE:
         return None
     count = min(depth, max(_TRIAL_SLICES, _TRIAL_PIXELS // (height * width)))
     first = (depth - count + 1) // 2
@@ -80,7 +82,7 @@ class _Search:
     def __init__(self, stage: Stage, with_spare_channels: Stage) -> None:
         self._with_spare_channels = with_spare_channels
         self._stage, self._trial = stage, _trial_part(stage)
-        self._content = Content.MIXED if self._trial is None else classify(stage.slices)
+        self._content = classify(stage.slices)
         self._tried: set[tuple[Model, bool]] = set()
 
     def likely_payloads(self, team: Team) -> Iterator[bytes]:
@@ -97,19 +99,27 @@ class _Search:
         if self._content == Content.SCREEN:
             return self._payloads([_Route(team.screen)])
         routes = self._routes(team)
-        if self._trial is not None and len(routes) > 1:
-            routes = [min(routes, key=lambda route: self._trial_size(route, team))]
-        return self._payloads(routes)
+        if len(routes) == 1:
+            return self._payloads(routes)
+        if self._trial is not None:
+            return self._payloads([min(routes, key=lambda route: self._trial_size(route, team))])
+        coded = zip(routes, self._payloads(routes), strict=True)
+        margin = min(team.margin, 1)
+        _, best = min(
+            coded, key=lambda pair: len(pair[1]) * (margin if pair[0].model == team.photo else 1)
+        )
+        return iter([best])
 
-    def other_payloads(self, team: Team) -> Iterator[bytes]:
-        """Of the routes that were not taken, those that a trial does not rule out."""
+    def other_payloads(self, team: Team, doubt: float) -> Iterator[bytes]:
+        """Of the routes that were not taken, those within `doubt` times the best in a trial."""
         if self._content != Content.REPEATING:
             self._content = Content.MIXED
         routes = self._routes(team)
-        if all(self._key(route) in self._tried for route in routes):
-            return iter(())
+        untried = [route for route in routes if self._key(route) not in self._tried]
+        if self._trial is None or not untried:
+            return self._payloads(untried if doubt > 1 else [])
         sizes = [self._trial_size(route, team) for route in routes]
-        hopeful = (r for r, size in zip(routes, sizes, strict=True) if size < 1.25 * min(sizes))
+        hopeful = (r for r, size in zip(routes, sizes, strict=True) if size <= doubt * min(sizes))
         return self._payloads([route for route in hopeful if self._key(route) not in self._tried])
 
     @cached_property
@@ -164,9 +174,9 @@ def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> by
             return min(payloads, key=len)
     search = _Search(stage, reduced)
     payloads += search.likely_payloads(teams[0])
-    is_doubtful = min(map(len, payloads)) > _USUAL_GAIN * len(quick)
-    if is_doubtful and len(quick) < _NEARLY_NOISE * slices.nbytes:
-        payloads += search.other_payloads(teams[0])
+    share = min(map(len, payloads[1:])) / len(quick)
+    if share > _USUAL_GAIN and len(quick) < _NEARLY_NOISE * slices.nbytes:
+        payloads += search.other_payloads(teams[0], _GRAVE_DOUBT if share > 1 else 1)
     for team in teams[1:]:
         payloads += search.likely_payloads(team)
     return min(payloads, key=len)
