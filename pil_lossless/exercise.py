@@ -81,8 +81,9 @@ def inputs() -> Iterator[Input]:
 
 def round_trip(array: Array, axes: str | None, method: str, **options: Any) -> None:
 
-    stack = {"axes": axes} if axes else {}
-    decoded = decode(encode(array, method, 1, **stack, **options), threads=1)
+    if axes:
+        options["axes"] = axes
+    decoded = decode(encode(array, method, 1, **options), threads=1)
     if (decoded.shape, decoded.tobytes()) != (array.shape, array.tobytes()):
         raise AssertionError(f"{method} did not give back a {array.dtype} array of {array.shape}")
 

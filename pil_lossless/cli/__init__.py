@@ -37,7 +37,7 @@ _INTERRUPTED = 130
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         print(f"lpx {pil_lossless.__version__}")
         try:
             print(f"kernels: {describe_kernels()}")

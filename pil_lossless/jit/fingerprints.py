@@ -56,19 +56,25 @@ def _possible_paths(module: str) -> Iterator[str]:
         yield f"{stem}{os.sep}__init__.py"
 
 
+def is_followed(module: str) -> bool:
+    return module.partition(".")[0] in _packages
+
+
 def _is_package(source: _Source | None) -> bool:
     return source is None or source.path.endswith("__init__.py")
 
 
 def _imported(module: str, text: str) -> Iterator[str]:
     """The modules that the import statements name. Parsing would take too long at start-up."""
-    for dots, origin, names in _IMPORT.findall("\n" + text):
+    last = text.rfind("import ")
+    end = text.find("\n", text.find(")", last) if text.startswith("import (", last) else last)
+    for dots, origin, names in _IMPORT.findall("\n" + (text[:end] if end > 0 else text)):
         if dots:
             parent = module.rsplit(".", len(dots) - _is_package(_sources[module]))[0]
             origin = f"{parent}.{origin}".rstrip(".")
         if not origin:
-            yield from (name for name in _listed(names) if name.partition(".")[0] in _packages)
-        elif origin.partition(".")[0] not in _packages:
+            yield from (name for name in _listed(names) if is_followed(name))
+        elif not is_followed(origin):
             continue
         elif not _is_package(_locate(origin)):
             yield origin

@@ -7,6 +7,7 @@ next if they are not of its types. The last in that chain is Python, which adds 
 import ctypes
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from types import ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -32,6 +33,10 @@ def _spell(value: Any, modules: set[str]) -> str:
     """A function with what it captures, the same in any process. Notes the modules involved."""
     if isinstance(value, Deferred):
         value = value.__wrapped__
+    if isinstance(value, ModuleType):
+        if fingerprints.is_followed(value.__name__):
+            modules.add(value.__name__)
+        return value.__name__
     if isinstance(value, np.ndarray):
         return f"{value.dtype.str}{value.shape}{xxhash.xxh3_128_hexdigest(value.tobytes())}"
     if isinstance(value, type) and issubclass(value, tuple):

@@ -44,21 +44,22 @@ def _compile(methods: list[str], triple: str, workers: int) -> dict[str, workloa
     return dict(sorted(compiled.items()))
 
 
-def _check_stands_alone(compiled: workload.Compiled) -> None:
+def _stands_alone(compiled: workload.Compiled) -> bool:
     for code in compiled.variants:
         of_numba = [name for name in code.imports if name.lower().startswith(("numba", "nrt_"))]
         if of_numba or not code.is_relocatable:
             needs = ", ".join(of_numba) or "a global array that is too large or not contiguous"
-            sys.exit(f"{compiled.record['name']} cannot go into the library: it needs {needs}")
+            print(f"left out {compiled.record['name']}: it needs {needs}", file=sys.stderr)
+            return False
+    return True
 
 
 def build(methods: list[str], output: Path, triple: str, workers: int) -> int:
     """The number of specialisations."""
     exported = [library.PROBE, library.CONTENTS]
     link([directory.object_file(triple, [])], exported, triple, output.name)  # fail early
-    compiled = _compile(methods, triple, workers)
-    for specialisation in compiled.values():
-        _check_stands_alone(specialisation)
+    everything = _compile(methods, triple, workers)
+    compiled = {symbol: entry for symbol, entry in everything.items() if _stands_alone(entry)}
     objects = [directory.object_file(triple, [entry.record for entry in compiled.values()])]
     for place, variant in enumerate(variants_of(triple)):  # those in use lie together
         objects += [entry.variants[place].object_file for entry in compiled.values()]

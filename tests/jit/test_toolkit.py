@@ -2,7 +2,7 @@ import numba
 import numpy as np
 import pytest
 
-from pil_lossless.jit import bits, fallback, kernel, simd
+from pil_lossless.jit import backend, bits, fallback, kernel, kernels, simd
 from pil_lossless.jit.lazy import emit, intrinsic, types
 from tests.support.processes import run_python
 
@@ -47,6 +47,24 @@ def high_bits_of_product(value):
 def test_signed_integers_wrap():
     """An optimiser that may assume no overflow takes this product to be positive."""
     assert [high_bits_of_product(value) for value in (3, 4, 7)] == [6, -8, -2]
+
+
+@kernel
+def reshaped_item(array, y, x):
+    return array.reshape(-1, 2, 3)[y, 1, x]
+
+
+def test_reshaping_agrees_with_numpy():
+    numbers = np.arange(24, dtype=np.int16)
+    for array in (numbers.reshape(4, 6), numbers[None]):
+        assert reshaped_item(array, 2, 1) == array.reshape(-1, 2, 3)[2, 1, 1]
+    with pytest.raises(NotImplementedError):
+        reshaped_item(numbers.reshape(4, 6).T, 0, 0)
+    assert not any(name.startswith("numba") for name in imports_of(kernels.loaded[-1]))
+
+
+def imports_of(specialisation):
+    return fallback.machine_code(specialisation, backend.IN_PROCESS, fallback.variant()).imports
 
 
 @intrinsic

@@ -13,6 +13,7 @@ from pil_lossless.errors import KernelError
 from pil_lossless.jit.compiler import operators  # noqa: F401
 from pil_lossless.jit.compiler.entry import add_entry, numba_type
 from pil_lossless.jit.compiler.pipeline import KernelCompiler
+from pil_lossless.jit.compiler.runtime import RESHAPE
 from pil_lossless.jit.signatures import Kind
 
 _OPTIONS = {
@@ -78,5 +79,6 @@ def portable_code(kernel: Any, arguments: Kind) -> bytes:
         add_entry(compiled.target_context, entry, compiled.fndesc, arguments)
         module = llvm.parse_assembly(str(entry))
         compiled.library.link_into(module)
+        module.link_in(llvm.parse_assembly(RESHAPE))
         module.verify()
         return module.as_bitcode()
