@@ -3,6 +3,7 @@
 import gc
 import importlib
 import pkgutil
+import time
 from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
@@ -81,14 +82,18 @@ def _encode_everything(method: str) -> None:
 def run(job: Job, triple: str) -> dict[str, Compiled]:
     """By symbol, the machine code of what this job is the first in its process to use."""
     gc.set_threshold(200_000, 20, 20)  # numba makes millions of objects that live long
-    already = len(kernels.loaded)
+    already, start = len(kernels.loaded), time.process_time()
     if job.is_golden:
         _decode_golden_files(job.method)
     else:
         _encode_everything(job.method)
-    return {
+    found = {
         used.symbol: Compiled(
             used.record(), [fallback.machine_code(used, triple, v) for v in variants_of(triple)]
         )
         for used in kernels.loaded[already:]
     }
+    name = f"{job.method}'s golden files" if job.is_golden else job.method
+    if found:
+        print(f"{name}: {len(found)} in {time.process_time() - start:.0f} s", flush=True)
+    return found
