@@ -35,16 +35,23 @@ def round_off(rank: Vector) -> tuple[Vector, Vector, Vector]:
 
 
 @helper
-def likely_repeat(tape: Array, here: int, own: int, guide: int) -> tuple[Vector, Vector]:
+def likely_repeat(
+    tape: Array, here: int, own: int, guide: int, is_blocky: int
+) -> tuple[Vector, Vector]:
     """A neighbour's value that may repeat exactly, and the evidence for that, from 0 to 2.
 
     `own` and `guide` are the sheets of this plane's values, and of the previous plane's or -1.
     """
     west, north = at(tape, here + own + WEST), at(tape, here + own + NORTH)
+    corner = at(tape, here + own + NORTH_WEST)
+    if is_blocky:  # an edge between two values is likely to go straight on
+        is_edge = (west == corner) | (north == corner)
+        strong = simd.splat(2, np.int32, LANES)
+        return simd.where(west == corner, north, west), simd.where(is_edge, strong, 0)
     # Evidence is counted in numbers: vectors of booleans are slow to keep across a branch.
     flat = simd.where(west == north, simd.splat(1, np.int32, LANES), 0)
     if guide < 0:
-        return west, simd.where(north == at(tape, here + own + NORTH_WEST), flat + flat, flat)
+        return west, simd.where(north == corner, flat + flat, flat)
     earlier = at(tape, here + guide)
     follows_west = earlier == at(tape, here + guide + WEST)
     follows = follows_west | (earlier == at(tape, here + guide + NORTH))

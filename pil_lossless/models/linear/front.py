@@ -37,6 +37,7 @@ class Turn(NamedTuple):
     layout: Layout
     plane: Plane
     sheets: Sheets
+    is_blocky: int
     top: int  # the highest rank
     tape: Array
     filters: Array
@@ -45,7 +46,6 @@ class Turn(NamedTuple):
     gains: Array
     fitted_offsets: Array
     fitted_weights: Array
-    forgetting: float  # of the history
     tables: Tables
     colours: Array  # those seen; empty without a lattice
 
@@ -101,7 +101,9 @@ def code_ranks(
     tape, here, base = turn.tape, front.here, forecast.base
     level = contexts.level_of(forecast.log_scale)
     guess, flip, fraction = contexts.round_off(forecast.rank)
-    repeat, evidence = contexts.likely_repeat(tape, here, turn.plane.value, turn.sheets.guide_value)
+    repeat, evidence = contexts.likely_repeat(
+        tape, here, turn.plane.value, turn.sheets.guide_value, turn.is_blocky
+    )
     repeat = _whole(repeat + base)
     # In wide bins only the guess itself can be cheap.
     guess = simd.where((level >= contexts.COARSE_LEVEL) & (evidence == 2), repeat, guess)
@@ -156,9 +158,6 @@ def learn(coder: Coder, turn: Turn, front: Front, forecast: Forecast, ranks: Vec
     tape[front.here + sheets.error + LANES] = simd.lane(error, LANES - 1)  # for the row below
     magnitude = simd.absolute(error) + LEAST_MAGNITUDE
     record(tape, layout, front, sheets.average, average + (magnitude - average) * _FADING)
-    if layout.lags > 0:
-        past = at(tape, front.here + sheets.history)
-        simd.store(tape, front.here + sheets.history, past + (magnitude - past) * turn.forgetting)
 
     scale = learning.scale_of(forecast.log_scale)
     if front.time & 1 == 0:
@@ -168,5 +167,5 @@ def learn(coder: Coder, turn: Turn, front: Front, forecast: Forecast, ranks: Vec
         learning.learn_scale(turn.filters, sheets, surprise)
     energy = forecast.energy
     if layout.lags > 0:
-        energy = learning.guard_calm(turn.filters, energy)
+        energy = learning.guard_calm(turn.filters, energy, is_inside(front))
     return learning.push_of(miss, scale, energy, turn.rate)

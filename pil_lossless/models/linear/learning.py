@@ -27,15 +27,16 @@ from pil_lossless.models.linear.tape import (
 
 #: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
 LEAST_MAGNITUDE = 1 / 16
-_FIRST_SCALE_WEIGHTS = np.array([0, 0.25, 0.3, 0.1, 0, 0, 0, 0, 0], np.float32)
+_FIRST_SCALE_WEIGHTS = np.array([0, 0.25, 0.3, 0.1, 0, 0, 0], np.float32)
 _CLUES = len(_FIRST_SCALE_WEIGHTS)
+_OWN_CLUES = 4  # the first guide brings two more, and the second one
 _OCTAVE = 1 << OCTAVE_BITS
 _BITS_OF_ONE = 127 * _OCTAVE
 _SCALE_RATE = 1 / 128
 
 # A plane's filters are pairs of rows of LANES floats: a weight, and its latest input.
 _PAIR = 2 * LANES
-_CALM = _CLUES * _PAIR
+_USUAL_ENERGY = _CLUES * _PAIR  # a row of its own, between the two filters
 _FIRST_TAP = _CLUES + 1
 _MOST_INPUTS = CORE_STEPS + MOST_STEPS + 3
 FILTERS_SIZE = (_FIRST_TAP + _MOST_INPUTS) * _PAIR
@@ -97,10 +98,12 @@ def spread_weights(filters: Array, inputs: int) -> None:
 
 
 @helper
-def guard_calm(filters: Array, energy: Vector) -> Vector:
+def guard_calm(filters: Array, energy: Vector, inside: Vector) -> Vector:
     """Adds some of the usual energy. What is learnt in a calm part would wreck the busy ones."""
-    usual = at(filters, _CALM)
-    simd.store(filters, _CALM, usual + (energy - usual) * (1 / 64))
+    usual = at(filters, _USUAL_ENERGY)
+    simd.store(
+        filters, _USUAL_ENERGY, simd.where(inside, usual + (energy - usual) * (1 / 64), usual)
+    )
     return energy + usual * 0.1875
 
 
@@ -155,11 +158,6 @@ def estimate_scale(
     if sheets.guides > 1:
         far, usual = here + sheets.far_error, at(tape, here + sheets.far_average)
         log += _weigh(filters, 6, _log_ratio(_size(tape, far) + 0.3125, usual, 0))
-    if sheets.has_history:
-        past = here + sheets.history
-        log += _weigh(filters, 7, _log_ratio(at(tape, past), average, 0))
-        around = at(tape, past + WEST) + at(tape, past + EAST)
-        log += _weigh(filters, 8, _log_ratio(around, average, 1))
     log += _weigh(filters, 3, _log_ratio(energy, average * average, 3) * 0.5)
     log = simd.minimum(simd.maximum(log, LEAST_LOG_SCALE * _OCTAVE), MOST_LOG_SCALE * _OCTAVE)
     return simd.convert(log, np.int32)
@@ -169,6 +167,6 @@ def estimate_scale(
 def learn_scale(filters: Array, sheets: Sheets, surprise: Vector) -> None:
     """`surprise` is the error over the expected error, minus 1: Laplace's likelihood gradient."""
     push = simd.minimum(surprise, 4) * (_SCALE_RATE / _OCTAVE)
-    clues = _CLUES if sheets.has_history else 4 + sheets.guides + (sheets.guides > 0)
+    clues = _OWN_CLUES + sheets.guides + (sheets.guides > 0)
     for row in range(0, clues * _PAIR, _PAIR):
         _spread(filters, row, at(filters, row) + push * at(filters, row + LANES))

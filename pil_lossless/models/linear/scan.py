@@ -18,6 +18,7 @@ from pil_lossless.models.linear.priors import first_tables
 from pil_lossless.models.linear.rans import Coder, Cursor
 from pil_lossless.models.linear.settings import (
     CHANNEL,
+    IS_BLOCKY,
     IS_RELATIVE,
     RATE,
     RATE_UNIT,
@@ -30,7 +31,6 @@ from pil_lossless.models.linear.tape import ALIGNMENT, LANES, SKEW, Front, Layou
 
 #: While a plane has had fewer pixels, its tables are refreshed at every second time, not every eighth.
 _YOUTH = 1 << 15
-_LEAST_FORGETTING = 0.25
 
 
 class Model(NamedTuple):
@@ -121,6 +121,7 @@ def _turn(model: Model, work: _Work, index: int, number: int) -> Turn:
         layout,
         _plane(layout, design.planes, model.limits, number, index),
         tapes.sheets_of(layout, number, index),
+        settings[IS_BLOCKY],
         model.limits[settings[CHANNEL], 1],
         work.tape[tapes.first_aligned(work.tape) :],
         work.filters[tapes.first_aligned(work.filters) + number * FILTERS_SIZE :],
@@ -129,7 +130,6 @@ def _turn(model: Model, work: _Work, index: int, number: int) -> Turn:
         design.gains[number],
         fitted_offsets,
         weights,
-        np.float32(max(1 / (coded + 1), _LEAST_FORGETTING)),
         _tables(design, work, number),
         work.colours[: settings[USES_LATTICE] * lattice.MEMORY_SIZE],
     )

@@ -17,24 +17,23 @@ from pil_lossless.models.linear.inputs import (
 from pil_lossless.wire import Reader
 
 RATE_UNIT = 1 / 16
-#: Up to this many pixels, the time for more inputs hardly shows beside the fixed costs.
-_FEW_PIXELS = 1 << 14
 
 
 class PlaneSettings(NamedTuple):
     channel: int
     is_relative: int  # 1 if the first plane is subtracted before predicting
     uses_lattice: int
+    is_blocky: int
     own_steps: int  # how many of OWN_STEPS, beyond the core
     rate: int
     plane_steps: int  # 1 for a pair of steps in the plane before
     slice_steps: int  # how many pairs of steps in the slice before
 
 
-_FIELD_BITS = (2, 1, 1, 4, 5, 1, 2)
+_FIELD_BITS = (2, 1, 1, 1, 4, 4, 1, 2)
 _BYTES = sum(_FIELD_BITS) // 8
 #: The columns of a Design's planes: the settings, then how many steps there are beyond the core.
-CHANNEL, IS_RELATIVE, USES_LATTICE, _, RATE, _, _, STEPS = range(8)
+CHANNEL, IS_RELATIVE, USES_LATTICE, IS_BLOCKY, _, RATE, _, _, STEPS = range(9)
 
 
 class Design(NamedTuple):
@@ -45,26 +44,31 @@ class Design(NamedTuple):
     gains: Array  # of the steps, then of the two guides' errors
 
 
-def choose_settings(pixels: int, channels: int, lags: int, has_lattice: bool) -> bytes:
-    """Green leads, and red and blue are relative to it. Grey images can afford more inputs."""
-    is_rich, slice_steps = int(pixels <= _FEW_PIXELS), min(lags, 1) * 3
+@lru_cache
+def choose_settings(
+    channels: int, has_lags: bool, is_small: bool, has_lattice: bool, is_blocky: bool
+) -> bytes:
+    """Green leads, and red and blue are relative to it.
+
+    More inputs are worth their time where there is one plane, or where fixed costs hide it.
+    """
+    lone = PlaneSettings(0, 0, 0, is_blocky, 0, 5, 0, 2 * has_lags)
+    follower = lone._replace(own_steps=2 * is_small, slice_steps=has_lags)
+    alpha = follower._replace(channel=channels - 1, own_steps=0, rate=4)
     if channels < 3:
-        own_steps, rate = (2, 4) if lags else (7, 7)
-        planes = [
-            PlaneSettings(0, 0, 0, own_steps, rate, 0, slice_steps),
-            PlaneSettings(1, 0, 0, 0, 4, 1, slice_steps),
-        ]
+        planes = [lone if has_lags else lone._replace(own_steps=7, rate=7), alpha]
     else:
         planes = [
-            PlaneSettings(1, 0, 0, 3 * is_rich, 6, 0, slice_steps),
-            PlaneSettings(0, 1, 0, 2 * is_rich, 5, 0, min(lags, 1)),
-            PlaneSettings(2, 1, has_lattice, 2 * is_rich, 5, is_rich, min(lags, 1)),
-            PlaneSettings(3, 0, 0, 0, 4, 0, min(lags, 1)),
+            lone._replace(channel=1, own_steps=3 * is_small, rate=6),
+            follower._replace(channel=0, is_relative=1),
+            follower._replace(
+                channel=2, is_relative=1, uses_lattice=has_lattice, plane_steps=is_small
+            ),
+            alpha,
         ]
     return b"".join(map(pack_settings, planes[:channels]))
 
 
-@lru_cache
 def pack_settings(plane: PlaneSettings) -> bytes:
     word = 0
     for field, bits in zip(reversed(plane), reversed(_FIELD_BITS), strict=True):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.models.linear import rans, tape
+from pil_lossless.models.linear.blocks import is_blocky
 from pil_lossless.models.linear.fits import NO_FITS, read_fits
 from pil_lossless.models.linear.fitting import fit_filters
 from pil_lossless.models.linear.inputs import MOST_LAGS
@@ -17,7 +18,8 @@ from pil_lossless.wire import Reader, varint
 
 # Earlier slices stay on the tape, at 96 bytes a column. These many columns at most, and by choice.
 _MOST_COLUMNS, _USUAL_COLUMNS = 1 << 21, 1 << 18
-_USUAL_LAGS, _COLOUR_LAGS = 12, 2
+_COLOUR_LAGS = 2
+_FEW_PIXELS = 1 << 14
 
 
 def encode(slices: Array, earlier: Array) -> bytes:
@@ -30,7 +32,10 @@ def encode(slices: Array, earlier: Array) -> bytes:
     if is_packed:
         samples = packing.pack(samples, sets)
     layout = tape.new_layout(slices.shape, slices.itemsize, known, lags)
-    settings = choose_settings(depth * height * width, channels, lags, has_lattice(samples))
+    is_small = depth * height * width <= _FEW_PIXELS
+    settings = choose_settings(
+        channels, lags > 0, is_small, has_lattice(samples), is_blocky(samples)
+    )
     design, limits = design_of(settings, lags > 0), _limits(sets, is_packed)
     parts, fitted = [packing.write_sets(sets), varint(lags), settings], NO_FITS
     if lags:
@@ -67,7 +72,7 @@ def _most_lags(shape: SlicesShape, earlier: int) -> int:
 
 def _choose_lags(shape: SlicesShape, earlier: int) -> int:
     affordable = max(_USUAL_COLUMNS // tape.column_count(shape), 1)
-    useful = _USUAL_LAGS if shape[3] == 1 else _COLOUR_LAGS
+    useful = MOST_LAGS if shape[3] == 1 else _COLOUR_LAGS
     return min(_most_lags(shape, earlier), affordable, useful)
 
 

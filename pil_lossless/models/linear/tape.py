@@ -38,7 +38,6 @@ NORTH_EAST = NORTH + EAST
 _ERROR = 0
 _AVERAGE = 1  # of the errors' magnitudes, fading with distance
 _RING = 2
-# With lags, the last sheet is the history: the magnitudes, fading from slice to slice.
 
 
 class Layout(NamedTuple):
@@ -53,7 +52,6 @@ class Layout(NamedTuple):
     lags: int  # how many slices before the current one are kept
     band_step: int  # from a band to the next; 0 if they share their place
     sheet_size: int
-    sheets: int  # for each plane
 
 
 class Plane(NamedTuple):
@@ -70,8 +68,6 @@ class Sheets(NamedTuple):
 
     error: int
     average: int
-    history: int
-    has_history: bool
     guides: int  # 0 to 2
     guide_error: int
     guide_average: int
@@ -105,13 +101,14 @@ def column_count(shape: SlicesShape) -> int:
 def new_layout(shape: SlicesShape, sample_bytes: int, known: int, lags: int) -> Layout:
     band_size = _times(shape[2]) * _COLUMN
     if lags == 0:
-        return Layout(known, *shape, sample_bytes, 0, 0, band_size, _RING + 1)
+        return Layout(known, *shape, sample_bytes, 0, 0, band_size)
     sheet_size = -(-shape[1] // LANES) * band_size
-    return Layout(known, *shape, sample_bytes, lags, band_size, sheet_size, _RING + lags + 2)
+    return Layout(known, *shape, sample_bytes, lags, band_size, sheet_size)
 
 
 def new_tape(layout: Layout) -> Array:
-    return np.zeros(layout.channels * layout.sheets * layout.sheet_size + ALIGNMENT, np.float32)
+    sheets = layout.channels * (_RING + layout.lags + 1)
+    return np.zeros(sheets * layout.sheet_size + ALIGNMENT, np.float32)
 
 
 def as_bytes(samples: Array) -> Array:
@@ -136,7 +133,7 @@ def at(array: Array, index: int) -> Vector:
 
 @helper
 def _sheet(layout: Layout, plane: int, kind: int) -> int:
-    return (plane * layout.sheets + kind) * layout.sheet_size
+    return (plane * (_RING + layout.lags + 1) + kind) * layout.sheet_size
 
 
 @helper
@@ -148,14 +145,12 @@ def values(layout: Layout, plane: int, index: int) -> int:
 @helper
 def sheets_of(layout: Layout, plane: int, index: int) -> Sheets:
     # Until a place is recorded, a plane's own sheets still hold the slice before.
-    has_history = layout.lags > 0 and index > layout.known
+    has_past = layout.lags > 0 and index > layout.known
     near, far = max(plane - 1, 0), plane - 2 if plane > 1 else plane
     return Sheets(
         _sheet(layout, plane, _ERROR),
         _sheet(layout, plane, _AVERAGE),
-        _sheet(layout, plane, layout.sheets - 1),
-        has_history,
-        min(plane + has_history, 2),
+        min(plane + has_past, 2),
         _sheet(layout, near, _ERROR),
         _sheet(layout, near, _AVERAGE),
         _sheet(layout, far, _ERROR),
@@ -229,10 +224,12 @@ def record(tape: Array, layout: Layout, front: Front, start: int, column: Vector
     """Stores the lanes of one time, and the rows above them."""
     here = start + front.here
     simd.store(tape, here, column)
+    halo = simd.splat(0, np.float32, _HALO)
     if front.band == 0:  # there are none, so the first lane stands in
-        simd.store(tape, here - _HALO, simd.splat(simd.lane(column, 0), np.float32, _HALO))
+        halo = simd.splat(simd.lane(column, 0), np.float32, _HALO)
     elif front.time < layout.width:
-        simd.store(tape, here - _HALO, _rows_above(tape, layout, here))
+        halo = _rows_above(tape, layout, here)
+    simd.store(tape, here - _HALO, halo)
 
 
 @subroutine
