@@ -10,6 +10,7 @@ from typing import Any
 CONVERTED, COPIED, LINK, FOLDER = "converted", "copied", "link", "folder"
 ROOT = ""  # the path of the archived folder itself
 
+_LONGEST_PATH, _DEEPEST_PATH = 32_767, 2_048  # in characters, and in names
 _HASH = re.compile(r"[0-9a-f]{64}")
 _OF_A_FILE = ("size", "sha256", "identical", "stored", "stored_in", "stored_size", "stored_sha256")
 _REQUIRED = {CONVERTED: _OF_A_FILE, COPIED: _OF_A_FILE, LINK: ("target",), FOLDER: ("stored",)}
@@ -101,6 +102,8 @@ _TYPES = {field.name: field.type for field in dataclasses.fields(Entry)}
 def _check_path(path: str) -> None:
     if "\0" in path or not {"", ".", ".."}.isdisjoint(path.split("/")):
         raise ValueError(f"{path!r} is no path inside the tree")
+    if len(path) > _LONGEST_PATH or path.count("/") >= _DEEPEST_PATH:
+        raise ValueError("its path is too long")
     # One file must have one spelling: escaped bytes could otherwise spell a valid character.
     if path.encode("utf-8", "surrogateescape").decode("utf-8", "surrogateescape") != path:
         raise ValueError(f"{path!r} is not spelt as the format asks")

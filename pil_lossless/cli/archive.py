@@ -17,7 +17,6 @@ from PIL import Image
 
 from pil_lossless.archive.archiving import Archived, Choices, archive_tree
 from pil_lossless.archive.entries import CONVERTED, COPIED, FOLDER, LINK, ROOT
-from pil_lossless.archive.names import lies_within
 from pil_lossless.archive.packing import Packed
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.output import FAILED, OK, complain, counted, print_json, say, say_list, warn
@@ -117,8 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
     source, archive = arguments.source, arguments.archive
     shared.check_folder(source)
     shared.check_folder(archive, may_be_new=True)
-    if lies_within(source, archive):
-        raise shared.UsageError(f"{source} is the archive, or lies inside it")
+    shared.check_outside(source, archive)
     choices = Choices(
         shared.encoding_options(arguments),
         Image.MAX_IMAGE_PIXELS,

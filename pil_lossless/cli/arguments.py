@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from pil_lossless.archive.names import portable
+from pil_lossless.archive.names import lies_within, portable
 from pil_lossless.atomic import is_same_file
 from pil_lossless.cli.output import USAGE, visible, with_progress
 from pil_lossless.codecs.registry import DEFAULT_METHOD
@@ -99,6 +99,11 @@ def check_folder(path: Path, *, may_be_new: bool = False) -> None:
         raise UsageError(f"{path} is not a folder")
     if not (may_be_new or path.is_dir()):
         raise FileNotFoundError(f"there is no folder {path}")
+
+
+def check_outside(folder: Path, archive: Path) -> None:
+    if lies_within(folder, archive):
+        raise UsageError(f"{folder} is the archive, or lies inside it")
 
 
 def archived_path(text: str) -> str:

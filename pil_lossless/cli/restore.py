@@ -15,7 +15,6 @@ from typing import Any
 from PIL import Image
 
 from pil_lossless.archive.entries import COPIED
-from pil_lossless.archive.names import lies_within
 from pil_lossless.archive.restoring import Restored, restore_tree
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.output import FAILED, OK, complain, counted, print_json, say, say_list, warn
@@ -75,8 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     archive, destination = arguments.archive, arguments.destination
     shared.check_folder(archive)
     shared.check_folder(destination, may_be_new=True)
-    if lies_within(destination, archive):
-        raise shared.UsageError(f"{destination} is the archive, or lies inside it")
+    shared.check_outside(destination, archive)
     done = restore_tree(
         archive,
         destination,

@@ -17,7 +17,6 @@ from typing import Any
 from PIL import Image
 
 from pil_lossless.archive import layout
-from pil_lossless.archive.names import lies_within
 from pil_lossless.archive.verifying import compare_with_source, verify_archive
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.output import FAILED, OK, counted, print_json, say, warn
@@ -117,8 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
         shared.check_folder(source)
         if files or len(archives) != 1:
             raise shared.UsageError(f"--source needs one archive, with its {layout.MANIFEST}")
-        if lies_within(source, archives[0]):
-            raise shared.UsageError(f"{source} is the archive, or lies inside it")
+        shared.check_outside(source, archives[0])
     reports = _verify_files(files, workers, arguments.json)
     for archive in archives:
         reports += _verify_archive(archive, workers, arguments.json)

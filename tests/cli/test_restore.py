@@ -129,6 +129,12 @@ def test_wrong_values_in_a_sealed_line(lpx, value):
         assert set(content(key).values()) <= set(FILES.values())
 
 
+def test_a_path_without_end_costs_only_its_line(lpx):
+    edit("d/notes", path="d/" * 200_000 + "notes")
+    assert "its path is too long" in lpx("restore", "arc", "back").err
+    assert content("back") == FILES
+
+
 def test_a_later_format_is_refused(lpx):
     write_records("arc", [{"lpx_archive": 2}, *read_records("arc")[1:]])
     for command in ("restore arc back", "verify arc", "archive src arc"):
