@@ -16,7 +16,7 @@ from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.settings import Settings, take_stack_option
 from pil_lossless.container.source import FileSource, Readable, Source, source_of
 from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import encode_file, encode_stack
+from pil_lossless.container.writer import encode_picture, encode_stack
 from pil_lossless.stacks import LpxArray
 
 
@@ -37,7 +37,7 @@ def encode(
     settings = Settings.parse(method, threads, tile, **options)
     if axes is None:
         check_samples(array)
-        return b"".join(encode_file([Frame(array)], settings))
+        return b"".join(encode_picture(Frame(array), settings))
     check_array(array)
     return encode_stack(array, Stack.of(axes, array.shape), settings)
 

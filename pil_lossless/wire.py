@@ -6,10 +6,13 @@ from pil_lossless.aliases import Buffer
 from pil_lossless.errors import LpxError
 
 MAX_VARINT_BYTES = 9  # 63 bits
+_BYTES = [bytes([value]) for value in range(0x80)]
 
 
 def varint(*values: int) -> bytes:
     """Non-negative integers, seven bits a byte, least significant first."""
+    if len(values) == 1 and 0 <= values[0] <= 0x7F:
+        return _BYTES[values[0]]
     encoded = bytearray()
     for value in values:
         while value > 0x7F:

@@ -102,9 +102,6 @@ def _visit_tiles(
 
     if tiles is None:
         tiles = range(frame.header.grid.tile_count)
-    if len(tiles) == 1 and threads is None:  # asking for the cores would slow small images
-        damage = attempt(tiles[0])
-        return [damage] if damage else []
     return [damage for damage in map_in_threads(attempt, tiles, thread_count(threads)) if damage]
 
 
@@ -114,6 +111,22 @@ def _tile_reader(file: LpxFile, frame: StoredFrame, level: int) -> Callable[[int
         return lambda tile: decode_record(file, slab, codec, tile, None, level)[0]
     run, index = file.run_of(slab.number).start, frame.number - slab.first_frame
     return lambda tile: advance(file, cache.progress(run, tile), slab.number, tile)[index]
+
+
+def _decode_only_tile(
+    file: LpxFile, frame: StoredFrame, receive: Callable[[Array, Box], None], threads: int | None
+) -> None:
+    """Sharing out the work would take a small picture as long as decoding it."""
+    if threads is not None:
+        thread_count(threads)
+    codec, box = codec_for(frame.header), frame.header.grid.box(0)
+    try:
+        samples = decode_record(file, frame.slab, codec, 0, None)[0]
+    except DecoderError:
+        raise
+    except LpxError as error:
+        raise LpxError(str(DamagedTile(0, 0, box, str(error)))) from error
+    receive(samples, box)
 
 
 def decode_tiles(
@@ -131,6 +144,9 @@ def decode_tiles(
     """
     if not file.salvage:
         file.check_length()
+        if file.frame_count == 1 and len(frame.slab.tile_offsets) == 2 and not level:
+            _decode_only_tile(file, frame, receive, threads)
+            return []
 
     def deliver(tile: int, samples: Array) -> None:
         box = frame.header.grid.box(tile)

@@ -49,16 +49,15 @@ class Directory(NamedTuple):
     @classmethod
     def parse(cls, body: Buffer) -> "Directory":
         reader = Reader(body, SUBJECT)
-        version = reader.ranged("the format version", 1, 2**31)
+        version, count = reader.varints(2)
         if version > FORMAT_VERSION:
             raise LpxError(
                 f"the file has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}; {UPGRADE_ADVICE}"
             )
-        count = reader.varint()
+        if not (version and count):
+            raise reader.error("it has no version or lists no frame")
         limits.check_limit("frames", count, limits.MAX_FRAMES)
-        if count == 0:
-            raise reader.error("it lists no frame")
         lengths = reader.varints(count)
         stack, codings = None, [PICTURE] * count
         if version > 1:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import xxhash
 
 from pil_lossless.aliases import Array, Buffer, DType
+from pil_lossless.codecs.base import Codec, canonical
 from pil_lossless.codecs.registry import NAME_PATTERN
 from pil_lossless.container.chunks import UPGRADE_ADVICE
 from pil_lossless.container.grid import TileGrid
@@ -114,6 +116,12 @@ class FrameHeader(NamedTuple):
     method: str
     revision: int
 
+    @classmethod
+    def of(cls, frame: Frame, grid: TileGrid, codec: Codec) -> "FrameHeader":
+        samples = frame.samples
+        form = frame.channels, samples.ndim == 3, np.dtype(samples.dtype), frame.mode
+        return cls(grid, *form, canonical(codec.name), codec.revision)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.grid.height, self.grid.width, self.channels)[: 2 + self.has_channel_axis]
@@ -121,18 +129,17 @@ class FrameHeader(NamedTuple):
     @property
     def description(self) -> bytes:
         """The fields that say what the samples mean."""
-        (width, height, across, down), channels, has_channel_axis, dtype, mode, _, _ = self
-        sample_type = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_channel_axis
-        tile = across % width, down % height  # 0 stands for the whole side
-        return varint(width, height, channels, sample_type, MODES.index(mode), *tile)
+        return _description(self)
 
     def hash_seed(self, tile: int, frames: range | None) -> int:
         """Ties a tile's samples to their place and their meaning. `frames` are a slab's."""
         place = varint(tile) if frames is None else varint(tile, frames.start, len(frames))
-        return xxhash.xxh3_64_intdigest(self.description + place)
+        return xxhash.xxh3_64_intdigest(_description(self) + place)
 
     def pack(self, tile_lengths: list[int]) -> bytes:
-        return self.description + sized(self.method.encode()) + varint(self.revision, *tile_lengths)
+        return (
+            _description(self) + sized(self.method.encode()) + varint(self.revision, *tile_lengths)
+        )
 
     @classmethod
     def parse(cls, body: Buffer, subject: str) -> tuple["FrameHeader", list[int]]:
@@ -154,8 +161,17 @@ class FrameHeader(NamedTuple):
         method = str(reader.view(name_bytes), "latin-1")
         if not NAME_PATTERN.fullmatch(method):
             raise reader.error("the method's name is not valid")
-        revision = reader.ranged("the revision", 1, 2**31)
-        tile_lengths = reader.varints(grid.tile_count)
+        revision, *tile_lengths = reader.varints(1 + grid.tile_count)
+        if not 1 <= revision <= 2**31:
+            raise reader.error(f"the revision is {revision}")
         reader.expect_end()
         header = cls(grid, channels, has_channel_axis, dtype, MODES[mode], method, revision)
         return header, tile_lengths
+
+
+@lru_cache(64)  # each of a slab's tiles asks, and so does each picture of a data set
+def _description(header: FrameHeader) -> bytes:
+    (width, height, across, down), channels, has_channel_axis, dtype, mode, _, _ = header
+    sample_type = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_channel_axis
+    tile = across % width, down % height  # 0 stands for the whole side
+    return varint(width, height, channels, sample_type, MODES.index(mode), *tile)

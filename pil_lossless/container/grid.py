@@ -36,10 +36,12 @@ class TileGrid(NamedTuple):
         return -(-self.width // self.tile_width) * -(-self.height // self.tile_height)
 
     def box(self, tile: int) -> Box:
+        width, height, across, down = self
+        if across == width and down == height:
+            return 0, 0, width, height
         row, column = divmod(tile, self.columns)
-        left, top = column * self.tile_width, row * self.tile_height
-        right, bottom = left + self.tile_width, top + self.tile_height
-        return left, top, min(right, self.width), min(bottom, self.height)
+        left, top = column * across, row * down
+        return left, top, min(left + across, width), min(top + down, height)
 
     def tiles_touching(self, region: Box) -> list[int]:
         left, top, right, bottom = region

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.base import canonical
 from pil_lossless.container import limits
 from pil_lossless.container.bands import Bands, is_huge
 from pil_lossless.container.directory import Coding
 from pil_lossless.container.frame import Frame, FrameHeader, Palette, check_form, check_samples
-from pil_lossless.container.grid import TileGrid, plan_bands, plan_grid
+from pil_lossless.container.grid import plan_bands, plan_grid
 from pil_lossless.container.metadata import MetadataPacker
 from pil_lossless.container.references import MOST_CHANNELS, can_follow, last_frames, with_channels
 from pil_lossless.container.settings import Settings
@@ -166,11 +165,6 @@ class SlabPlanner:
             return 1
         return min(self._reach, max(_SLAB_BYTES // frame.samples.nbytes, 2))
 
-    def _header(self, frame: Frame, grid: TileGrid) -> FrameHeader:
-        codec, samples = self._settings.codec, frame.samples
-        form = frame.channels, samples.ndim == 3, np.dtype(samples.dtype), frame.mode
-        return FrameHeader(grid, *form, canonical(codec.name), codec.revision)
-
     def _gather(self, held: list[Frame]) -> Array:
         if self._whole is not None:
             samples = self._whole[self._next : self._next + len(held)]
@@ -187,9 +181,8 @@ class SlabPlanner:
         before, self._before = self._before, None
         if not isinstance(frame.samples, np.ndarray):
             bands = Bands(frame.samples)
-            header = self._header(
-                frame, plan_bands(bands.top(), frame.samples.shape[0], codec, tile)
-            )
+            grid = plan_bands(bands.top(), frame.samples.shape[0], codec, tile)
+            header = FrameHeader.of(frame, grid, codec)
             coding = Coding(1, bool(self._reach) and frame.channels > MOST_CHANNELS)
             held.clear()
             self._next += 1
@@ -201,7 +194,7 @@ class SlabPlanner:
         has_bands = bool(self._reach) and channels > MOST_CHANNELS
         earlier = None
         if before and before[0].grid[:2] == (width, height):
-            header = self._header(frame, before[0].grid)
+            header = FrameHeader.of(frame, before[0].grid, codec)
             is_in_limits = header.grid.most_frames(channels) >= depth and (
                 math.prod(header.grid[2:]) * channels <= limits.MAX_TILE_SAMPLES
             )
@@ -209,7 +202,7 @@ class SlabPlanner:
                 earlier = with_channels(before[2], before[1], channels)
         if earlier is None:
             slices = depth * channels if has_bands else depth
-            header = self._header(frame, plan_grid(samples[0], codec, tile, slices))
+            header = FrameHeader.of(frame, plan_grid(samples[0], codec, tile, slices), codec)
         is_sliced = bool(self._reach) and (depth > 1 or has_bands or earlier is not None)
         coding = Coding(depth, is_sliced, 0 if earlier is None else len(earlier))
         if is_followed and self._reach and not has_bands:

@@ -1,6 +1,7 @@
 """Finds the frames of a file and reads their chunks. It decodes no samples."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -75,7 +76,9 @@ class LpxFile:
         self.version, self.stack, lengths, self.codings = self.directory
         #: Where each slab starts, in bytes and in frames, and where the last one ends.
         self.slab_offsets = list(accumulate(lengths, initial=end))
-        self.first_frames = list(accumulate([c.depth for c in self.codings], initial=0))
+        self.first_frames: Sequence[int] = range(len(lengths) + 1)
+        if self.version > 1:
+            self.first_frames = list(accumulate([c.depth for c in self.codings], initial=0))
         self.frame_count = self.first_frames[-1]
         self.decoded = RunCache() if self.frame_count > 1 else None
         self._run_starts: list[int] | None = None
@@ -107,7 +110,7 @@ class LpxFile:
     def frame(self, number: int) -> StoredFrame:
         if not 0 <= number < self.frame_count:
             raise ValueError(f"frame must be from 0 to {self.frame_count - 1}, not {number}")
-        slab = self.slab(self.slab_of(number))
+        slab = self.slab(number and self.slab_of(number))
         metadata, fault = {}, slab.fault
         if slab.metadata:
             try:

@@ -20,6 +20,8 @@ from pil_lossless.wire import Reader, varint
 
 #: In place of a layout: every frame is the last earlier one.
 UNCHANGED = 127
+_DIRECT = int(Layout.DIRECT)
+_LAYER_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 _HASH_BYTES = 4
 _HASH_MASK = (1 << 8 * _HASH_BYTES) - 1
 _TRAILER_BYTES = _HASH_BYTES + CRC_BYTES
@@ -59,6 +61,11 @@ def _read_only(samples: Array) -> Array:
     view = np.ascontiguousarray(samples).view()
     view.setflags(write=False)
     return view
+
+
+def _is_one_part(shape: tuple[int, ...], dtype: DType, earlier: Array | None) -> bool:
+    """The usual picture, which goes to its codec as it is. Small ones feel every further step."""
+    return earlier is None and shape[0] == 1 and shape[3] <= MOST_CHANNELS and dtype in _LAYER_TYPES
 
 
 def _parts_of(layer: Array) -> list[Array]:
@@ -106,6 +113,9 @@ def _encode_part(part: Array, earlier: Array | None, codec: Codec) -> Buffer:
 def _encode_content(
     samples: Array, earlier: Array | None, codec: Codec
 ) -> tuple[list[Buffer], int]:
+    if _is_one_part(samples.shape, samples.dtype, earlier):
+        part = _encode_part(samples, None, codec)
+        return [bytes([_DIRECT if len(part) < samples.nbytes else Layout.RAW]), part], 1
     if earlier is None:
         slices = _tall(samples)
     else:
@@ -159,24 +169,33 @@ class TileDecoder(NamedTuple):
         """The reverse of `encode_tile`."""
         check_record(record)
         stored = memoryview(record)
-        reader = Reader(stored[:-_TRAILER_BYTES], "its content")
-        level = 0
-        if stored[0] == UNCHANGED and earlier is not None and len(earlier):
-            reader.byte()
-            reader.expect_end()
-            samples = earlier[-1:].repeat(shape[0], axis=0)
-        elif (mapping := parse_mapping(reader, self.dtype, _coded_shape(shape, earlier))) is None:
-            samples = self._read_raw(reader, shape)
-        elif earlier is None:
-            level = self.level if self.level and mapping.has_previews else 0
-            samples = self._decode_tall(reader, mapping, shape, level)
+        if stored[0] == _DIRECT and _is_one_part(shape, self.dtype, earlier):
+            level = self.level
+            samples = self._decode_part(stored[1:-_TRAILER_BYTES], shape, self.dtype, None, level)
         else:
-            samples = self._decode_slices(reader, mapping, shape, earlier)
+            reader = Reader(stored[:-_TRAILER_BYTES], "its content")
+            samples, level = self._decode_content(reader, stored[0], shape, earlier)
         if level:
             return samples
         if _sample_hash(samples, hash_seed) != stored[-_TRAILER_BYTES:-CRC_BYTES]:
             raise LpxError("it does not decode to the samples that were saved")
         return samples[:, :: 1 << self.level, :: 1 << self.level] if self.level else samples
+
+    def _decode_content(
+        self, reader: Reader, layout: int, shape: SlicesShape, earlier: Array | None
+    ) -> tuple[Array, int]:
+        """The samples, and the level of preview that they are."""
+        if layout == UNCHANGED and earlier is not None and len(earlier):
+            reader.byte()
+            reader.expect_end()
+            return earlier[-1:].repeat(shape[0], axis=0), 0
+        mapping = parse_mapping(reader, self.dtype, _coded_shape(shape, earlier))
+        if mapping is None:
+            return self._read_raw(reader, shape), 0
+        if earlier is not None:
+            return self._decode_slices(reader, mapping, shape, earlier), 0
+        level = self.level if mapping.has_previews else 0
+        return self._decode_tall(reader, mapping, shape, level), level
 
     def _read_raw(self, reader: Reader, shape: SlicesShape) -> Array:
         data = reader.view(_raw_size(shape, self.dtype))

@@ -10,20 +10,31 @@ from pil_lossless.aliases import Array, Buffer
 from pil_lossless.container import chunks
 from pil_lossless.container.bands import Bands
 from pil_lossless.container.directory import PICTURE, Coding, Directory
-from pil_lossless.container.frame import Frame, check_array, check_form
-from pil_lossless.container.metadata import metadata_chunk
+from pil_lossless.container.frame import Frame, FrameHeader, Palette, check_array, check_form
+from pil_lossless.container.grid import plan_grid
+from pil_lossless.container.metadata import MetadataPacker, metadata_chunk
 from pil_lossless.container.planning import PlannedSlab, SlabPlanner
+from pil_lossless.container.references import MOST_CHANNELS
 from pil_lossless.container.settings import Settings
 from pil_lossless.container.spool import Piece, Spool
 from pil_lossless.container.stack import Stack
 from pil_lossless.container.tiles import Record, encode_tile
 from pil_lossless.threads import map_in_threads
 
-__all__ = ["Settings", "encode_file", "encode_stack", "frames_of_stack", "write_all", "write_file"]
+__all__ = [
+    "Settings",
+    "encode_file",
+    "encode_picture",
+    "encode_stack",
+    "frames_of_stack",
+    "write_all",
+    "write_file",
+]
 
 # Slabs wait for each other, up to this many bytes of samples, until each thread has enough tiles.
 _WAITING_BYTES = 1 << 26
 _TILES_PER_THREAD = 2
+_SMALL_SAMPLES = 1 << 20
 
 
 class _Tile(NamedTuple):
@@ -31,6 +42,20 @@ class _Tile(NamedTuple):
     number: int
     rows: Array  # of the slab's frames
     top: int  # the first of those rows
+
+
+def _start(directory: Directory) -> bytes:
+    return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
+
+
+def _head(
+    header: FrameHeader, lengths: list[int], palette: Palette | None, entries: list[bytes]
+) -> bytes:
+    """The chunks in front of a slab's tiles."""
+    head = chunks.pack_chunk(chunks.FRAME, header.pack(lengths))
+    if palette is not None:
+        head += chunks.pack_chunk(chunks.PALETTE, palette.pack())
+    return head + metadata_chunk(entries) if any(entries) else head
 
 
 class Body:
@@ -76,8 +101,7 @@ class Body:
 
     def start(self, stack: Stack | None) -> bytes:
         """The signature and the directory."""
-        directory = Directory.of(stack, self.lengths, self.codings, self.version)
-        return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
+        return _start(Directory.of(stack, self.lengths, self.codings, self.version))
 
     def _encode(self, tile: _Tile) -> Record:
         slab, number, rows, first_row = tile
@@ -119,10 +143,7 @@ class Body:
             lengths.append(len(data))
             tiles.append(self._spool.add(data))
             self.version = max(self.version, version)
-        head = chunks.pack_chunk(chunks.FRAME, slab.header.pack(lengths))
-        if slab.palette is not None:
-            head += chunks.pack_chunk(chunks.PALETTE, slab.palette.pack())
-        head += metadata_chunk(slab.entries)
+        head = _head(slab.header, lengths, slab.palette, slab.entries)
         self.pieces.append(self._spool.add(head))
         self._last_tiles = len(self.pieces)
         self.pieces += tiles
@@ -141,6 +162,22 @@ def encode_file(
     body = Body(settings, spool)
     body.add_slabs(SlabPlanner(settings, stack, whole).slabs(frames))
     return [body.start(stack), *spool.read(body.pieces)]
+
+
+def encode_picture(frame: Frame, settings: Settings) -> list[Buffer]:
+    """`encode_file` for one checked frame, without the planning that small pictures would feel."""
+    samples, codec = np.asarray(frame.samples), settings.codec
+    image = samples if samples.ndim == 3 else samples[:, :, None]
+    if image.shape[2] > MOST_CHANNELS or image.size > _SMALL_SAMPLES:
+        return encode_file([frame], settings)
+    grid = plan_grid(image, codec, settings.tile)
+    if grid.tile_count > 1:
+        return encode_file([frame], settings)
+    header = FrameHeader.of(frame, grid, codec)
+    entries = MetadataPacker().pack(frame.metadata) if frame.metadata else b""
+    record, version = encode_tile(image[None], None, codec, header.hash_seed(0, None))
+    head = _head(header, [len(record)], frame.palette, [entries])
+    return [_start(Directory(version, None, [len(head) + len(record)], [PICTURE])) + head, record]
 
 
 def frames_of_stack(array: Array, stack: Stack) -> Iterator[Array]:

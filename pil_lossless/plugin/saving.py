@@ -20,12 +20,13 @@ from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.settings import Settings, take_stack_option
 from pil_lossless.container.source import FileSource
 from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import frames_of_stack, write_file
+from pil_lossless.container.writer import encode_picture, frames_of_stack, write_all, write_file
 from pil_lossless.plugin.depth import deepest_samples
 from pil_lossless.plugin.metadata import METADATA_KEYWORDS, frame_metadata
 from pil_lossless.plugin.modes import palette_of, samples_of
 
 _FILE_KEYWORDS = ("save_all", "append_images", "append", *METADATA_KEYWORDS)
+_KNOWN_KEYWORDS = {*registry.COMMON_OPTIONS, *_FILE_KEYWORDS}
 _LIKENESS = 0.8
 
 
@@ -106,6 +107,9 @@ def _write(
     """With an `old` file that is not empty, its frames come first."""
     axes = take_stack_option("axes", options.get("method"), options)
     settings = Settings.parse(**options)
+    if not save_all and axes is None and old is None:
+        write_all(file, encode_picture(_frame_of(image, keywords, 0), settings))
+        return
     frames, stack, is_open_ended = _content(image, keywords, axes, save_all)
     name = getattr(file, "name", None)
     folder = os.path.dirname(name) or os.curdir if isinstance(name, str) else None
@@ -122,7 +126,7 @@ def _write(
 
 def _options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Programs pass the same keywords whatever the format, so unknown ones are no error."""
-    if keywords.keys() <= {*registry.COMMON_OPTIONS, *_FILE_KEYWORDS}:
+    if keywords.keys() <= _KNOWN_KEYWORDS:
         return {k: keywords[k] for k in registry.COMMON_OPTIONS if k in keywords}
     import difflib
 

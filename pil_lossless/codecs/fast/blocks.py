@@ -62,7 +62,9 @@ def _measure_classes(class_pairs: Array, pairs: int, tallies: Array, sizes: Arra
     `tallies` counts each value of a pair, and is zeros at first.
     """
     for first in range(0, pairs, _STRETCH):
-        for pair in range(first, min(first + _STRETCH, pairs) if load_word(class_pairs, first) else 0):
+        for pair in range(
+            first, min(first + _STRETCH, pairs) if load_word(class_pairs, first) else 0
+        ):
             tallies[class_pairs[pair]] += 1
     size = 0
     for block_class in range(1, _CLASSES):
@@ -128,7 +130,9 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
     planes[size : pairs * _PAIR] = 0
     class_pairs, blocks, sizes = packed[:pairs], packed[pairs:], work[_SIZES:]
     for pair in range(pairs):
-        class_pairs[pair] = _class_of_block(planes, 2 * pair) | _class_of_block(planes, 2 * pair + 1) << 4
+        class_pairs[pair] = (
+            _class_of_block(planes, 2 * pair) | _class_of_block(planes, 2 * pair + 1) << 4
+        )
     _measure_classes(packed, pairs, work, sizes)
     cursors = work[:_CLASSES]
     _start_cursors(sizes, cursors)

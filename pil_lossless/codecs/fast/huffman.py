@@ -192,9 +192,7 @@ def _read_entry(state: _State, look_up: Array, symbols: Array) -> _State:
 
 
 @helper
-def _finish_word(
-    data: Array, position: int, state: _State, symbols: Array
-) -> tuple[int, int]:
+def _finish_word(data: Array, position: int, state: _State, symbols: Array) -> tuple[int, int]:
     """The position and the index after a word's last entry, and after any escape that it met."""
     word, index, entry = state
     position += bit_length(_END_MARK) - bit_length(word)

@@ -44,7 +44,9 @@ def _predict_row(predictor: int, here: Array, above: Array, width: int, residual
 
 
 @helper
-def _predict_any_row(predictor: int, here: Array, above: Array, width: int, residuals: Array) -> None:
+def _predict_any_row(
+    predictor: int, here: Array, above: Array, width: int, residuals: Array
+) -> None:
     """A constant gives each predictor its own loop."""
     if predictor == MEDIAN:
         _predict_row(MEDIAN, here, above, width, residuals)

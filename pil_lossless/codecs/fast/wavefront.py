@@ -120,7 +120,9 @@ def _take_steps(
 
 
 @subroutine
-def restore_band(predictor: int, band: Array, width: int, rows: int, above: Array, work: Array) -> None:
+def restore_band(
+    predictor: int, band: Array, width: int, rows: int, above: Array, work: Array
+) -> None:
     """Turns errors into samples. Row `r` of the band starts at `r * (its pitch + LAG)`.
 
     `above` has the row before the band from index ROWS on, padded at both ends.

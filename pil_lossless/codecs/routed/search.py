@@ -43,7 +43,7 @@ class Team(NamedTuple):
 
 # The light photo model is by far the quickest, so a small gain is not worth leaving it.
 LIGHT = Team(
-    Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, Model.LIGHT_LABELS, 0.95
+    Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, Model.LIGHT_LABELS, 0.9
 )
 # The screen model gains more than the other from seeing the whole tile.
 STRONG = Team(
