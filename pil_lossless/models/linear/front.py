@@ -41,7 +41,7 @@ class Turn(NamedTuple):
     top: int  # the highest rank
     tape: Array
     filters: Array
-    rate: float
+    rate: np.float32
     step_offsets: Array
     gains: Array
     fitted_offsets: Array

@@ -108,7 +108,7 @@ def guard_calm(filters: Array, energy: Vector, inside: Vector) -> Vector:
 
 
 @helper
-def push_of(error: Vector, scale: Vector, energy: Vector, rate: float) -> Vector:
+def push_of(error: Vector, scale: Vector, energy: Vector, rate: np.float32) -> Vector:
     """Normalised least mean squares, with outliers cut back and a brake in noise."""
     limit = scale * 2.25
     trusted = simd.minimum(simd.maximum(error, 0 - limit), limit)

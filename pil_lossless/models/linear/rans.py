@@ -88,12 +88,12 @@ def first_cursor(word: int) -> Cursor:
 
 
 @helper
-def _last_word(decoder: Decoder) -> int:
+def _last_word(decoder: Coder) -> int:
     return len(decoder.words) - _SPARE_WORDS
 
 
 @helper
-def has_run_out(decoder: Decoder, cursor: Cursor) -> bool:
+def has_run_out(decoder: Coder, cursor: Cursor) -> bool:
     return cursor.word > _last_word(decoder)
 
 
@@ -108,7 +108,7 @@ def _wide(words: Vector) -> Vector:
 
 
 @helper
-def open_segment(decoder: Decoder, cursor: Cursor, lanes: int) -> Cursor:
+def open_segment(decoder: Coder, cursor: Cursor, lanes: int) -> Cursor:
     """Reads the states of the first `lanes` lanes. The others are never inside the tile."""
     states = simd.reinterpret(simd.load(decoder.words, cursor.word, TWICE_LANES), np.uint32)
     states = simd.where(simd.lane_numbers(states) < lanes, states, _LEAST_STATE)

@@ -29,7 +29,7 @@ from pil_lossless.models.linear.settings import (
 from pil_lossless.models.linear.tables import TOKENS, Tables
 from pil_lossless.models.linear.tape import ALIGNMENT, LANES, SKEW, Front, Layout, Plane
 
-#: While a plane has had fewer pixels, its tables are refreshed at every second time, not every eighth.
+#: Until a plane has had this many pixels, its tables are refreshed more often.
 _YOUTH = 1 << 15
 
 
