@@ -53,8 +53,8 @@ def test_streams_that_the_encoder_would_not_write(predictor, dtype):
                 random.bytes(packed),
             ]
         )
-        expected, _ = read_fast(payload_of(content), shape, dtype)
-        assert_same_array(decode_1(payload_of(content), shape, dtype), expected)
+        expected, _ = read_fast(payload_of(content), (1, *shape), dtype, revision=1)
+        assert_same_array(decode_1(payload_of(content), shape, dtype), expected[0])
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.lanes import mean_up, middle
-from pil_lossless.codecs.fast.raster import copy_items
+from pil_lossless.codecs.fast.raster import SLACK, copy_items
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.simd import Vector, load, shuffler, store, where
 from pil_lossless.wire import Reader
@@ -81,7 +81,7 @@ def load_colours(source: Array, samples: Array, start: int, channels: int, colou
     # The source has no slack, so its last samples are transformed in place.
     rest = target[done:]
     copy_items(source, done, rest, 0, len(source) - done)
-    rest[len(source) - done : len(source) - done + 2 * _LANES] = 0
+    rest[len(source) - done : len(source) - done + SLACK // samples.itemsize] = 0
     if colours != UNCHANGED:
         _transform(rest, rest, len(source) - done, channels, colours, False)
 

@@ -33,7 +33,7 @@ def blank_raster(shape: SlicesShape, sample_bytes: int, has_earlier: bool) -> Ra
     """Only what lies before the slices is initialised. A single column is taken as a row."""
     depth, height, width, channels = shape
     pixel_bytes = channels * sample_bytes
-    row_bytes = (width if width > 1 else height) * pixel_bytes
+    row_bytes = (width if width > 1 else depth * height) * pixel_bytes
     slice_bytes = height * width * pixel_bytes
     margin = SLACK + row_bytes + pixel_bytes
     start = margin + has_earlier * slice_bytes

@@ -1,4 +1,4 @@
-"""The encoder's greedy search for steps. Positions count bytes, and lengths count pixels."""
+"""The encoder's greedy search for steps. Positions and sizes count bytes, and lengths pixels."""
 
 from typing import NamedTuple
 
@@ -27,31 +27,31 @@ from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, load_word, trailing_zeros, widen
 from pil_lossless.jit.simd import convert, lane_numbers, load, mask_bits, minimum, total, where
 
-_VECTOR_BYTES = 32
-_RECENT_BITS = 14
+_VECTOR_BYTES, _STRIDE_BYTES = 32, 64
+_RECENT_BITS = 13
 # A near copy of so many pixels, and so many bytes, is taken without more ado.
-_LONG_ENOUGH, _LONG_ENOUGH_BYTES = 8, 24
+_LONG_ENOUGH, _LONG_ENOUGH_BYTES = 4, 12
 
 # Rough costs in bits: of each kind of step, and of a pixel that a shorter step would leave.
-_NEAR_KINDS, _NEAR_COSTS = (NORTH, WEST, PREVIOUS), (4, 4, 5)
-_FAR_KINDS, _FAR_COSTS = (LAST_FAR, OLDER_FAR, FAR), (7, 8, 26)
-_CACHED_COST = 12
+_NEAR_COST, _LAST_FAR_COST, _CACHED_COST, _FAR_COST = 4, 7, 12, 26
+_COST_OF_KIND = np.array(
+    [0, *[_NEAR_COST] * 4, *[_LAST_FAR_COST] * 2, _FAR_COST, *[_CACHED_COST] * 8], np.uint8
+)
 _PIXEL_COST = 3
 # A step in a predicted run splits it in two, while one that follows another saves starting one.
-_SPLIT_COST, _FOLLOWING_COST = 8, -3
+_SPLIT_COST, _FOLLOWING_COST = 10, -4
 
 # Where little is found, as in a photograph, the search strides: a pixel more for 4 misses.
-_MISSES_PER_STRIDE = 4
+_MISSES_PER_STRIDE_BITS = 2
 _MOST_MISSES = 64
 
 # A candidate is one integer, so that `max` picks the best without a branch:
-# its merit above bit 32, its length above bit 4, and its kind.
-_MERIT_BASE = 64
-_LENGTH_MASK = (1 << 28) - 1
+# its merit above bit 32, its size above bit 4, and its kind. 0 is none.
+_MERIT_BASE = 128
+_LARGEST_SIZE = (1 << 27) - 1
 
 _CODES, _LENGTHS, _SLOTS, _OFFSETS = range(4)
 _STREAMS = _OFFSETS + OFFSET_BYTES
-_Three = tuple[int, int, int]
 
 
 class Found(NamedTuple):
@@ -70,60 +70,36 @@ def _pixels_in(raster: Raster, size: int) -> int:
 def _equal_bytes(data: Array, position: int, distance: int) -> int:
     """How many bytes from here on equal those at a distance, up to a vector of them."""
     here = load(data, position, _VECTOR_BYTES)
-    differing = mask_bits(here != load(data, position - distance, _VECTOR_BYTES))
-    return trailing_zeros(differing | 1 << _VECTOR_BYTES)
+    return trailing_zeros(~mask_bits(here == load(data, position - distance, _VECTOR_BYTES)))
 
 
 @helper
-def _length_of(candidate: int) -> int:
-    return candidate >> 4 & _LENGTH_MASK
+def _size_of(candidate: int) -> int:
+    return candidate >> 4 & _LARGEST_SIZE
 
 
 @helper
-def _cost_of(candidate: int) -> int:
-    return _MERIT_BASE + _length_of(candidate) * _PIXEL_COST - (candidate >> 32)
+def _candidate(raster: Raster, kind: int, size: int, cost: int) -> int:
+    """Its merit is its size, less the bytes of the pixels that its cost would pay for."""
+    merit = _MERIT_BASE - cost * raster.pixel_bytes // _PIXEL_COST
+    return size * (1 << 32 | 1 << 4) + (merit << 32 | kind)
 
 
 @helper
-def _candidate(kind: int, length: int, cost: int) -> int:
-    return _MERIT_BASE + length * _PIXEL_COST - cost << 32 | length << 4 | kind
-
-
-@helper
-def _copy_candidate(raster: Raster, kind: int, size: int, cost: int) -> int:
-    length = _pixels_in(raster, size)
-    return choose(length > (kind == FAR), _candidate(kind, length, cost), 0)
-
-
-@helper
-def _match_size(raster: Raster, position: int, distance: int, equal: int, to_beat: int) -> int:
-    """Follows a match of `equal` bytes to its end, unless it cannot be longer than `to_beat`."""
-    size = equal
-    if equal == _VECTOR_BYTES and _equal_bytes(raster.data, position + to_beat, distance):
-        while equal == _VECTOR_BYTES and position + size < raster.end:
-            equal = _equal_bytes(raster.data, position + size, distance)
-            size += equal
-    return min(size, raster.end - position)
-
-
-@helper
-def _best_copy(
-    raster: Raster, position: int, kinds: _Three, distances: _Three, costs: _Three
-) -> int:
-    """Of three copies. Short matches, which are the hard ones to predict, take no branch."""
+def _better(raster: Raster, position: int, best: int, kind: int, distance: int, cost: int) -> int:
+    """The better of a candidate and a copy, whose size may run over the end or cut a pixel."""
     data = raster.data
-    a = _equal_bytes(data, position, distances[0])
-    b = _equal_bytes(data, position, distances[1])
-    c = _equal_bytes(data, position, distances[2])
-    if (a | b | c) >= _VECTOR_BYTES or position + _VECTOR_BYTES > raster.end:
-        a = _match_size(raster, position, distances[0], a, 0)
-        b = _match_size(raster, position, distances[1], b, a)
-        c = _match_size(raster, position, distances[2], c, max(a, b))
-    return max(
-        _copy_candidate(raster, kinds[0], a, costs[0]),
-        _copy_candidate(raster, kinds[1], b, costs[1]),
-        _copy_candidate(raster, kinds[2], c, costs[2]),
-    )
+    size = _equal_bytes(data, position, distance)
+    if size == _VECTOR_BYTES and _equal_bytes(data, position + _size_of(best), distance):
+        differing, most = 0, min(raster.end - position, _LARGEST_SIZE - _STRIDE_BYTES)
+        # A fixed stride lets the loads run ahead of the comparisons.
+        while differing == 0 and size < most:
+            here = load(data, position + size, _STRIDE_BYTES)
+            differing = mask_bits(here != load(data, position + size - distance, _STRIDE_BYTES))
+            size += _STRIDE_BYTES
+        size += trailing_zeros(differing) - _STRIDE_BYTES
+    is_enough = size >= (1 + (kind == FAR)) * raster.pixel_bytes
+    return max(best, choose(is_enough, _candidate(raster, kind, size, cost), 0))
 
 
 @helper
@@ -132,14 +108,14 @@ def _is_dearer(raster: Raster, position: int, size: int, predictor: int, limit: 
 
     It judges by the first vector of them, and takes each byte for a sample.
     """
-    # Each doubling of an error costs about two bits, but a sample as it is only its own bits.
-    used, weight = (NONE, 1) if predictor == NONE else (MEDIAN, 2)
+    used = NONE if predictor == NONE else MEDIAN
     errors = errors_at(used, raster.data, position, raster.pixel_bytes, raster.row_bytes)
-    errors = where(lane_numbers(errors) < min(size, LANES), errors, 0)
     bit_lengths = minimum(errors, 2)
-    for bits in range(2, 8):
+    for bits in range(2, 7):
         bit_lengths += convert(errors >= 1 << bits, np.uint8)
-    return (size >> 1) + weight * widen(total(convert(bit_lengths, np.int32))) > limit
+    bit_lengths = where(lane_numbers(errors) < min(size, LANES), bit_lengths, 0)
+    # Each doubling of an error costs about two bits.
+    return (size >> 1) + 2 * widen(total(convert(bit_lengths, np.int32))) > limit
 
 
 @helper
@@ -156,8 +132,8 @@ def _extend_back(raster: Raster, position: int, distance: int, earliest: int) ->
 
 @helper
 def _append(found: Found, stream: int, byte: int, is_kept: bool) -> None:
-    found.data[found.bounds[stream, 1]] = byte
-    found.bounds[stream, 1] += is_kept
+    end = found.bounds[stream, 1]
+    found.data[end], found.bounds[stream, 1] = byte, end + is_kept
 
 
 @helper
@@ -192,10 +168,8 @@ def _index_earlier_slice(raster: Raster, recent: Array) -> None:
     position = SLACK + raster.row_bytes + pixel_bytes
     while position < raster.start:
         recent[hash_of(load_word(data, position), _RECENT_BITS)] = position
-        equal = max(
-            _equal_bytes(data, position, pixel_bytes),
-            _equal_bytes(data, position, raster.row_bytes),
-        )
+        west = _equal_bytes(data, position, pixel_bytes)
+        equal = max(west, _equal_bytes(data, position, raster.row_bytes))
         position += max(_pixels_in(raster, equal), 1) * pixel_bytes
 
 
@@ -213,62 +187,63 @@ def _search(
     _index_earlier_slice(raster, recent)
     farthest, previous = _farthest(raster), raster.slice_bytes
     second_slice = SLACK + row_bytes + pixel_bytes + previous if previous else raster.end
+    long_enough = max(_LONG_ENOUGH * pixel_bytes, _LONG_ENOUGH_BYTES)
     position = pending = raster.start  # the pixels from `pending` on are yet to get a step
     last_far = older_far = pixel_bytes
     runs = predicted = misses = 0
-    long_enough = max(_LONG_ENOUGH, _LONG_ENOUGH_BYTES // pixel_bytes)
     while position < raster.end:
         word = load_word(data, position)
         key = hash_of(word, _RECENT_BITS)
-        far = position - recent[key]
-        far = choose((far <= farthest) & (far < position), far, pixel_bytes)
-        recent[key] = position
-        colour = word & low_bytes(pixel_bytes)
-        slot = hash_of(colour, CACHE_BITS)
-
-        # Without a slice before, the third copy is the first again, and loses to it.
-        third = choose(position >= second_slice, previous, row_bytes)
-        best = _best_copy(
-            raster, position, _NEAR_KINDS, (row_bytes, pixel_bytes, third), _NEAR_COSTS
-        )
+        seen_at, recent[key] = recent[key], position
         cached_end = pending + CACHED_PIXELS * pixel_bytes
-        if _length_of(best) < long_enough:
-            distances = last_far, older_far, far
-            best = max(best, _best_copy(raster, position, _FAR_KINDS, distances, _FAR_COSTS))
-            after = position + pixel_bytes
-            run = min(_equal_bytes(data, after, pixel_bytes), raster.end - after)
-            cached = _candidate(CACHED + (slot >> 8), 1 + _pixels_in(raster, run), _CACHED_COST)
-            is_cached = (cache[slot] == colour) & (best >> 32 < _MERIT_BASE)
-            best = max(best, choose(is_cached, cached, 0))
-            size = _length_of(best) * pixel_bytes
-            cost = _cost_of(best) + choose(position > pending, _SPLIT_COST, _FOLLOWING_COST)
-            if not _is_dearer(raster, position, size, predictor, cost):
+
+        best = 0
+        if position >= second_slice:
+            best = _better(raster, position, best, PREVIOUS, previous, _NEAR_COST)
+        best = _better(raster, position, best, NORTH, row_bytes, _NEAR_COST)
+        best = _better(raster, position, best, WEST, pixel_bytes, _NEAR_COST)
+        is_sure = _size_of(best) >= long_enough
+        if not is_sure:
+            is_in_reach = (seen_at > 0) & (position - seen_at <= farthest)
+            far = choose(is_in_reach, position - seen_at, pixel_bytes)
+            best = _better(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
+            best = _better(raster, position, best, OLDER_FAR, older_far, _LAST_FAR_COST)
+            best = _better(raster, position, best, FAR, far, _FAR_COST)
+            colour = word & low_bytes(pixel_bytes)
+            slot = hash_of(colour, CACHE_BITS)
+            size = pixel_bytes + _equal_bytes(data, position + pixel_bytes, pixel_bytes)
+            cached = _candidate(raster, CACHED + (slot >> 8), size, _CACHED_COST)
+            best = max(
+                best, choose((cache[slot] == colour) & (best >> 32 < _MERIT_BASE), cached, 0)
+            )
+
+        kind, length = best & 15, _pixels_in(raster, min(_size_of(best), raster.end - position))
+        end = position + length * pixel_bytes
+        if not is_sure:
+            cost = _COST_OF_KIND[kind] + choose(position > pending, _SPLIT_COST, _FOLLOWING_COST)
+            if not _is_dearer(raster, position, end - position, predictor, max(cost, 0)):
                 misses = min(misses + 1, _MOST_MISSES)
-                stride = (1 + misses // _MISSES_PER_STRIDE) * pixel_bytes
-                end = min(position + max(size, stride), raster.end)
+                stride = (1 + (misses >> _MISSES_PER_STRIDE_BITS)) * pixel_bytes
+                end = min(max(end, position + stride), raster.end)
                 remember_colours(raster, position, min(end, cached_end), cache)
                 position = end
                 continue
+            _append(found, _SLOTS, slot, kind >= CACHED)
+            if kind == FAR:
+                last_far, older_far = far, last_far
+                _write_offset(raster, found, far)
+            elif kind == OLDER_FAR:
+                last_far, older_far = older_far, last_far
 
-        kind, end = best & 15, position + _length_of(best) * pixel_bytes
-        newer = choose(kind == FAR, far, older_far)
-        is_swapped = (kind == FAR) | (kind == OLDER_FAR)
-        last_far, older_far = (
-            choose(is_swapped, newer, last_far),
-            choose(is_swapped, last_far, older_far),
-        )
-        _append(found, _SLOTS, slot, kind >= CACHED)
-        if kind == FAR:
-            _write_offset(raster, found, far)
         if position > pending:
             if position > cached_end and kind < CACHED:
                 distance = (pixel_bytes, row_bytes, previous, last_far)[min(kind - WEST, 3)]
                 position = _extend_back(raster, position, distance, cached_end)
+                length = _pixels_in(raster, end - position)
             _write_step(found, PREDICT, _pixels_in(raster, position - pending))
             found.runs[runs, 0], found.runs[runs, 1] = pending, position
             runs += 1
             predicted += position - pending
-        length = _pixels_in(raster, end - position)
         _write_step(found, kind, length)
         misses = max(misses - 2 - (length >> 2), 0)
         position = pending = end
