@@ -36,6 +36,7 @@ def light_stream_as_specified(data, shape, earlier):
         alpha=reader.byte() if flags & 1 else None,
         motions=[reader.varint() if flags & 2 else 0 for _ in range(shape[0])],
         studies=flags & 4,
+        memory_bits=flags >> 3,
         coder=RangeDecoder(reader.rest()),
         earlier=earlier[-1:].astype(np.uint8).tobytes(),
         stored=np.frombuffer(STARTING_WEIGHTS, "<i2"),
@@ -91,6 +92,7 @@ def subjects():
     yield cut(recording(4, 20, 36), 1)
     yield cut(page(60, 4).reshape(4, 15, 4, 3), 2)
     yield cut(icon(16)[None], 0)
+    yield cut(np.pad(page(9, 40), ((0, 55), (0, 30), (0, 0)))[None], 0)  # the largest memory
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -109,10 +111,10 @@ def test_the_specification_decodes_the_payload(model):
 
 
 @pytest.mark.xdist_group("balanced")
-def test_the_specification_decodes_scrolling_with_the_largest_tables():
-    slices, earlier = cut(recording(4, 80, 130), 1)
+def test_the_specification_decodes_scrolling():
+    slices, earlier = cut(recording(4, 60, 100), 1)
     data = light.encode(slices, earlier)
-    assert data[0] == 7  # a constant alpha, motions, and a studied slice
+    assert data[0] & 7 == 7  # a constant alpha, motions, and a studied slice
     assert_same_array(light_as_specified(data, slices.shape, slices.dtype, earlier), slices)
 
 

@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, load_word
 from pil_lossless.models.screen.light.canvas import Canvas, matching_pixels, pixel_at
-from pil_lossless.models.screen.light.state import HASH_FACTOR, VARYING
+from pil_lossless.models.screen.light.state import HASH_FACTOR, MOST_MEMORY_BITS, VARYING
 
 _SLOTS = 1 << 12
 _FEWEST_VOTES = 16
@@ -16,11 +16,17 @@ _PATCH_BYTES = 24
 _LANDMARK_BITS = 0x7 << 32  # one patch in eight is a landmark: those whose hash lacks these bits
 # The earlier slice is worth studying if as many pixels change as this share of one slice.
 _CHANGE_WORTH_STUDY = 1 / 32
+# Beside a slice before, a memory that is small enough for the cache loses little, and is quicker.
+_MEMORY_BITS_FOR_SLICES = 13
 
 
-class Changes(NamedTuple):
-    motions: Array
-    is_worth_study: bool
+class Plan(NamedTuple):
+    """What a stream's header says."""
+
+    alpha: int  # of every pixel, or VARYING
+    motions: Array  # for each slice, the shift to where much of it lay in the one before, or 0
+    studies: bool  # whether the earlier slice is remembered first
+    memory_bits: int
 
 
 @kernel
@@ -38,7 +44,7 @@ def _alpha_varies(canvas: Canvas) -> bool:
     return False
 
 
-def constant_alpha(canvas: Canvas) -> int:
+def _constant_alpha(canvas: Canvas) -> int:
     if canvas.step % 2 or _alpha_varies(canvas):
         return VARYING
     return int(canvas.data[canvas.start + canvas.step - 1])
@@ -93,14 +99,15 @@ def _find_motion(canvas: Canvas, start: int, tables: Array) -> tuple[int, int]:
     return choose(best == canvas.slice, 0, best), changed // 2
 
 
-def find_changes(canvas: Canvas) -> Changes:
+def make_plan(canvas: Canvas) -> Plan:
     starts = range(canvas.start, canvas.stop, canvas.slice)
     motions, changed = np.zeros(len(starts), np.int64), 0
     for index, start in enumerate(starts):
         if start > canvas.origin:
             motions[index], count = _find_motion(canvas, start, np.zeros((4, _SLOTS), np.int64))
             changed += count
-    has_earlier = canvas.start > canvas.origin
-    return Changes(
-        motions, has_earlier and changed * canvas.step > canvas.slice * _CHANGE_WORTH_STUDY
-    )
+    has_earlier, size = canvas.start > canvas.origin, canvas.stop - canvas.origin
+    studies = has_earlier and changed * canvas.step > canvas.slice * _CHANGE_WORTH_STUDY
+    most_bits = _MEMORY_BITS_FOR_SLICES if size > canvas.slice else MOST_MEMORY_BITS
+    memory_bits = min((size // canvas.step).bit_length() + 2, most_bits)
+    return Plan(_constant_alpha(canvas), motions, studies, memory_bits)

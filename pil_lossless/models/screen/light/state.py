@@ -1,4 +1,4 @@
-"""What the light model remembers while it codes a tile. Its tables grow with the tile."""
+"""What the light model remembers while it codes a tile."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ TAG, LATEST, FORMER, ENTRY_WORDS = 0, 1, 2, 4
 #: The roles of a pixel's channels, in the order of their coding. Grey counts as green.
 ALPHA, GREEN, RED, BLUE, ROLES = range(5)
 VARYING = -1
+MOST_MEMORY_BITS = 15
 
 
 class State(NamedTuple):
@@ -46,14 +47,13 @@ class Repeat(NamedTuple):
     shift: int  # of the latest row that was a repeat
 
 
-def new_state(canvas: Canvas, weights: Array, alpha: int) -> State:
+def new_state(canvas: Canvas, weights: Array, alpha: int, memory_bits: int) -> State:
     size, columns = canvas.stop - canvas.origin, canvas.row // canvas.step
-    size_class = (size // canvas.step).bit_length()
     return State(
         weights,
-        np.zeros(ENTRY_WORDS << min(size_class, 13), np.uint32),
-        np.zeros(1 << min(size_class, 15), np.uint32),
-        np.zeros(1 << min(size_class + 1, 13), np.uint32),
+        np.zeros(ENTRY_WORDS << max(memory_bits - 2, 0), np.uint32),
+        np.zeros(1 << memory_bits, np.uint32),
+        np.zeros(1 << min(max(memory_bits - 1, 0), 13), np.uint32),
         np.zeros(columns + 1, np.int64),
         np.zeros((columns + 2) * ROLES, np.uint8),
         np.zeros(1 << min((size // canvas.row).bit_length() + 3, 14), np.int64),
