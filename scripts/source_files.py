@@ -17,15 +17,9 @@ import tifffile
 
 from pil_lossless.aliases import Array
 
-ADAM7 = (
-    (0, 0, 8, 8),
-    (0, 4, 8, 8),
-    (4, 0, 8, 4),
-    (0, 2, 4, 4),
-    (2, 0, 4, 2),
-    (0, 1, 2, 2),
-    (1, 0, 2, 1),
-)
+FIRST_ROWS, FIRST_COLUMNS = (0, 0, 4, 0, 2, 0, 1), (0, 4, 0, 2, 0, 1, 0)
+ROW_STEPS, COLUMN_STEPS = (8, 8, 8, 4, 4, 2, 2), (8, 8, 4, 4, 2, 2, 1)
+ADAM7 = list(zip(FIRST_ROWS, FIRST_COLUMNS, ROW_STEPS, COLUMN_STEPS, strict=True))
 PATIENT = "Roentgen^Anna"
 
 

@@ -61,6 +61,12 @@ def test_dicom_without_a_preamble(syntax, tmp_path):
         assert same_samples(trip.frames[0].samples, array)
 
 
+@pytest.mark.filterwarnings("ignore:The number of bytes of pixel data")
+def test_dicom_with_more_frames_than_it_states(tmp_path):
+    data = dicom_file(samples((3, 6, 7)).tobytes(), (2, 6, 7, 1), 8)
+    assert same_samples(identical_trip(data, tmp_path).samples, pydicoms(data))
+
+
 def test_dicom_whose_signs_are_not_extended_needs_no_correction(tmp_path):
     stored = np.random.default_rng(0).integers(0, 4096, (1, 90, 90, 1), "<u2")
     data = dicom_file(stored.tobytes(), stored.shape, 16, BitsStored=12, PixelRepresentation=1)

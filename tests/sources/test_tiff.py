@@ -255,6 +255,13 @@ def test_a_long_loop_of_pages_is_refused(tmp_path):
         round_trip(data, tmp_path)
 
 
+def test_a_stack_that_lacks_planes_gets_a_warning(tmp_path):
+    data = tiff_file((samples((5, 6, 7), "u2"), {"truncate": True}), imagej=True)
+    assert len(round_trip(data[:-9], tmp_path).frames) == 1
+    with open_source_file(tmp_path / "source") as located:
+        assert located.notes == ["the TIFF describes 5 planes, but only 1 were found"]
+
+
 def test_a_page_that_cannot_be_decoded_is_kept_with_a_warning(tmp_path):
     data = edited(tiff_file((GREY, {}), (GREY[:5], {})), 1, Compression=32909)
     assert len(round_trip(data, tmp_path).frames) == 1

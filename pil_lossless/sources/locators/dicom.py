@@ -1,5 +1,6 @@
 """DICOM. Frames are pydicom's raw pixel array: no rescaling, palette or colour conversion."""
 
+import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -30,6 +31,24 @@ _NUMBERS = {
     "window": ("WindowCenter", "WindowWidth"),
 }
 _BAD_VALUE = (AttributeError, TypeError, ValueError, IndexError, NotImplementedError)
+
+
+class _Bounded(io.RawIOBase):
+    """An ordinary file sets aside as much memory as a read asks for, and pydicom asks for any
+    length that an element claims.
+    """
+
+    def __init__(self, file: SourceFile) -> None:
+        self._file, self._position = file, 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(offset + (0, self._position, self._file.size)[whence], 0)
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.peek(self._position, size if size >= 0 else self._file.size)
+        self._position += len(data)
+        return data
 
 
 def _info(dataset: Any) -> dict[str, Any]:
@@ -151,30 +170,39 @@ def _plain_raster(
     return Raster(file, element.value_tell, shape, dtype, layout, is_planar, tidy=tidy)
 
 
+def _shape(dataset: Any, plain_bytes: int) -> tuple[int, int, int, int]:
+    """As in pydicom, whole frames beyond the stated number count too."""
+    frames, channels = (int(dataset.get(n) or 1) for n in ("NumberOfFrames", "SamplesPerPixel"))
+    frame = int(dataset.Rows), int(dataset.Columns), channels
+    frame_bits = max(math.prod(frame) * int(dataset.BitsAllocated), 1)
+    if 8 * plain_bytes >= frames * frame_bits + 16:  # more than the padding to an even length
+        frames = 8 * plain_bytes // frame_bits
+    return frames, *frame
+
+
 def locate(file: SourceFile, identical: bool) -> Located:
     pydicom = require("pydicom", "reading DICOM")
-    dataset = pydicom.dcmread(file.path, force=True, defer_size=_DEFERRED_BYTES)
+    dataset = pydicom.dcmread(_Bounded(file), force=True, defer_size=_DEFERRED_BYTES)
     tag = next((tag for tag in (_PIXEL_DATA, _FLOATS, _DOUBLES) if tag in dataset), None)
     if tag is None or "Rows" not in dataset:
         raise SourceError("the DICOM file holds no image")
     element = dataset.get_item(tag, keep_deferred=True)
-    frames, channels = (int(dataset.get(n) or 1) for n in ("NumberOfFrames", "SamplesPerPixel"))
-    shape = frames, int(dataset.Rows), int(dataset.Columns), channels
+    is_coded = (
+        element.length == _UNDEFINED_LENGTH
+        or dataset.file_meta.get("TransferSyntaxUID") == pydicom.uid.DeflatedExplicitVRLittleEndian
+        or "422" in str(dataset.get("PhotometricInterpretation"))
+    )
+    shape = _shape(dataset, 0 if is_coded else element.length)
     dtype = _sample_type(dataset, tag, element.is_little_endian)
-    syntax = dataset.file_meta.get("TransferSyntaxUID")
-    is_deflated = syntax == pydicom.uid.DeflatedExplicitVRLittleEndian
-    is_halved = "422" in str(dataset.get("PhotometricInterpretation"))
-    look = _look(dataset, dtype, channels, min(int(dataset.BitsAllocated), 8))
-    located: Located = (plain := _Dicom(file))
-    is_coded = is_deflated or is_halved or element.length == _UNDEFINED_LENGTH
+    look = _look(dataset, dtype, shape[3], min(int(dataset.BitsAllocated), 8))
     raster = None if is_coded else _plain_raster(file, dataset, element, shape, dtype)
+    located: Located = (plain := _Dicom(file))
     if raster and not raster.layout.flags & Flag.ONE_LINE:
         plain.add(raster, look)
     elif raster and not raster.is_planar:
         located = _Packed(raster, look)
     else:
         plain.add_coded(shape, dtype, partial(_decoded, dataset, shape), look)
-    located.stack = stack_of(
-        "t" if "duration" in look.info else "z", (frames,), frame_shape(*shape[1:])
-    )
+    axis = "t" if "duration" in look.info else "z"
+    located.stack = stack_of(axis, shape[:1], frame_shape(*shape[1:]))
     return located

@@ -155,10 +155,8 @@ class _Tiff(Located):
             return None
         axes, sides = pages.axes.lower(), pages.shape
         if not axes and len(self._entries) == 1:  # a page with depth
-            axes, sides = (
-                "cz",
-                (count // self._image(0).page.imagedepth, self._image(0).page.imagedepth),
-            )
+            depth = self._image(0).page.imagedepth
+            axes, sides = "cz", (count // depth, depth)
         products = list(accumulate(sides, mul))
         if count not in products:
             return None

@@ -110,6 +110,10 @@ def _described(file: SourceFile, notes: list[str]) -> Pages:
                 raise SourceError("it claims too many planes")
             arrays = [series for series in tiff.series if series.kind != "generic"]
             entries = [entry for series in arrays for entry in _series_entries(tiff, series)]
+            claimed = sum(series.size // series.keyframe.size for series in arrays)
+            claimed = max(claimed, (tiff.imagej_metadata or {}).get("images", 0) * (not arrays))
+            if claimed > (found := max(sum(e.planes for e in entries), len(tiff.pages))):
+                notes.append(f"the TIFF describes {claimed} planes, but only {found} were found")
             return Pages(entries, set(), *((arrays[0].axes, arrays[0].shape) if arrays else ()))
         except MemoryError:
             raise
