@@ -3,6 +3,7 @@
 import filecmp
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from pil_lossless.convert.formats import LPX, ONLY_RESTORED, LossError, is_same_
 from pil_lossless.convert.keeping import check_keeps, remainder_of, write_source
 from pil_lossless.convert.lpx import open_lpx, write_lpx
 from pil_lossless.convert.process import collecting_notes
-from pil_lossless.convert.reading import Input, is_lpx, lpx_input, open_input, remembered
+from pil_lossless.convert.reading import Input, is_lpx, lpx_input, remembered, use_input
 from pil_lossless.convert.salvage import Salvage
 from pil_lossless.convert.stamps import unchanging
 from pil_lossless.convert.writing import write_frames
@@ -91,17 +92,16 @@ def _from_frames(job: Job, source: Input, path: Path, settings: Settings, done: 
     done.warnings += source.notes
 
 
-def _write(job: Job, path: Path, settings: Settings, done: Outcome) -> None:
-    with open_input(job.source, threads=settings.threads, max_pixels=job.max_pixels) as source:
-        kept = kept_source(source.lpx) if source.lpx and job.keep_source else None
-        if source.lpx and kept and is_same_format(kept.format, job.format):
-            done.source_kept = True
-            done.identical = write_source(source.lpx, kept, path, job.target, settings.threads)
-            return
-        _from_frames(job, source, path, settings, done)
-        origin = kept.format if kept else source.located_format
-        if job.keep_source and job.format != LPX and origin in _WITH_RICH_HEADERS:
-            done.warnings.append(f"only its frames are converted, not its whole {origin} header")
+def _write(job: Job, source: Input, path: Path, settings: Settings, done: Outcome) -> None:
+    kept = kept_source(source.lpx) if source.lpx and job.keep_source else None
+    if source.lpx and kept and is_same_format(kept.format, job.format):
+        done.source_kept = True
+        done.identical = write_source(source.lpx, kept, path, job.target, settings.threads)
+        return
+    _from_frames(job, source, path, settings, done)
+    origin = kept.format if kept else source.located_format
+    if job.keep_source and job.format != LPX and origin in _WITH_RICH_HEADERS:
+        done.warnings.append(f"only its frames are converted, not its whole {origin} header")
 
 
 def _write_salvaged(job: Job, path: Path, settings: Settings, done: Outcome) -> None:
@@ -117,7 +117,8 @@ def _write_and_check(job: Job, path: Path) -> Outcome:
     with collecting_notes() as notes, unchanging(job.source) as status:
         done = Outcome(notes, status.st_size)
         try:
-            _write(job, path, settings, done)
+            write = partial(_write, job, path=path, settings=settings, done=done)
+            use_input(job.source, write, threads=settings.threads, max_pixels=job.max_pixels)
         except (LimitError, DecoderError):  # these say nothing of damage
             raise
         except LpxError as error:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
@@ -26,6 +26,7 @@ from pil_lossless.plugin.saving import frames_of
 from pil_lossless.sources import SourceError, open_source_file
 
 Frames = Callable[[], Iterator[Frame]]
+Result = TypeVar("Result")
 
 _REMEMBERED_BYTES = 1 << 25
 _BYTES_A_FRAME = 1 << 10  # beside its samples
@@ -61,7 +62,6 @@ def is_lpx(path: Path) -> bool:
 def open_input(
     path: Path, *, threads: int | None = None, max_pixels: int | None = PILLOWS_LIMIT
 ) -> Iterator[Input]:
-    max_pixels = Image.MAX_IMAGE_PIXELS if max_pixels == PILLOWS_LIMIT else max_pixels
     with ExitStack() as held:
         if is_lpx(path):
             file = held.enter_context(open_lpx(path, max_pixels=max_pixels))
@@ -77,6 +77,24 @@ def open_input(
             yield Input(*parts, located_format=located.format, notes=located.notes)
         else:
             yield pillow_input(path, max_pixels, obstacle)
+
+
+def use_input(
+    path: Path,
+    use: Callable[[Input], Result],
+    *,
+    threads: int | None = None,
+    max_pixels: int | None = PILLOWS_LIMIT,
+) -> Result:
+    """Starts again with Pillow, which forgives more, if damage shows only within the samples."""
+    with open_input(path, threads=threads, max_pixels=max_pixels) as source:
+        try:
+            return use(source)
+        except SourceError as error:
+            if source.located_format is None:
+                raise
+            obstacle = error
+    return use(pillow_input(path, max_pixels, obstacle))
 
 
 def lpx_input(file: LpxFile, threads: int | None) -> Input:
@@ -158,8 +176,7 @@ def pillow_input(path: Path, max_pixels: int | None, obstacle: Exception | None)
 
 def read_frames(path: Path, *, threads: int | None = None) -> list[Frame]:
     """All of them, in memory."""
-    with open_input(path, threads=threads) as source:
-        return [in_memory(frame) for frame in source.frames()]
+    return use_input(path, lambda source: [*map(in_memory, source.frames())], threads=threads)
 
 
 def pixels_of(frame: Frame) -> Array:
@@ -173,5 +190,4 @@ def pixels_of(frame: Frame) -> Array:
 
 def read_pixels(path: Path) -> Array:
     """Those of the first frame."""
-    with open_input(path) as source:
-        return pixels_of(next(source.frames()))
+    return use_input(path, lambda source: pixels_of(next(source.frames())))

@@ -21,6 +21,7 @@ from pil_lossless.codecs.registry import codec_class
 from pil_lossless.container import decoding
 from pil_lossless.convert import bands, tiff
 from pil_lossless.convert import lpx as lpx_files
+from pil_lossless.convert.reading import read_pixels
 from tests.support.images import assert_same_array, image_in, photo
 from tests.support.trees import MED, content, pgm
 
@@ -120,6 +121,16 @@ def test_a_source_that_cannot_be_kept_is_said_to_be_so(lpx, monkeypatch):
         assert "the source cannot be restored" in result.err
         assert reason in result.err
         assert_same_array(decode("a.lpx"), np.asarray(image_in("RGB")))
+
+
+def test_damage_that_pillow_forgives_costs_only_the_source(lpx):
+    image_in("RGB").save("a.png")
+    data = bytearray(Path("a.png").read_bytes())
+    data[data.rindex(b"IEND") - 5] ^= 1  # in the checksum of the samples' chunk
+    Path("a.png").write_bytes(data)
+    assert "cannot be restored" in succeed(lpx, "convert a.png a.lpx -m med").err
+    for samples in (decode("a.lpx"), read_pixels(Path("a.png"))):
+        assert_same_array(samples, np.asarray(image_in("RGB")))
 
 
 def test_ordinary_images_need_no_extra(lpx, monkeypatch):
