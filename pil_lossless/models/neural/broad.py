@@ -4,7 +4,7 @@ The local fit sees too few samples to learn what distant slices and bands tell, 
 this one's prediction. Bands are nearly collinear: the equations are in float64 and solved exactly.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def solve(broad: Broad, samples: int) -> None:
 
 
 @subroutine
-def predict(broad: Broad, values: Array, at: int, base: float, top: int) -> float:
+def predict(broad: Broad, values: Array, at: int, base: float, top: int) -> Any:
     for tap in range(len(broad.offsets)):
         broad.terms[tap] = values[at + broad.offsets[tap]] - base
     broad.terms[TAPS], broad.terms[TAPS + 1], broad.terms[_WEIGHTS] = base, top, 0

@@ -35,8 +35,8 @@ class Comb(NamedTuple):
 
 def new_comb(level: int, top: int) -> Comb:
     size = (top + 1 + 2 * _SPARE) * (level > 0)
-    doubts = (np.full(size, _LEAST_DOUBT * 2 ** (level - 1), np.float32) for _ in range(2))
-    return Comb(*doubts, np.zeros(_SPARE, np.float32), np.zeros(BINS, np.float32))  # type: ignore[call-arg]
+    seen, expected = np.full((2, size), _LEAST_DOUBT * 2 ** (level - 1), np.float32)
+    return Comb(seen, expected, np.zeros(_SPARE, np.float32), np.zeros(BINS, np.float32))
 
 
 def find_level(plane: Array) -> int:

@@ -35,7 +35,7 @@ class Equations(NamedTuple):
 
 def new_equations(width: int, ridge: int) -> Equations:
     sizes = (width * _MATRIX, (width + 1) * _MATRIX, _MATRIX, _MATRIX, TERMS, TERMS)
-    return Equations(*(np.zeros(size, np.float32) for size in sizes), ridge)  # type: ignore[call-arg]
+    return Equations._make([*(np.zeros(size, np.float32) for size in sizes), ridge])
 
 
 @helper
