@@ -41,10 +41,12 @@ def bayer(colour: Array) -> Array:
 
 
 def mixed_bands(side: int) -> Array:
-    """Four bands: the third was rescaled from coarser numbers, and the last enlarged."""
-    bands = waves(4, side, side, 1, noise=0.15) * 45 + 150
+    """Five bands: the third was rescaled from coarser numbers, then one enlarged and one warped."""
+    bands = waves(5, side, side, 1, noise=0.15) * 45 + 150
     bands[2] = np.rint(bands[2] / 5.3) * 5.3
     bands[3] = bands[3, ::2, ::2].repeat(2, 0).repeat(2, 1)
+    y, x = np.indices((side, side))
+    bands[4] = bands[4, (y + x // 12) // 2, (x + y // 12) * 3 // 4]
     return np.rint(bands).astype(np.uint16)
 
 

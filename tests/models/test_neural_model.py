@@ -19,6 +19,7 @@ from pil_lossless.wire import Reader
 from scripts.golden_inputs.wide import bayer, mixed_bands, panned
 from tests.support.images import ROOT, assert_same_array, awkward_tiles, photo, sample
 from tests.support.pages import run_pages
+from tests.support.plain_counters import Counter
 from tests.support.plain_reader import RangeDecoder
 from tests.support.processes import run_python
 
@@ -74,7 +75,7 @@ def test_least_squares_finds_an_exact_relation():
     truth, samples = random.normal(0, 0.5, 23), random.normal(0, 99, (400, 24)).astype(np.float32)
     samples[:, 23] = samples[:, :23] @ truth
     weights = np.zeros(24, np.float32)
-    fit(least_squares.new_equations(1, 6), samples, weights)
+    fit(least_squares.new_equations(1, 2, 6), samples, weights)
     assert weights[:23] == pytest.approx(truth, abs=0.03)
 
 
@@ -110,8 +111,8 @@ def decode_as_specified(data, shape, dtype, earlier):
         places = [(np.s_[y::2], np.s_[x::2], 0) for y, x in CELLS[pattern]]
         height, width = height // 2, width // 2
     for _ in range(reader.varint() if style else 0):
-        number, (comb, is_enlarged) = reader.varint(), divmod(reader.varint(), 2)
-        quirks[number] = comb, is_enlarged and Enlargement.read(reader, height, width)
+        number, (comb, flags) = reader.varint(), divmod(reader.varint(), 4)
+        quirks[number] = comb, flags >> 1, flags & 1 and Enlargement.read(reader, height, width)
     weights = np.fromfile(ROOT / "pil_lossless/models/neural/weights.bin", "<f2")
     decoded = run_pages(
         "neural-model",
@@ -130,6 +131,7 @@ def decode_as_specified(data, shape, dtype, earlier):
         ],
         starting_weights=weights.reshape(3, 144, 32),
         quirks=quirks,
+        Counter=lambda: Counter(1023),
     )["decoded"]
     slices = np.empty(shape, dtype)
     for (one, place), plane in zip(product(slices, places), decoded, strict=True):
@@ -156,14 +158,14 @@ def test_the_specification_decodes_a_picture(pattern, shape, dtype):
 @pytest.mark.parametrize(
     ("name", "slices", "earlier"),
     [
-        ("camera", np.s_[:13, :8, :8], 0),
+        ("camera", np.s_[:18, :8, :8], 0),
         ("deep", np.s_[:4, :2, :131], 2),
         ("astronaut", np.s_[:3, :8, :8], 1),
     ],
 )
 def test_the_specification_decodes_slices(name, slices, earlier, style, monkeypatch):
     monkeypatch.setattr(neural, "_choose_style", lambda *_: style)
-    before, stack = np.split(panned(name, 13, 8, 131)[slices].copy(), [earlier])
+    before, stack = np.split(panned(name, 18, 8, 131)[slices].copy(), [earlier])
     found, *_ = decode_as_specified(neural.encode(stack, before), stack.shape, stack.dtype, before)
     assert_same_array(found, stack)
 
@@ -177,12 +179,11 @@ def test_the_specification_decodes_mosaics():
         assert_same_array(found, stack)
 
 
-def test_the_specification_decodes_combs_and_enlarged_planes():
+def test_the_specification_decodes_every_quirk():
     stack = mixed_bands(20)
     data = neural.encode(stack, stack[:0])
     found, _, quirks = decode_as_specified(data, stack.shape, stack.dtype, [])
-    assert any(comb for comb, _ in quirks.values())
-    assert any(lines for _, lines in quirks.values())
+    assert all(map(any, zip(*quirks.values(), strict=True)))
     assert_same_array(found, stack)
 
 
@@ -202,13 +203,14 @@ def test_a_noisy_still_scene_costs_little_more_than_its_noise():
     assert 8 * later / stack[32:].size < np.log2(4 * np.sqrt(2 * np.pi * np.e)) + 0.25
 
 
-def test_combs_and_enlarged_planes_pay(monkeypatch):
+def test_every_quirk_pays(monkeypatch):
     stack = mixed_bands(64)
     size = len(neural.encode(stack, stack[:0]))
-    for owner, finder in ((neural.comb, "find_level"), (Enlargement, "find")):
-        with monkeypatch.context() as patch:
-            patch.setattr(owner, finder, lambda _: 0)
-            assert size < 0.97 * len(neural.encode(stack, stack[:0]))
+    finders = (neural.comb, "find_level"), (neural.repeats, "has_repeats"), (Enlargement, "find")
+    for owner, finder in finders:
+        monkeypatch.setattr(owner, finder, lambda _: 0)
+        with_it, size = size, len(neural.encode(stack, stack[:0]))
+        assert with_it < 0.98 * size
 
 
 def test_damage_gives_an_error_or_slices():

@@ -4,7 +4,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.entropy import range_coder
-from pil_lossless.models.neural import comb
+from pil_lossless.models.neural import comb, repeats
 from pil_lossless.models.neural.plan import Plan, Quirks, Style
 from pil_lossless.models.neural.planes import code_slices
 from pil_lossless.models.neural.scan import Pace
@@ -13,7 +13,7 @@ from pil_lossless.transform.enlargement import Enlargement
 from pil_lossless.wire import Reader
 
 # For colour, learning from every third sample costs under 1 % and saves much time.
-_GREY_PACE, _COLOUR_PACE, _STACK_PACE = Pace(120, 1), Pace(180, 3), Pace(140, 1)
+_GREY_PACE, _COLOUR_PACE, _STACK_PACE = Pace(120, 1), Pace(180, 3), Pace(170, 1)
 _MOST_BYTES_A_SAMPLE = 8
 _FEWEST_PIXELS = 64  # smaller slices are the rows of one picture
 _TRIAL_PLANES, _TRIAL_SIDE = 8, 64
@@ -75,9 +75,10 @@ def _find_quirks(ranks: Array) -> dict[int, Quirks]:
         index, place = divmod(number, ranks.shape[3])
         plane = np.ascontiguousarray(ranks[index : index + 1, :, :, place : place + 1])
         enlargement = Enlargement.find(plane)
-        level = comb.find_level(enlargement.reduce(plane) if enlargement else plane)
-        if level or enlargement:
-            found[number] = Quirks(level, enlargement)
+        samples = (enlargement.reduce(plane) if enlargement else plane)[0, :, :, 0]
+        quirks = Quirks(comb.find_level(samples), repeats.has_repeats(samples), enlargement)
+        if any(quirks):
+            found[number] = quirks
     return found
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, simd, subroutine
 
-TERMS = 48  # the taps, the base, a constant, and last the sample itself
+TERMS = 72  # the taps, the base, a constant, and last the sample itself
 TAPS = TERMS - 3
 _WEIGHTS = TERMS - 1
 _LANES = 8
 _RIDGE = 4
 _FLOOR = 2.0**-80
-SOLVING_INTERVAL = 128  # columns
+_LONGEST_WAIT = 128  # samples
 
 
 class Broad(NamedTuple):
@@ -26,12 +26,13 @@ class Broad(NamedTuple):
     sums: Array  # of the terms' outer products; only the upper triangle is kept up
     work: Array
     weights: Array
+    due: Array  # one item: after how many samples of the plane it is solved again
     memory: int  # the sums fade by about 1 / e over this many samples
 
 
 def new_broad(memory: int) -> Broad:
     terms, sums, work, weights = (np.zeros(TERMS**power) for power in (1, 2, 2, 1))
-    return Broad(np.zeros(0, np.int64), terms, sums, work, weights, memory)
+    return Broad(np.zeros(0, np.int64), terms, sums, work, weights, np.zeros(1, np.int64), memory)
 
 
 @helper
@@ -43,11 +44,18 @@ def _add_row(target: Array, row: int, source: Array, start: int, factor: float) 
         simd.store(target, at, simd.load(target, at, _LANES) + added)
 
 
+@helper
+def _wait_after(done: int) -> int:
+    """How many samples the weights serve, after so many of a plane. At first they change most."""
+    return min(done // 8 + 2, _LONGEST_WAIT)
+
+
 @subroutine
-def solve(broad: Broad, samples: int) -> None:
+def solve(broad: Broad, done: int) -> None:
     """By elimination. Then the sums fade for the samples to come."""
     work, weights = broad.work, broad.weights
-    fade = 1 - samples / broad.memory
+    broad.due[0] = done + _wait_after(done)
+    fade = 1 - _wait_after(done) / broad.memory
     for at in range(TERMS**2):
         work[at] = broad.sums[at]
         # The floor keeps fading sums from becoming denormal, which is slow.

@@ -19,10 +19,14 @@ def _inside(planes: Array) -> Array:
     return planes[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 
-def _repeat_edges(planes: Array) -> None:
-    planes[..., :MARGIN], planes[..., -MARGIN:] = planes[..., [MARGIN]], planes[..., [-MARGIN - 1]]
-    planes[..., :MARGIN, :] = planes[..., [MARGIN], :]
-    planes[..., -MARGIN:, :] = planes[..., [-MARGIN - 1], :]
+def _fill_margins(planes: Array) -> None:
+    """Much as the scan sees them, so that a plane's edges match those of its references."""
+    first, last = MARGIN, -MARGIN - 1
+    planes[..., :first] = planes[..., [first]]
+    planes[..., first + 1 :, :first] = planes[..., first:-1, [first]]
+    planes[..., last + 1 :] = planes[..., [last]]
+    planes[..., :first, 1:] = planes[..., [first], :-1]
+    planes[..., last + 1 :, :] = planes[..., [last], :]
 
 
 class History(NamedTuple):
@@ -50,8 +54,8 @@ class History(NamedTuple):
         """A scan fills the other margins."""
         self.values[_CURRENT, -MARGIN] = self.values[_CURRENT, -MARGIN - 1]
 
-    def repeat_edges(self) -> None:
-        _repeat_edges(self.values[_CURRENT])
+    def fill_margins(self) -> None:
+        _fill_margins(self.values[_CURRENT])
 
     def update_means(self, slices: int) -> None:
         """With the current plane, which is the last of this many."""
@@ -80,7 +84,7 @@ class History(NamedTuple):
             # Sums of whole numbers are exact in any order.
             sums = np.add.reduceat(plane.astype(np.int64), columns, axis=1)
             means[:] = np.add.reduceat(sums, rows) / areas
-        _repeat_edges(small.values)
+        _fill_margins(small.values)
         _inside(small.errors)[:] = _inside(self.errors)[:, rows[:, None], columns]
         return small
 

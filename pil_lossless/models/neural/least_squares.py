@@ -15,10 +15,9 @@ from pil_lossless.jit.simd import Vector
 TERMS = 24
 TAPS = TERMS - 1
 _MATRIX = TAPS * TERMS  # the last lane of each row is the right-hand side
-_STEPS = 2
+_FADE = 27 / 32
 _CONVERGED = 2.0**-20
 _FLOOR = 2.0**-40  # keeps fading sums from becoming denormal, which is slow
-_FADE = 27 / 32
 
 _first, _second, _third = (simd.shuffler(range(start, start + 8)) for start in (0, 8, 16))
 
@@ -30,12 +29,13 @@ class Equations(NamedTuple):
     matrix: Array
     solution: Array
     direction: Array
+    steps: int  # of conjugate gradients
     ridge: int  # added to the diagonal, which draws the weights towards zero
 
 
-def new_equations(width: int, ridge: int) -> Equations:
+def new_equations(width: int, steps: int, ridge: int) -> Equations:
     sizes = (width * _MATRIX, (width + 1) * _MATRIX, _MATRIX, _MATRIX, TERMS, TERMS)
-    return Equations._make([*(np.zeros(size, np.float32) for size in sizes), ridge])
+    return Equations._make([*(np.zeros(size, np.float32) for size in sizes), steps, ridge])
 
 
 @helper
@@ -80,7 +80,7 @@ def solve(equations: Equations, x: int) -> Vector:
     solution = terms_at(equations.solution, 0)
     residual = terms_at(equations.direction, 0) - _times_matrix(equations, equations.solution)
     direction, size = residual, dot(residual, residual)
-    for _ in range(_STEPS):
+    for _ in range(equations.steps):
         simd.store(equations.direction, 0, direction)
         product = _times_matrix(equations, equations.direction)
         curvature = dot(direction, product)

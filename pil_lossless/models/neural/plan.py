@@ -23,6 +23,7 @@ class Quirks(NamedTuple):
     """Of one plane."""
 
     comb: int = 0  # its level
+    has_repeats: bool = False
     enlargement: Enlargement | None = None
 
 
@@ -40,8 +41,8 @@ class Plan(NamedTuple):
         pieces.append(varint(self.style * _LONGEST_INTERVAL + interval))
         if self.style != Style.PICTURE:
             pieces.append(varint(self.pattern, len(self.quirks)))
-        for plane, (comb, enlargement) in self.quirks.items():
-            pieces.append(varint(plane, 2 * comb + bool(enlargement)))
+        for plane, (comb, has_repeats, enlargement) in self.quirks.items():
+            pieces.append(varint(plane, 4 * comb + 2 * has_repeats + bool(enlargement)))
             pieces.append(enlargement.pack() if enlargement else b"")
         return b"".join(pieces)
 
@@ -66,7 +67,7 @@ class Plan(NamedTuple):
         plane = -1
         for _ in range(reader.varint()):
             plane = reader.ranged("a plane's number", plane + 1, depth * channels - 1)
-            comb, is_enlarged = divmod(reader.ranged("a plane's quirks", 1, 2 * MOST_DOUBT + 1), 2)
-            enlargement = Enlargement.read(reader, height, width) if is_enlarged else None
-            plan.quirks[plane] = Quirks(comb, enlargement)
+            comb, flags = divmod(reader.ranged("a plane's quirks", 1, 4 * MOST_DOUBT + 3), 4)
+            enlargement = Enlargement.read(reader, height, width) if flags & 1 else None
+            plan.quirks[plane] = Quirks(comb, flags > 1, enlargement)
         return plan._replace(pattern=pattern)

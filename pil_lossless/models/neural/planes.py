@@ -7,6 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy import range_coder
 from pil_lossless.entropy.range_coder import Coder
+from pil_lossless.models.neural import repeats
 from pil_lossless.models.neural.broad import Broad, new_broad
 from pil_lossless.models.neural.comb import new_comb
 from pil_lossless.models.neural.habits import Habits, new_habits
@@ -19,17 +20,19 @@ from pil_lossless.models.neural.scan import code_rows
 from pil_lossless.threads import check_cancelled
 
 _BAND_SAMPLES = 1 << 16
-_RIDGES = {Style.PICTURE: 6, Style.SLICES: 32, Style.BANDS: 24}
+_STEPS = {Style.PICTURE: 2, Style.SLICES: 4, Style.BANDS: 4}
+_RIDGES = {Style.PICTURE: 6, Style.SLICES: 32, Style.BANDS: 48}
 # The share of the broad fit's sums that the next plane starts with, and the samples they last for.
 _MEMORIES = {Style.PICTURE: (0, 1), Style.SLICES: (1, 16384), Style.BANDS: (1 / 64, 2048)}
 
 
 class _Learner(NamedTuple):
-    """What the planes of one role have taught."""
+    """What the planes at one place in the slices have taught."""
 
     broad: Broad
     net: Network
     habits: Habits
+    usual_error: Array  # one item: the mean size of the latest errors
 
 
 def code_slices(
@@ -43,7 +46,7 @@ def code_slices(
     is_stack = len(earlier) + depth > 1
     roles = [Role(plan.style, place, channels, is_stack) for place in range(channels)]
     history = History.new(height, width, roles)
-    learners: dict[Role, _Learner] = {}
+    learners: dict[int, _Learner] = {}
     for plane in range(-len(earlier) * channels, depth * channels):
         number, place = divmod(plane, channels)
         slices_before = len(earlier) + number
@@ -52,12 +55,14 @@ def code_slices(
         if plane < 0:
             history.current[:] = earlier[number, :, :, place]
         elif top:
-            if role not in learners:
-                learners[role] = _new_learner(role, weights)
+            if place not in learners:
+                learners[place] = _new_learner(role, weights)
+            if slices_before == 1:
+                learners[place].broad.sums[:] = 0
             samples, quirks = ranks[number, :, :, place], plan.quirks.get(plane, Quirks())
-            coder = _code_plane(coder, samples, history, role, learners[role], plan, quirks, top)
+            coder = _code_plane(coder, samples, history, role, learners[place], plan, quirks, top)
         if plan.style != Style.PICTURE:
-            history.repeat_edges()
+            history.fill_margins()
         if channels == 1 and is_stack:
             history.update_means(slices_before + 1)
         history.advance()
@@ -68,7 +73,12 @@ def code_slices(
 
 def _new_learner(role: Role, weights: Array | None) -> _Learner:
     start = starting_weights()[role.network].copy() if weights is None else weights[role.network]
-    return _Learner(new_broad(_MEMORIES[role.style][1]), new_network(start), new_habits())
+    return _Learner(
+        new_broad(_MEMORIES[role.style][1]),
+        new_network(start),
+        new_habits(),
+        np.zeros(1, np.float32),
+    )
 
 
 def _code_plane(
@@ -91,12 +101,14 @@ def _code_plane(
     learner.broad.sums[:] *= _MEMORIES[plan.style][0]
     state = (
         scanned.view(role, top),
-        new_equations(width, _RIDGES[plan.style]),
-        learner.broad._replace(offsets=scanned.offsets(role.broad_taps)),
+        new_equations(width, _STEPS[plan.style], _RIDGES[plan.style]),
+        learner.broad._replace(offsets=scanned.offsets(role.broad_taps), due=np.zeros(1, np.int64)),
         learner.net,
         learner.habits,
         new_comb(quirks.comb, top),
-        np.zeros(width + 2, np.float32),
+        repeats.new_counters(quirks.has_repeats),
+        learner.usual_error,
+        learner.usual_error.repeat(width + 2),
     )
     rows = max(_BAND_SAMPLES // width, 1)
     for first in range(0, height, rows):

@@ -12,6 +12,19 @@ _OWN_TAPS = (
     *((0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0), (-1, -2), (-2, -1), (-2, 1), (-1, 2)),
     *((-2, -2), (-2, 2), (0, -3), (-3, 0), (-1, -3), (-1, 3), (-3, -1), (-3, 1), (-2, -3), (-2, 3)),
     *((-3, -2), (-3, 2), (0, -4), (-4, 0)),
+    *(
+        (-1, -4),
+        (-1, 4),
+        (-4, -1),
+        (-4, 1),
+        (-3, -3),
+        (-3, 3),
+        (-2, -4),
+        (-2, 4),
+        (-4, -2),
+        (-4, 2),
+    ),
+    *((-3, -4), (-3, 4), (-4, -3), (-4, 3), (-4, -4), (-4, 4)),
 )
 _OTHER_TAPS = (
     *((0, 0), (0, -1), (-1, 0), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1), (0, -2)),
@@ -33,16 +46,16 @@ _OTHER_TAPS = (
 _LOCAL_COUNTS = {
     Style.PICTURE: ((), (9,), (7, 6)),
     Style.SLICES: ((), (3,), (3, 0)),
-    Style.BANDS: ((), (3,), (9, 4)),
+    Style.BANDS: ((), (3,), (9, 7)),
 }
 _BROAD_COUNTS = {
-    Style.SLICES: {1: 9, 2: 5, **dict.fromkeys(range(3, 7), 1), MEANS: 5},
-    Style.BANDS: {1: 9, 2: 9, 3: 5, 4: 5, **dict.fromkeys(range(5, 12), 1)},
+    Style.SLICES: {**dict(enumerate((13, 9, 1, 1, 1, 1), 1)), MEANS: 5},
+    Style.BANDS: {**dict(enumerate((13, 9, 5, 5, 3, 3, *[1] * 10), 1)), MEANS: 1},
 }
 
 
 class Role(NamedTuple):
-    """Planes of one role share all that the model learns."""
+    """What a plane has before it."""
 
     style: Style
     place: int  # among the planes of a slice

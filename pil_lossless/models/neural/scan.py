@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, is_exhausted
 from pil_lossless.jit import helper, kernel, simd, subroutine
 from pil_lossless.jit.bits import bit_length
-from pil_lossless.models.neural import broad, comb, habits, least_squares, network
+from pil_lossless.models.neural import broad, comb, habits, least_squares, network, repeats
 from pil_lossless.models.neural.arithmetic import clamp, rough_log2
 from pil_lossless.models.neural.broad import Broad
 from pil_lossless.models.neural.comb import Comb
@@ -136,6 +136,8 @@ def code_rows(
     net: Network,
     known: Habits,
     teeth: Comb,
+    flag_counters: Array,
+    usual_error: Array,
     trends: Array,
     first_row: int,
     end_row: int,
@@ -147,14 +149,28 @@ def code_rows(
         _start_row(view, start)
         least_squares.start_row(equations)
         for x in range(view.width):
+            if is_decoding(coder) and is_exhausted(coder):
+                return coder
             at = start + x
             if y == 0:
                 _extend_upwards(view, at)
             _look(view, at)
+            if len(flag_counters):
+                coder, back = repeats.code_repeat(
+                    coder, flag_counters, view.values, at, view.width + 2 * MARGIN
+                )
+                if back:
+                    view.values[at], view.errors[at] = (
+                        view.values[at - back],
+                        view.errors[at - back],
+                    )
+                    least_squares.add_sample(equations, x, view.terms, np.float32(0))
+                    continue
             first_guess = view.bases[0]
             if len(overall.offsets):
-                if x % broad.SOLVING_INTERVAL == 0:
-                    broad.solve(overall, min(view.width - x, broad.SOLVING_INTERVAL))
+                if y * view.width + x >= overall.due[0]:
+                    broad.solve(overall, y * view.width + x)
+                view.tap_errors[TAPS] = usual_error[0]
                 first_guess = broad.predict(overall, view.values, at, view.bases[0], view.top)
                 view.terms[TAPS - 1] = first_guess - view.bases[0]
             change = dot(least_squares.solve(equations, x), terms_at(view.terms, 0))
@@ -205,6 +221,7 @@ def code_rows(
             least_squares.add_sample(equations, x, view.terms, importance)
             if len(overall.offsets):
                 broad.add_sample(overall, view.values[at] - view.bases[0], importance)
-            if is_decoding(coder) and is_exhausted(coder):
-                return coder
+                usual_error[0] += (size - usual_error[0]) * np.float32(1 / 128) + np.float32(
+                    2.0**-20
+                )
     return coder
