@@ -44,6 +44,8 @@ class _Keyframes:
 
     def __init__(self, settings: Settings, stack: Stack | None) -> None:
         self._interval, self._stack = settings.keyframes, stack
+        # The strongest models learn for longest, and those who choose them put size first.
+        self._least_samples = _LEAST_RUN_SAMPLES * (4 if settings.codec.effort >= 3 else 1)
         self._run_shape: tuple[int, ...] | None = None
         self._frames, self._changes = 0, 0.0
 
@@ -52,9 +54,8 @@ class _Keyframes:
 
     def is_due(self, number: int, frame: Frame, previous: Frame) -> bool:
         self._frames += 1
-        usual = min(
-            max(_RUN_FRAMES, _LEAST_RUN_SAMPLES // math.prod(frame.samples.shape)), _MOST_RUN_FRAMES
-        )
+        usual = self._least_samples // math.prod(frame.samples.shape)
+        usual = min(max(usual, _RUN_FRAMES), _MOST_RUN_FRAMES)
         if self._interval is None and "duration" in frame.metadata:
             # A recording in which little moves would otherwise consist of its keyframes.
             self._changes += _changed_share(frame.samples, previous.samples)
