@@ -4,6 +4,8 @@
     python -m scripts.benchmark scaling [METHOD ...] --image PHOTO
     python -m scripts.benchmark threads [METHOD ...] --image PHOTO
     python -m scripts.benchmark pillow [METHOD ...] --image PHOTO
+    python -m scripts.benchmark stack [METHOD ...] --image PHOTO
+    LPX_THREADS=1 python -m scripts.benchmark files [METHOD ...] --folder ICONS_OR_ANIMATIONS
 
 The photo is mirrored and repeated to the size that is needed.
 """
@@ -29,12 +31,15 @@ import pil_lossless
 from pil_lossless.aliases import Array
 
 SAMPLE = Path(__file__).parents[1] / "sample_images" / "astronaut.png"
-BASELINE = """import numba, PIL.Image
-@numba.njit(cache=True)
-def trivial(x):
-    return x + 1
-trivial(1)"""
-OPEN_ONE = "import sys, pil_lossless, PIL.Image\nPIL.Image.open(sys.argv[1]).load()"
+# As in a program that uses arrays, with Pillow's PNG as the baseline.
+PROGRAM = """import re, sys, numpy
+from PIL import Image
+{}
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])"""
+ACTIONS = {
+    "save": "Image.open('in.png').save('out.{}', method=sys.argv[1])",
+    "open": "Image.open('out.{}').load()",
+}
 
 
 def best_time(work: Callable[[], Any], runs: int) -> float:
@@ -50,22 +55,52 @@ def enlarged(photo: Array, megapixels: int) -> Array:
 
 
 def startup(method: str, photo: Array) -> Iterator[str]:
-    """A process that opens one small file, over one that calls a trivial, cached kernel."""
+    """A new process with an empty cache that saves or opens one small image, beside PNG."""
+
+    def process(code: str) -> tuple[float, float]:
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", PROGRAM.format(code), method]
+            environment, start = {**os.environ, "NUMBA_CACHE_DIR": cache}, time.perf_counter()
+            kilobytes = int(subprocess.check_output(command, cwd=folder, env=environment))
+            return time.perf_counter() - start, kilobytes * 1024 / 1e6
+
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "small.lpx")
-        pil_lossless.save(photo[:128, :128], path, method=method)
+        Image.fromarray(photo[:64, :64]).save(Path(folder, "in.png"))
+        for name, action in ACTIONS.items():
+            codes = "import pil_lossless\n" + action.format("lpx"), action.format("png")
+            runs = [list(map(process, codes)) for _ in range(9)]
+            ours, png = map(min, zip(*runs, strict=True))
+            yield "{} {:.3f} s, {:.0f} MB; PNG {:.3f} s, {:.0f} MB".format(name, *ours, *png)
 
-        for name, text in (("baseline.py", BASELINE), ("open.py", OPEN_ONE)):
-            Path(folder, name).write_text(text)
 
-        def process(name: str) -> None:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-            subprocess.run([sys.executable, Path(folder, name), path], env=environment, check=True)
+def through_pillow(method: str, paths: list[Path]) -> str:
+    """Whole files, every frame, beside PNG for a picture and beside itself for an animation."""
 
-        baseline = best_time(partial(process, "baseline.py"), 4)
-        cold, warm = (best_time(partial(process, "open.py"), runs) for runs in (1, 3))
-    ratios = f"empty cache {cold / baseline:.1f}x, warm {warm / baseline:.2f}x"
-    yield f"baseline {baseline:.2f} s, {ratios}"
+    def saved(image: Image.Image, format: str, **options: Any) -> bytes:
+        image.save(file := io.BytesIO(), format, **options)
+        return file.getvalue()
+
+    def load(data: bytes) -> None:
+        with Image.open(io.BytesIO(data)) as image:
+            image.load()
+            for number in range(1, getattr(image, "n_frames", 1)):
+                image.seek(number)
+                image.load()
+
+    totals = np.zeros((2, 3))
+    for path in paths:
+        with Image.open(path) as opened:
+            is_animated = getattr(opened, "is_animated", False)
+            mode = "RGBA" if opened.has_transparency_data else "RGB"
+            image = opened if is_animated else Image.fromarray(np.asarray(opened.convert(mode)))
+            ours = partial(saved, image, "LPX", method=method, save_all=is_animated, threads=1)
+            peer = path.read_bytes if is_animated else partial(saved, image, "PNG")
+            for row, save in zip(totals, (ours, peer), strict=True):
+                data = save()
+                row += len(data), best_time(save, 3), best_time(partial(load, data), 5)
+    line = "{:,.0f} bytes, save {:.3f} ms, open {:.3f} ms"
+    ours_each, peer_each = (line.format(*row) for row in totals * [1, 1e3, 1e3] / len(paths))
+    return f"a file: {ours_each}; the peer: {peer_each}"
 
 
 def memory_megabytes(field: str) -> float:
@@ -101,13 +136,27 @@ def threads(method: str, photo: Array) -> Iterator[str]:
     image = enlarged(photo, 12)
     data, seconds, _ = time_and_memory(partial(pil_lossless.encode, image, method, 2))
     runs = max(2, min(15, int(2 / seconds)))
-    works: dict[str, Callable[..., Any]] = {
-        "encode": partial(pil_lossless.encode, image, method),
-        "decode": partial(pil_lossless.decode, data),
-    }
-    for name, work in works.items():
+    encode, decode = partial(pil_lossless.encode, image, method), partial(pil_lossless.decode, data)
+    return on_two_threads(encode, decode, runs)
+
+
+def on_two_threads(
+    encode: Callable[..., Any], decode: Callable[..., Any], runs: int
+) -> Iterator[str]:
+    for name, work in (("encode", encode), ("decode", decode)):
         one, two = (best_time(partial(work, threads=count), runs) for count in (1, 2))
         yield f"{name} {one:.3f} s on one, {two:.3f} s on two: {one / two:.2f}x"
+
+
+def stack(method: str, photo: Array) -> Iterator[str]:
+    """128 grey slices of 512 x 512, each a row further down the photo: threads, and one seek."""
+    grey = enlarged(photo, 12)[:, :512, 0]
+    volume = np.stack([grey[top : top + 512] for top in range(128)])
+    data = pil_lossless.encode(volume, method, axes="zyx")
+    encode = partial(pil_lossless.encode, volume, method, axes="zyx")
+    yield from on_two_threads(encode, partial(pil_lossless.decode, data), 3)
+    seek = best_time(lambda: pil_lossless.open_array(data, threads=1)[63], 3)
+    yield f"the last slice of a run, on one thread: {seek:.3f} s"
 
 
 def pillow(method: str, photo: Array) -> Iterator[str]:
@@ -124,18 +173,23 @@ def pillow(method: str, photo: Array) -> Iterator[str]:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (startup, scaling, threads, pillow)}
+    measures = {measure.__name__: measure for measure in (startup, scaling, threads, stack, pillow)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("measure", choices=measures)
+    parser.add_argument("measure", choices=[*measures, "files"])
     parser.add_argument("methods", nargs="*", default=["fast", "balanced", "composite"])
     parser.add_argument("--image", type=Path, default=SAMPLE)
+    parser.add_argument("--folder", type=Path, default=SAMPLE.parent)
     arguments = parser.parse_args()
     Image.MAX_IMAGE_PIXELS = None
     with Image.open(arguments.image) as image:
         photo = np.asarray(image)
     for method in arguments.methods:
+        if arguments.measure == "files":
+            paths = sorted(p for p in arguments.folder.iterdir() if p.suffix != ".md")
+            print(f"{method:10} {through_pillow(method, paths)}", flush=True)
+            continue
         for line in measures[arguments.measure](method, photo):
             print(f"{method:10} {line}", flush=True)
 

@@ -8,8 +8,10 @@ The manifest's hashes are those of the images that go in, not of what a decoder 
 import hashlib
 import json
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from PIL import Image
@@ -19,11 +21,14 @@ from PIL.TiffImagePlugin import IFDRational
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.bitplane.templates import TEMPLATES
 from pil_lossless.codecs.registry import BUILT_IN
+from pil_lossless.container import planning
 from pil_lossless.container.frame import MODES, SAMPLE_TYPES, Frame
-from pil_lossless.container.writer import Settings, encode_file
+from pil_lossless.container.stack import Stack
+from pil_lossless.container.writer import Settings, encode_file, frames_of_stack
 from pil_lossless.plugin.saving import frames_of
 from pil_lossless.predict.fixed import FORMULAS
 from pil_lossless.testing import make_tile
+from scripts.golden_inputs import fast, linear, routes, screen, wide
 from scripts.surgery import put_together, take_apart
 
 ROOT = Path(__file__).parents[1]
@@ -53,12 +58,22 @@ OPTIONS: dict[str, dict[str, tuple[Any, ...]]] = {
     "gct-w": _TREES | {"levels": (1,), "depth": (1,), "parent": (1,)},
     "gct-g": _TREES | {"bins": (9,), "symbol": ("sample",)},
 }
+_OWN_METHODS = ("fast", "balanced", "max")
+_METHODS_FOR_INPUTS = {
+    fast: ("fast",),
+    linear: ("balanced",),
+    screen: ("balanced", "max"),
+    routes: ("balanced", "max"),
+    wide: _OWN_METHODS,
+}
 
 
 class Case(NamedTuple):
     name: str
     frames: list[Frame]
     options: dict[str, Any]
+    stack: Stack | None = None
+    slab_bytes: int | None = None  # small, so that a small file has slabs that need earlier ones
 
 
 def describe(frame: Frame) -> dict[str, Any]:
@@ -138,13 +153,47 @@ def _more_images() -> dict[str, Array]:
 def _method_cases() -> Iterator[Case]:
     images = _images()
     for method in BUILT_IN:
-        is_ours = method in ("fast", "balanced", "max")
+        is_ours = method in _OWN_METHODS
         for name, image in (images | _more_images() if is_ours else images).items():
             yield Case(name, [Frame(image)], {"method": method})
         for option, values in OPTIONS.get(method, {}).items():
             for value in values:
                 frames = [Frame(images["grey8"]), Frame(images["grey16"][:12, :12])]
                 yield Case(f"{option}-{value}".lower(), frames, {"method": method, option: value})
+
+
+def _case_of(name: str, array: Array, axes: str | None, options: dict[str, Any]) -> Case:
+    if axes is None:
+        return Case(name, [Frame(array)], options)
+    stack = Stack.of(axes, array.shape)
+    return Case(name, [Frame(samples) for samples in frames_of_stack(array, stack)], options, stack)
+
+
+def _tool_cases() -> Iterator[Case]:
+    """Each stack also comes in slabs of two frames."""
+    for module, methods in _METHODS_FOR_INPUTS.items():
+        area = module.__name__.rpartition(".")[2]
+        for (name, (array, axes)), method in product(module.inputs().items(), methods):
+            yield (case := _case_of(f"{area}-{name}", array, axes, {"method": method}))
+            if len(case.frames) > 2:
+                frames = case.frames[:7]
+                slab_bytes = 2 * frames[0].samples.nbytes
+                yield Case(f"{case.name}-slabs", frames, case.options, None, slab_bytes)
+
+
+def _stack_cases() -> Iterator[Case]:
+    slices = np.stack([_crop("deep", 100 + n, 100, 12, 9) for n in range(6)])
+    options = {"method": "med", "keyframes": 2, "tile": 8}
+    yield _case_of("axes-tzyx", slices.reshape(2, 3, 9, 12), "tzyx", options)
+    yield _case_of("axes-xyz", slices.T, "xyz", {"method": "med"})
+    first = Image.fromarray(_crop("camera", 230, 140, 40, 24) // 16)
+    first.putpalette(bytes(range(0, 240, 5)))
+    images = [first, *map(first.convert, ("RGB", "RGB", "RGB", "RGBA", "RGB"))]
+    images[2].paste(7, (0, 0, 9, 9))
+    keywords = {"append_images": images[1:], "duration": [10, 20, 20, 30, 40, 50]}
+    for method in _OWN_METHODS:
+        frames = list(frames_of(first, keywords, save_all=True))
+        yield Case("animation", frames, {"method": method, "tile": (20, 24)})
 
 
 def _container_cases() -> Iterator[Case]:
@@ -181,12 +230,13 @@ def _container_cases() -> Iterator[Case]:
 def main() -> None:
     GOLDEN.mkdir(exist_ok=True)
     manifest = json.loads(MANIFEST.read_text()) if MANIFEST.exists() else {}
-    for case in (*_method_cases(), *_container_cases()):
+    for case in (*_method_cases(), *_tool_cases(), *_container_cases(), *_stack_cases()):
         settings = Settings.parse(**case.options)
         name = f"{settings.codec.name}.r{settings.codec.revision}.{case.name}.lpx"
         if name in manifest:
             continue
-        data = b"".join(encode_file(case.frames, settings))
+        with patch.object(planning, "_SLAB_BYTES", case.slab_bytes or planning._SLAB_BYTES):
+            data = b"".join(encode_file(case.frames, settings, case.stack))
         if case.name == "optional-chunk":
             (parts,) = take_apart(data)
             parts.chunks.append((b"z", b"a reader must skip this"))

@@ -8,6 +8,7 @@ from pil_lossless.codecs import registry
 from pil_lossless.codecs.routed.models import Model
 from pil_lossless.container.frame import MODES, SAMPLE_TYPES
 from pil_lossless.container.layers import Layout
+from pil_lossless.container.tiles import UNCHANGED
 from pil_lossless.convert.reading import read_frames
 from scripts.make_golden import GOLDEN, MANIFEST, OPTIONS, describe
 from scripts.surgery import take_apart
@@ -57,10 +58,15 @@ def test_they_cover_the_format():
     frames = [frame for name in EXPECTED for frame in take_apart((GOLDEN / name).read_bytes())]
     assert {frame.description["mode"] for frame in frames} == set(range(len(MODES)))
     assert {frame.description["type"] & 31 for frame in frames} == set(range(len(SAMPLE_TYPES)))
-    assert {kind for frame in frames for kind, _ in frame.chunks} == {b"P", b"m", b"z"}
-    assert {tile[0] for frame in frames for tile in frame.tiles} == set(Layout)
-    routed = [t for frame in frames if frame.method in (b"balanced", b"max") for t in frame.tiles]
-    assert {tile[1] >> 1 for tile in routed if tile[0] == Layout.DIRECT} == set(Model)
+    assert {kind for frame in frames for kind, _ in frame.chunks} == {b"P", b"m", b"n", b"z"}
+    assert {tile[0] for frame in frames for tile in frame.tiles} == {*Layout, UNCHANGED}
+    routed = [f for f in frames if f.method in (b"balanced", b"max") and f.revision == 2]
+    routed = [tile for frame in routed for tile in frame.tiles]
+    kinds = {tile[1] for tile in routed if tile[0] == Layout.DIRECT}
+    assert {kind >> 3 for kind in kinds} == set(Model)
+    assert {1, 2, 4} <= {kind & flag for kind in kinds for flag in (1, 2, 4)}
+    assert {frame.coding.earlier for frame in frames} >= {0, 1, 2, 4}
+    assert {frame.stack.axes for frame in frames if frame.stack} >= {"tzyx", "xyz", "tyxc"}
 
 
 @pytest.mark.parametrize("checks", ["0", "1"], ids=["as shipped", "with bounds checks"])
