@@ -84,6 +84,15 @@ def test_a_lattice_of_colours_is_learnt():
     assert round_trip(quarter) < round_trip(tile) - 1.3  # of 2 bits at most
 
 
+def test_outliers_in_every_context_of_a_lattice(monkeypatch):
+    """The last token of the last context ends where the table does."""
+    monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
+    tile = np.full((256, 256, 3), 128, np.uint8)
+    spikes = np.random.default_rng(1).random((256, 256)) < 0.002
+    tile[..., 2] = 128 + noise(2.5)[..., 0] + 100 * spikes
+    round_trip(tile)
+
+
 def test_unused_values_cost_nothing():
     tile = make_tile("photo", (128, 128, 3), np.uint8)
     assert round_trip(tile.astype(np.uint16) * 257) < round_trip(tile) + 0.15

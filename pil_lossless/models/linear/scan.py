@@ -47,7 +47,7 @@ class _Work(NamedTuple):
     first_tables: Array
     tape: Array
     filters: Array
-    tables: Array  # for each plane, the starts and then the counts
+    tables: Array  # for each plane, the starts and then the counts, each with a spare row
     offsets: Array
     scratch: Array
     colours: Array
@@ -57,7 +57,7 @@ def scan(coder: Coder, model: Model, samples: Array) -> int:
     """Codes the samples, or fills them in, after the known slices. Returns the count of words."""
     channels = model.layout.channels
     has_lattice = channels > lattice.PLANE and model.design.planes.item(lattice.PLANE, USES_LATTICE)
-    contexts = channels * CONTEXTS + has_lattice * lattice.LATTICE_CONTEXTS
+    contexts = channels * (CONTEXTS + 1) + has_lattice * lattice.LATTICE_CONTEXTS
     work = _Work(
         first_tables(bool(has_lattice)),
         tapes.new_tape(model.layout),
@@ -101,8 +101,8 @@ def _table_size(design: Design, number: int) -> int:
 def _tables(design: Design, work: _Work, number: int) -> Tables:
     start = tapes.first_aligned(work.tables)
     for before in range(number):
-        start += 2 * _table_size(design, before)
-    counts = start + _table_size(design, number)
+        start += 2 * (_table_size(design, before) + TOKENS)
+    counts = start + _table_size(design, number) + TOKENS
     scratch = work.scratch[tapes.first_aligned(work.scratch) :]
     return Tables(work.tables[start:], work.tables[counts:], work.first_tables[0], scratch)
 
