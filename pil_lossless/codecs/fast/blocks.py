@@ -13,7 +13,7 @@ from pil_lossless.codecs.fast.standard_codes import BLOCK_KINDS, CLASS_KIND
 from pil_lossless.codecs.fast.streams import Sink, Source
 from pil_lossless.codecs.fast.zstd import Search
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import bit_length, choose, load_word, widen
+from pil_lossless.jit.bits import bit_length, choose, load_word, store_word, widen
 from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store, total
 
 _BLOCK = 32
@@ -129,10 +129,14 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
     """Writes the pairs of classes and then each class to `packed`, and where each of those lies."""
     planes[size : pairs * _PAIR] = 0
     class_pairs, blocks, sizes = packed[:pairs], packed[pairs:], work[_SIZES:]
-    for pair in range(pairs):
-        class_pairs[pair] = (
-            _class_of_block(planes, 2 * pair) | _class_of_block(planes, 2 * pair + 1) << 4
-        )
+    for first in range(0, pairs, _STRETCH):
+        last, union = min(first + _STRETCH, pairs), splat(0, np.uint8, _PAIR)
+        for pair in range(first, last):
+            union |= load(planes, pair * _PAIR, _PAIR)
+        store_word(packed, first, 0)
+        for pair in range(first, last if mask_bits(union != 0) else 0):
+            low, high = _class_of_block(planes, 2 * pair), _class_of_block(planes, 2 * pair + 1)
+            class_pairs[pair] = low | high << 4
     _measure_classes(packed, pairs, work, sizes)
     cursors = work[:_CLASSES]
     _start_cursors(sizes, cursors)

@@ -10,10 +10,12 @@ from pil_lossless.jit.bits import widen
 # Closing the gaps between levels must promise to save this many bits a sample, on top of the table.
 # In colour it also bends the straight lines between channels, on which their transform relies.
 _LEAST_GREY_GAIN, _LEAST_COLOUR_GAIN = 0.2, 0.7
+_FEWEST_COLOUR_SAMPLES = 1 << 17  # of 8 bits. A smaller picture is seldom posterised
 _LEVEL_BITS = 4
 _MOST_VOTES = 32  # of one level, so that a flat background does not decide
 # Gaps in the sample may be chance, and then a few more rows are mostly enough to fill them.
-_ROW_STEPS = (61, 7, 1)
+_ROW_STEPS = (61, 13, 1)
+_UNROLLED = 8
 
 
 def index_type(count: int) -> DType:
@@ -31,6 +33,15 @@ def _gain(votes: Array, occurs: Array, low: int, high: int, samples: int) -> flo
     return gap_votes / max(all_votes, 1) - _LEVEL_BITS * levels / samples
 
 
+@helper
+def _mark(row: Array, occurs: Array) -> None:
+    for start in range(0, len(row) & -_UNROLLED, _UNROLLED):
+        for index in range(_UNROLLED):
+            occurs[row[start + index]] = 1
+    for index in range(len(row) & -_UNROLLED, len(row)):
+        occurs[row[index]] = 1
+
+
 @kernel
 def _are_sparse(sampled: Array, rows: Array, least_gain: float, marks: Array) -> bool:
     """If so, the first row of `marks`, zeros at first, tells which values occur."""
@@ -44,8 +55,7 @@ def _are_sparse(sampled: Array, rows: Array, least_gain: float, marks: Array) ->
         if _gain(votes, occurs, low, high, rows.size) < least_gain:
             return False
         for y in range(0, len(rows), row_step):
-            for x in range(rows.shape[1]):
-                occurs[rows[y, x]] = 1
+            _mark(rows[y], occurs)
     return _gain(votes, occurs, low, high, rows.size) >= least_gain
 
 
@@ -53,6 +63,15 @@ def _are_sparse(sampled: Array, rows: Array, least_gain: float, marks: Array) ->
 def _translate(keys: Array, table: Array, values: Array) -> None:
     for index in range(len(keys)):
         values[index] = table[keys[index]]
+
+
+@kernel
+def _fill_ranks(levels: Array, ranks: Array) -> None:
+    start = 0
+    for rank in range(len(levels)):
+        end = widen(levels[rank]) + 1 if rank < len(levels) - 1 else len(ranks)
+        ranks[start:end] = rank
+        start = max(start, end)
 
 
 def _translated(keys: Array, table: Array) -> Array:
@@ -64,6 +83,8 @@ def _translated(keys: Array, table: Array) -> Array:
 def find_entries(slices: Array, sample: Raster) -> Array | None:
     """A row for each value that occurs, if closing the gaps between them pays."""
     _, _, width, channels = slices.shape
+    if channels > 1 and slices.size < _FEWEST_COLOUR_SAMPLES and slices.itemsize == 1:
+        return None
     least_gain = _LEAST_GREY_GAIN if channels == 1 else _LEAST_COLOUR_GAIN
     marks = np.zeros((2, 1 << 8 * slices.itemsize), np.uint8)
     sampled = sample.data[sample.end - sample.row_bytes : sample.end].view(slices.dtype)
@@ -77,10 +98,9 @@ def indices_of(slices: Array, entries: Array) -> Array:
     dtype = index_type(len(entries))
     if len(slices) == 0:
         return np.empty(slices.shape, dtype)
-    # The sort matters only to a damaged table.
-    tops = np.sort(entries[:-1, 0], kind="stable").astype(np.int32)
-    spans = np.diff(tops, prepend=-1, append=np.iinfo(slices.dtype).max)
-    return _translated(slices, np.repeat(np.arange(len(entries)).astype(dtype), spans))
+    ranks = np.empty(1 << 8 * slices.itemsize, dtype)
+    _fill_ranks(entries.reshape(-1), ranks)
+    return _translated(slices, ranks)
 
 
 def look_up(indices: Array, entries: Array) -> Array:

@@ -15,7 +15,8 @@ from pil_lossless.jit.simd import load, mask_bits, splat, store
 from pil_lossless.transform.pixel_words import bytes_of
 
 MOST_COLOURS = 256
-_PIXELS_PER_COLOUR = 16  # fewer, and a palette would cost more than it saves
+_PIXELS_PER_COLOUR = 256  # with fewer, the cache of colours does about as well, and is quicker
+_FEW_COLOURS = 8
 _HASH_BITS = 12
 _VECTOR_BYTES = 32
 _RUN_BYTES = 24  # whole pixels of every size
@@ -148,7 +149,7 @@ def _words_of(entries: Array) -> Array:
 def find_entries(slices: Array, sample: Raster) -> Array | None:
     """A row for each colour, if there are few enough."""
     channels = slices.shape[3]
-    most = min(MOST_COLOURS, slices.size // (channels * _PIXELS_PER_COLOUR))
+    most = min(MOST_COLOURS, _FEW_COLOURS + slices.size // (channels * _PIXELS_PER_COLOUR))
     colours, slots = np.empty(most + 1, np.int64), np.zeros(1 << _HASH_BITS, np.int16)
     count = _find_colours(sample, bytes_of(slices), 8 * slices.itemsize, slots, colours)
     if count > most:

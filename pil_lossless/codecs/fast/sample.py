@@ -8,8 +8,8 @@ from pil_lossless.jit import helper, kernel
 from pil_lossless.transform.pixel_words import bytes_of
 
 PATCH_WIDTH = 16
-_FEWEST_PATCHES, _MOST_PATCHES = 24, 120
-_PIXELS_PER_PATCH = 256
+_FEWEST_PATCHES, _MOST_PATCHES = 16, 120
+_PIXELS_PER_PATCH = 768
 _GOLDEN_SECTION = 40503  # of 2**16
 
 

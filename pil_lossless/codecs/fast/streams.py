@@ -25,14 +25,14 @@ _OWN_CODE, _CONSTANT, _STORED, _ZSTANDARD = range(CODES_PER_KIND, CODES_PER_KIND
 _MODE_BITS = 3
 _MOST_OVERHEAD = 320  # bytes of a stream's mode, lengths and sizes
 _BITS_PER_LENGTH = 2.5  # about, for a symbol that occurs
-_OWN_CODE_BITS = 400  # for the other symbols, and for the time that making it takes
+_OWN_CODE_BITS = 1000  # for the other symbols, and for the time that making it takes
 _NEVER = 1 << 62
 # No code has less than a bit, but Zstandard finds the runs of a byte with this share of a stream.
 _DOMINANT_SHARE = 0.85
-_LEAST_DOMINATED = 512
+# It is slow, and so only for streams of this size that are at least this share of their group.
+_LEAST_MAJOR, _MAJOR_SHARE = 1024, 0.125
 _LEAST_EXTENDED = 1 << 13  # symbols, for a look-up table with several an entry to repay its making
-_LEAST_PROBED, _PROBED_BYTES, _SEEN_SLOTS = 2048, 400, 512
-_PROBED_SHARE = 0.3
+_PROBE_REACH, _PROBE_STEP, _PROBES, _SEEN_SLOTS = 3072, 16, 8, 1024
 _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
 
 
@@ -40,25 +40,33 @@ _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
 def _coded_bits(counts: Array, code: Array) -> int:
     bits = 0
     for symbol in range(SYMBOLS):
-        bits += np.uint32(counts[symbol]) * np.uint32(code[LENGTHS + symbol])
-    return np.int64(bits)  # type: ignore[return-value]
+        bits += counts[symbol] * (code[LENGTHS + symbol] & 0xFF)
+    return bits
+
+
+@helper
+def _key_at(stream: Array, position: int) -> int:
+    """A hash of 16 bytes, or 0 if they are so plain that they would recur by chance."""
+    first, second = load_word(stream, position), load_word(stream, position + 8)
+    return hash_of(first + hash_of(second, 63), 31) * (first != second)
 
 
 @helper
 def _is_repetitive(stream: Array, seen: Array) -> bool:
-    """Whether runs of 16 bytes recur in the middle of the stream, as in generated pictures."""
-    probed, recurring = stream[len(stream) - _PROBED_BYTES >> 1 :], 0
+    """Whether the middle of the stream repeats what came before it, as in generated pictures."""
+    middle, recurring = len(stream) // 2, 0
     seen[:] = 0
-    for position in range(_PROBED_BYTES - 16):
-        first, second = load_word(probed, position), load_word(probed, position + 8)
-        key = hash_of(first + hash_of(second, 63), 31)
-        recurring += (seen[key & len(seen) - 1] == key) & (first != second)
-        seen[key & len(seen) - 1] = key
-    return recurring > _PROBED_SHARE * _PROBED_BYTES
+    for position in range(max(middle - _PROBE_REACH, 0), middle, _PROBE_STEP):
+        key = _key_at(stream, position)
+        seen[key & _SEEN_SLOTS - 1] = key
+    for position in range(middle, middle + _PROBES * _PROBE_STEP):
+        key = _key_at(stream, position)
+        recurring += (seen[key & _SEEN_SLOTS - 1] == key) & (key != 0)
+    return recurring >= _PROBES // 2
 
 
 @helper
-def _choose_mode(stream: Array, standards: Array, counts: Array, own: Array) -> int:
+def _choose_mode(stream: Array, is_major: bool, standards: Array, counts: Array, own: Array) -> int:
     """If that is _OWN_CODE, it also sets the code's lengths."""
     size, counted = len(stream), count_bytes(stream, counts)
     most = used = np.int32(0)
@@ -67,9 +75,9 @@ def _choose_mode(stream: Array, standards: Array, counts: Array, own: Array) -> 
         used = np.int32(used + (counts[symbol] > 0))
     if most == size:
         return _CONSTANT
-    if most > _DOMINANT_SHARE * counted and size >= _LEAST_DOMINATED:
+    if most == counted or (is_major and most > _DOMINANT_SHARE * counted):
         return _ZSTANDARD
-    if size >= _LEAST_PROBED and _is_repetitive(stream, counts[SYMBOLS : SYMBOLS + _SEEN_SLOTS]):
+    if is_major and _is_repetitive(stream, counts[SYMBOLS : SYMBOLS + _SEEN_SLOTS]):
         return _ZSTANDARD
     mode, least = _STORED, int(8 * counted * (1 - _LEAST_SAVING)) + 4
     for standard in range(CODES_PER_KIND):
@@ -97,14 +105,17 @@ def _write_group(
     out: Array,
 ) -> tuple[int, int]:
     """Writes streams from `first` on. Returns the one at which it stopped, and the bytes made."""
-    position = 0
+    position = size = 0
+    for number in range(len(bounds)):
+        size += bounds[number, 1] - bounds[number, 0]
     for number in range(first, len(bounds)):
         stream = data[bounds[number, 0] : bounds[number, 1]]
         if len(stream) == 0:
             continue
         row, mode = (kind + number) * CODES_PER_KIND, _ZSTANDARD
         if len(stream) < shortest_searched:
-            mode = _choose_mode(stream, standards[row:], counts, own)
+            is_major = len(stream) >= max(_LEAST_MAJOR, _MAJOR_SHARE * size)
+            mode = _choose_mode(stream, is_major, standards[row:], counts, own)
         position = put(out, position, mode, _MODE_BITS)
         if mode == _ZSTANDARD:
             return number, position + 7 >> 3
@@ -183,7 +194,7 @@ class Sink:
         self._compressors: dict[zstd.Search, Any] = {}
 
     def fields(self, *numbers: int) -> None:
-        self._pieces.append(varint(*numbers))
+        self._pieces.append(bytes(numbers) if max(numbers) < 0x80 else varint(*numbers))
 
     def group(
         self, data: Array, bounds: Array, size: int, kind: int, search: zstd.Search | None
@@ -222,7 +233,7 @@ class Source(Reader):
 
     def __init__(self, payload: Buffer) -> None:
         super().__init__(payload)
-        self._padded = b"".join((payload, bytes(8)))
+        self._padded: Any = b"".join((payload, bytes(8)))
         self._own = np.empty(CODE_ROOM, np.int64)
         self._look_up = np.empty(LOOK_UP_ROOM, np.uint32)
 

@@ -69,8 +69,9 @@ def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: boo
     if slices.itemsize == 1 and is_grey and (is_indexed or choices.predictor == NONE):
         return [plain, Layout.RUNS, Layout.WEIGHTED]
     # Weights take half of the speed. Where a single picture has noise, they save only 1 or 2 %.
-    is_rich = slices.itemsize == 2 and (not is_grey or choices.predictor == GRADIENT)
-    return [Layout.WEIGHTED if is_stack or is_rich else plain]
+    if is_stack or (slices.itemsize == 2 and is_grey and choices.predictor == GRADIENT):
+        return [Layout.WEIGHTED]
+    return [plain, Layout.WEIGHTED] if slices.itemsize == 2 and not is_grey else [plain]
 
 
 def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_indexed: bool) -> None:
