@@ -3,8 +3,12 @@
     python -m scripts.train_screen OUTPUT FOLDER...
 
 The weights in the package are part of `balanced`'s bitstream, so new ones need a new revision.
-They were learnt from sample_images/, from GNOME's Adwaita icons, and from the screenshots and
-diagrams in the manuals of Node.js, Valgrind, GnuPG and libxslt, all as Debian 12 ships them.
+They were learnt from sample_images/ and then these folders of Debian 12, which hold GNOME's icons
+and the screenshots and diagrams of four manuals:
+
+    /usr/share/icons/Adwaita/{48x48,24x24,96x96}/legacy
+    /usr/share/icons/Adwaita/{48x48/mimetypes,48x48/places,512x512/places}
+    /usr/share/{doc/nodejs/contributing/doc_img,doc/valgrind/html/images,info,doc/libxslt1-dev/html}
 """
 
 import random

@@ -1,1 +1,1 @@
-"""The model of screenshots, drawings and sprites (formats/screen-model.md)."""
+"""The models of screenshots, drawings, sprites and animations: `light` and `strong`."""

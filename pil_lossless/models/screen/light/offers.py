@@ -39,6 +39,11 @@ def _sources(copy: int, aside: int, around: Around, recalled: Recalled) -> Vecto
 
 
 @helper
+def _first_of(sources: Vector, waiting: int) -> int:
+    return widen(simd.lane(sources, trailing_zeros(waiting | 1 << _ASIDE)))
+
+
+@helper
 def _shape(around: Around) -> int:
     west, north, north_west = around.west, around.north, around.north_west
     shape = widen(west == north) | widen(west == north_west) << 1 | widen(north == north_west) << 2
@@ -94,21 +99,22 @@ def code_pixel(
     if before >= canvas.origin:
         aside, likeness = pixel_at(canvas, before), _likeness(canvas, before, around)
     sources = _sources(copy, aside, around, recalled)
-    valid = (
-        _ALWAYS_VALID | widen(shift != 0) | (record & 1) << _LATEST | record >> 1 << _FORMER & 16
-    )
+    valid = _ALWAYS_VALID | widen(shift != 0) << _COPY
+    valid |= (record & 1) << _LATEST | (record >> 1 & 1) << _FORMER
+    # The first offer is picked without the vector, since all else waits for it.
+    pixel = choose(shift != 0, copy, choose(record != 0, recalled.latest, around.west))
     waiting, turn = valid, 0
     if ruled_out != NO_PIXEL:
         waiting, turn = valid & ~simd.mask_bits(sources == ruled_out), 1
+        pixel = _first_of(sources, waiting)
 
     outcomes = trail.outcome | (state.columns[x] & 3) << 2 | (state.columns[x + 1] & 3) << 4
     is_hopeless = (outcomes & 15 == MISS << 2 | MISS) & (record | shift == 0)
     most = choose(is_hopeless, _OFFERS_AMONG_MISSES, _MOST_OFFERS)
     shape = _shape(around)
     of_copy = min(bit_length(trail.streak), 7) << 7 | widen(recalled.knows_patch) << 6 | outcomes
-    pixel = is_right = 0
-    while waiting and turn < most and not is_right:
-        pixel = widen(simd.lane(sources, trailing_zeros(waiting)))
+    is_right = 0
+    while waiting and turn < most:
         agree, late = simd.mask_bits(sources == pixel) & valid, min(turn, 2)
         is_late = widen(turn > 0)
         slots = (
@@ -118,8 +124,10 @@ def code_pixel(
             weights.OFFER_BY_SLICE + (late << 6 | likeness << 1 | agree >> _ASIDE),
         )
         coder, is_right = decide(coder, state.weights, slots, pixel == actual)
-        waiting &= ~agree
-        turn += 1
+        waiting, turn = waiting & ~agree, turn + 1
+        if is_right:
+            break
+        pixel = _first_of(sources, waiting)
     outcome = min(turn, 2)
     if not is_right:
         model, has_model = choose(shift != 0, copy, aside), (shift | likeness) != 0

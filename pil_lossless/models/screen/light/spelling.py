@@ -29,6 +29,7 @@ from pil_lossless.models.screen.light.state import (
 from pil_lossless.models.screen.light.weights import FINE_WEIGHTS, PROFILE, SYMBOLS
 
 _MIDDLE = SYMBOLS // 2
+_CALM_LEVEL = 2  # of errors, up to which the exact value is likely enough to ask for
 _DAMPING = 4  # draws the slope of one channel against another towards 1
 # For each channel count and role, the channel's place in a pixel, in bits.
 _POSITIONS = np.array([0, 0, 0, 0, 8, 0, 0, 0, 0, 8, 0, 16, 24, 8, 0, 16], np.uint8)
@@ -179,7 +180,10 @@ def spell(
         expected = choose(is_trusted, latest, med)
         by_gap = ((role << 3 | level) << 3 | _size(latest - med)) << 1 | widen(is_trusted)
         by_surprise = (role << 3 | surprise) << 3 | busy
-        is_asked, is_exact = is_trusted | (level == 0) | (role == ALPHA) & (west == north), 0
+        is_asked, is_exact = (
+            is_trusted | (level <= _CALM_LEVEL) | (role == ALPHA) & (west == north),
+            0,
+        )
         if is_asked:
             accord = widen(expected == twin) | widen(expected == line) << 1
             exact_slots = (

@@ -1,4 +1,4 @@
-"""Slices as one int64 word for each pixel, and the header."""
+"""Slices as one int64 word for each pixel, and the header (formats/screen-model.md)."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
