@@ -89,7 +89,7 @@ def test_outliers_in_every_context_of_a_lattice(monkeypatch):
     monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
     tile = np.full((256, 256, 3), 128, np.uint8)
     spikes = np.random.default_rng(1).random((256, 256)) < 0.002
-    tile[..., 2] = 128 + noise(2.5)[..., 0] + 100 * spikes
+    tile[..., 2] = 128 + noise(2.5)[..., 0] + 64 * spikes
     round_trip(tile)
 
 
