@@ -94,7 +94,7 @@ def through_pillow(method: str, paths: list[Path]) -> str:
             mode = "RGBA" if opened.has_transparency_data else "RGB"
             image = opened if is_animated else Image.fromarray(np.asarray(opened.convert(mode)))
             ours = partial(saved, image, "LPX", method=method, save_all=is_animated, threads=1)
-            peer = path.read_bytes if is_animated else partial(saved, image, "PNG")
+            peer = partial(path.read_bytes) if is_animated else partial(saved, image, "PNG")
             for row, save in zip(totals, (ours, peer), strict=True):
                 data = save()
                 row += len(data), best_time(save, 3), best_time(partial(load, data), 5)
