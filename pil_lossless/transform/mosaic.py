@@ -19,7 +19,7 @@ _PLACES = {
     RISING_GREENS: ((0, 1), (1, 0), (0, 0), (1, 1)),
 }
 _LEAST_SIDE = 16
-_CELLS = 512
+_CELLS = 256
 _GOLDEN_SECTION = 40503  # of 2**16
 _LEAST_GAIN = 0.35  # bits a difference
 

@@ -8,51 +8,24 @@ bit on a value.
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.fast.classes import BLOCK, CLASS_BYTES, CLASSES, classify_four
 from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.standard_codes import BLOCK_KINDS, CLASS_KIND
 from pil_lossless.codecs.fast.streams import Sink, Source
-from pil_lossless.codecs.fast.zstd import Search
+from pil_lossless.codecs.fast.zstd import QUICK_SEARCH, Search
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import bit_length, choose, load_word, store_word, widen
-from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store, total
+from pil_lossless.jit.bits import choose, load_word, store_word, widen
+from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret, splat, store
 
-_BLOCK = 32
-_PAIR = 2 * _BLOCK
+_PAIR = 2 * BLOCK
 _STRETCH = 8  # pairs, whose classes are a word. If that is 0, they are skipped together
-_HALF_BLOCK = _BLOCK // 2
-_QUARTER_BLOCK = _BLOCK // 4
-# For each class, the bits that it keeps of a value.
-_CLASS_BITS = (0, 2, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8, 8, 8)
-_CLASS_BYTES = np.array([bits * _BLOCK // 8 for bits in _CLASS_BITS], np.uint8)
-_CLASSES = len(_CLASS_BITS)
+_HALF_BLOCK = BLOCK // 2
+_QUARTER_BLOCK = BLOCK // 4
+# Without noise, next to nothing is left for the wider classes. Such residuals tend to repeat.
+_LAST_NARROW_CLASS, _GENERATED_SHARE = 3, 0.1
 # A working array has a tally for each pair of classes, then the size of each class but the first.
-_SIZES = _CLASSES * _CLASSES
-_WORK_ROOM = _SIZES + _CLASSES - 1
-
-# The encoder's choice among the classes of one width: the least scale of each. The scale of a
-# block is the bit length of its squared sum, so it counts half octaves.
-_LEAST_SCALES = (0, 1, 8, 10, 1, 12, 13, 14, 1, 15, 17, 18, 19, 21, 23, 24)
-_LARGEST_SCALE = 26
-
-
-def _class_table() -> Array:
-    """A block's class, by whether its values need 2, 4 or 8 bits, and by its scale."""
-    table = np.zeros((3, _LARGEST_SCALE + 1), np.uint8)
-    for block_class in range(1, _CLASSES):
-        width = (2, 4, 8).index(_CLASS_BITS[block_class])
-        table[width, _LEAST_SCALES[block_class] :] = block_class
-    return table
-
-
-_CLASS_OF = _class_table()
-
-
-@helper
-def _class_of_block(planes: Array, block: int) -> int:
-    values = load(planes, block * _BLOCK, _BLOCK)
-    width = (mask_bits(values > 3) != 0) + (mask_bits(values > 15) != 0)
-    magnitude = widen(total(convert(values, np.int32)))
-    return widen(_CLASS_OF[width, bit_length(magnitude * magnitude)])
+_SIZES = CLASSES * CLASSES
+_WORK_ROOM = _SIZES + CLASSES - 1
 
 
 @helper
@@ -67,11 +40,11 @@ def _measure_classes(class_pairs: Array, pairs: int, tallies: Array, sizes: Arra
         ):
             tallies[class_pairs[pair]] += 1
     size = 0
-    for block_class in range(1, _CLASSES):
+    for block_class in range(1, CLASSES):
         blocks = 0
-        for other in range(_CLASSES):
+        for other in range(CLASSES):
             blocks += tallies[block_class | other << 4] + tallies[other | block_class << 4]
-        sizes[block_class - 1] = blocks * _CLASS_BYTES[block_class]
+        sizes[block_class - 1] = blocks * CLASS_BYTES[block_class]
         size += sizes[block_class - 1]
     return size
 
@@ -91,12 +64,19 @@ def _part_pairs(packed: Vector, bits: int) -> Vector:
 
 
 @helper
-def _pack_block(values: Vector, block_class: int, cursors: Array, packed: Array) -> None:
+def _advance(cursors: Array, block_class: int) -> int:
+    """Where the next block of a class lies."""
+    position = cursors[block_class]
+    cursors[block_class] = position + CLASS_BYTES[block_class]
+    return position
+
+
+@helper
+def _pack_block(values: Vector, block_class: int, position: int, packed: Array) -> None:
     """Classes are hard to predict. So it packs in every way, and the wrong ways go to waste."""
-    position, size = cursors[block_class], widen(_CLASS_BYTES[block_class])
-    cursors[block_class] = position + size
-    waste = len(packed) - _BLOCK
-    store(packed, choose(size == _BLOCK, position, waste), values)
+    size = widen(CLASS_BYTES[block_class])
+    waste = len(packed) - BLOCK
+    store(packed, choose(size == BLOCK, position, waste), values)
     store(packed, choose(size == _HALF_BLOCK, position, waste), _pair_up(values, 4))
     quarters = _pair_up(_pair_up(values, 2), 4)
     store(packed, choose(size == _QUARTER_BLOCK, position, waste), quarters)
@@ -107,10 +87,9 @@ def _unpack_block(
     packed: Array, block_class: int, cursors: Array, planes: Array, start: int
 ) -> None:
     """The reverse of `_pack_block`, and without a branch for the same reason."""
-    position, size = cursors[block_class], widen(_CLASS_BYTES[block_class])
-    cursors[block_class] = position + size
-    waste = len(planes) - _BLOCK
-    store(planes, start, load(packed, position, _BLOCK) & -(size >> 5))
+    position, size = _advance(cursors, block_class), widen(CLASS_BYTES[block_class])
+    waste = len(planes) - BLOCK
+    store(planes, start, load(packed, position, BLOCK) & -(size >> 5))
     halves = _part_pairs(load(packed, position, _HALF_BLOCK), 4)
     store(planes, choose(size == _HALF_BLOCK, start, waste), halves)
     quarters = _part_pairs(_part_pairs(load(packed, position, _QUARTER_BLOCK), 4), 2)
@@ -120,7 +99,7 @@ def _unpack_block(
 @helper
 def _start_cursors(sizes: Array, cursors: Array) -> None:
     cursors[0] = cursors[1] = 0
-    for block_class in range(2, _CLASSES):
+    for block_class in range(2, CLASSES):
         cursors[block_class] = cursors[block_class - 1] + sizes[block_class - 2]
 
 
@@ -128,25 +107,28 @@ def _start_cursors(sizes: Array, cursors: Array) -> None:
 def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, bounds: Array) -> None:
     """Writes the pairs of classes and then each class to `packed`, and where each of those lies."""
     planes[size : pairs * _PAIR] = 0
-    class_pairs, blocks, sizes = packed[:pairs], packed[pairs:], work[_SIZES:]
+    blocks, sizes, places = packed[pairs:], work[_SIZES:], work[CLASSES:]
     for first in range(0, pairs, _STRETCH):
         last, union = min(first + _STRETCH, pairs), splat(0, np.uint8, _PAIR)
         for pair in range(first, last):
             union |= load(planes, pair * _PAIR, _PAIR)
         store_word(packed, first, 0)
-        for pair in range(first, last if mask_bits(union != 0) else 0):
-            low, high = _class_of_block(planes, 2 * pair), _class_of_block(planes, 2 * pair + 1)
-            class_pairs[pair] = low | high << 4
+        for pair in range(first, last if mask_bits(union != 0) else 0, 2):
+            packed[pair], packed[pair + 1] = classify_four(planes, pair * _PAIR)
     _measure_classes(packed, pairs, work, sizes)
-    cursors = work[:_CLASSES]
+    cursors = work[:CLASSES]
     _start_cursors(sizes, cursors)
     for first in range(0, pairs, _STRETCH):
-        for pair in range(first, min(first + _STRETCH, pairs) if load_word(packed, first) else 0):
-            classes, start = widen(class_pairs[pair]), pair * _PAIR
-            _pack_block(load(planes, start, _BLOCK), classes & 15, cursors, blocks)
-            _pack_block(load(planes, start + _BLOCK, _BLOCK), classes >> 4, cursors, blocks)
+        classes, count = load_word(packed, first), 2 * min(_STRETCH, pairs - first)
+        if classes:
+            # In one loop, each cursor would wait for the addresses of the stores before it.
+            for block in range(count):
+                places[block] = _advance(cursors, classes >> 4 * block & 15)
+            for block in range(count):
+                values = load(planes, first * _PAIR + block * BLOCK, BLOCK)
+                _pack_block(values, classes >> 4 * block & 15, places[block], blocks)
     bounds[0, 0], bounds[0, 1] = 0, pairs
-    for block_class in range(1, _CLASSES):
+    for block_class in range(1, CLASSES):
         bounds[block_class, 0] = bounds[block_class - 1, 1]
         bounds[block_class, 1] = pairs + cursors[block_class]
 
@@ -158,7 +140,7 @@ def _measure(class_pairs: Array, pairs: int, work: Array) -> int:
 
 @kernel
 def _unpack(class_pairs: Array, pairs: int, packed: Array, work: Array, planes: Array) -> None:
-    cursors = work[:_CLASSES]
+    cursors = work[:CLASSES]
     _start_cursors(work[_SIZES:], cursors)
     for first in range(0, pairs, _STRETCH):
         is_empty = load_word(class_pairs, first) == 0
@@ -168,7 +150,7 @@ def _unpack(class_pairs: Array, pairs: int, packed: Array, work: Array, planes: 
                 store(planes, start, splat(0, np.uint8, _PAIR))
             else:
                 _unpack_block(packed, classes & 15, cursors, planes, start)
-                _unpack_block(packed, classes >> 4, cursors, planes, start + _BLOCK)
+                _unpack_block(packed, classes >> 4, cursors, planes, start + BLOCK)
 
 
 def _pairs_in(size: int) -> int:
@@ -179,10 +161,13 @@ def encode(sink: Sink, planes: Array, size: int, search: Search | None) -> None:
     """Codes the first `size` bytes of `planes`, which has SLACK more."""
     pairs = _pairs_in(size)
     packed = np.empty(pairs + size + SLACK, np.uint8)
-    bounds = np.empty((_CLASSES, 2), np.int64)
+    bounds = np.empty((CLASSES, 2), np.int64)
     _pack(planes, size, pairs, np.zeros(_WORK_ROOM, np.int64), packed, bounds)
+    end = bounds.item(-1, 1)
+    if end - bounds.item(_LAST_NARROW_CLASS, 1) < _GENERATED_SHARE * end:
+        search = QUICK_SEARCH
     sink.group(packed, bounds[:1], pairs, CLASS_KIND, search)
-    sink.group(packed, bounds[1:], int(bounds[-1, 1]), BLOCK_KINDS, search)
+    sink.group(packed, bounds[1:], end, BLOCK_KINDS, search)
 
 
 def decode(source: Source, size: int, planes: Array) -> None:

@@ -11,7 +11,7 @@ from pil_lossless.jit.simd import convert, load, maximum, reinterpret, splat, st
 #: The int32 items of an array of counts. Those after the first SYMBOLS are for working in.
 COUNTS_ROOM = 6 * SYMBOLS
 _TALLIES = 4
-_PIECE, _FEWEST_PIECES, _SAMPLED_SHARE = 128, 96, 16
+_PIECE, _FEWEST_PIECES, _SAMPLED_SHARE = 128, 64, 16
 _LANES = 8
 _KEYS, _SORTED, _WEIGHTS, _PARENTS = SYMBOLS, 2 * SYMBOLS, 3 * SYMBOLS, 4 * SYMBOLS
 _KEY_COUNT_BITS = 22

@@ -40,7 +40,7 @@ def encode(sink: Sink, slices: Array, earlier: Array, choices: Choices) -> None:
         sizes = [end - start for start, end in bounds.tolist()]
         sink.fields(colours, predictor, predicted, *sizes[:4])
         if sizes[0]:
-            sink.group(steps, bounds, sum(sizes), STEP_KINDS, QUICK_SEARCH)
+            sink.group(steps, bounds, sum(sizes), STEP_KINDS, None)
     else:
         runs = np.array([[raster.start, raster.end]], np.int32)
         sink.fields(colours, predictor, predicted, 0, 0, 0, 0)

@@ -32,7 +32,9 @@ _DOMINANT_SHARE = 0.85
 # It is slow, and so only for streams of this size that are at least this share of their group.
 _LEAST_MAJOR, _MAJOR_SHARE = 1024, 0.125
 _LEAST_EXTENDED = 1 << 13  # symbols, for a look-up table with several an entry to repay its making
-_PROBE_REACH, _PROBE_STEP, _PROBES, _SEEN_SLOTS = 3072, 16, 8, 1024
+# Every eighth word before the middle is noted, so in a repeat an eighth of those after it recur.
+_PROBE_REACH, _PROBE_STEP, _SEEN_SLOTS = 2048, 8, 1024
+_PROBES, _LEAST_RECURRING = 256, 24
 _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
 
 
@@ -46,9 +48,9 @@ def _coded_bits(counts: Array, code: Array) -> int:
 
 @helper
 def _key_at(stream: Array, position: int) -> int:
-    """A hash of 16 bytes, or 0 if they are so plain that they would recur by chance."""
-    first, second = load_word(stream, position), load_word(stream, position + 8)
-    return hash_of(first + hash_of(second, 63), 31) * (first != second)
+    """A hash of a word, or 0 if it is so plain that it would recur by chance."""
+    word = load_word(stream, position)
+    return hash_of(word, 31) * ((word ^ word >> 32) & 0xFFFFFFFF != 0)
 
 
 @helper
@@ -59,10 +61,10 @@ def _is_repetitive(stream: Array, seen: Array) -> bool:
     for position in range(max(middle - _PROBE_REACH, 0), middle, _PROBE_STEP):
         key = _key_at(stream, position)
         seen[key & _SEEN_SLOTS - 1] = key
-    for position in range(middle, middle + _PROBES * _PROBE_STEP):
+    for position in range(middle, middle + _PROBES):
         key = _key_at(stream, position)
         recurring += (seen[key & _SEEN_SLOTS - 1] == key) & (key != 0)
-    return recurring >= _PROBES // 2
+    return recurring >= _LEAST_RECURRING
 
 
 @helper
@@ -77,7 +79,8 @@ def _choose_mode(stream: Array, is_major: bool, standards: Array, counts: Array,
         return _CONSTANT
     if most == counted or (is_major and most > _DOMINANT_SHARE * counted):
         return _ZSTANDARD
-    if is_major and _is_repetitive(stream, counts[SYMBOLS : SYMBOLS + _SEEN_SLOTS]):
+    seen = counts[SYMBOLS : SYMBOLS + _SEEN_SLOTS]
+    if is_major and 3 * most < counted and _is_repetitive(stream, seen):
         return _ZSTANDARD
     mode, least = _STORED, int(8 * counted * (1 - _LEAST_SAVING)) + 4
     for standard in range(CODES_PER_KIND):
