@@ -18,7 +18,7 @@ from pil_lossless.models.labels.recognise import looks_like_labels
 from pil_lossless.transform.colour_map import ColourMap
 from pil_lossless.transform.pixel_words import frozen
 
-_TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 8, 2
+_TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 16, 2
 # A colour map pays only where its colours recur.
 _PIXELS_PER_COLOUR = 16
 # A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
