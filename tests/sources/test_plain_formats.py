@@ -174,12 +174,19 @@ def test_gzipped_nifti(members, tmp_path):
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", ["?", "u1", ">i2", "<f2", ">f8", "<u8"])
-@pytest.mark.parametrize("shape", [(5, 7), (5, 7, 1), (5, 7, 6), (3, 5, 7, 2)])
+@pytest.mark.parametrize("shape", [(5, 7), (5, 7, 1), (5, 7, 6), (3, 5, 7, 2), (2, 3, 4, 5, 1)])
 def test_npy(shape, dtype, order, tmp_path):
     array = np.asarray(samples(shape, dtype), order=order)
     found = pil_lossless.decode(identical_trip(npy_file(array), tmp_path).lpx)
     assert same_samples(found, array)
     assert found.dtype == array.dtype
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_complex_npy(order, tmp_path):
+    array = np.asarray(samples((5, 7), ">c16"), order=order)
+    found = pil_lossless.decode(identical_trip(npy_file(array), tmp_path).lpx)
+    assert same_samples(found, np.dstack([array.real, array.imag]))
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,6 @@ class _Fortran(Located):
         self._shape = math.prod(shape[:-3]), *(*self._frame_shape, 1)[:3]
         self._line_bytes = self._shape[0] * self._shape[1] * dtype.itemsize
         self._end = offset + math.prod(shape) * dtype.itemsize
-        file.check_holds(0, self._end)
         file.claim(self._shape, dtype)
 
     def _gather(self, frames: range, top: int, bottom: int) -> Array:
@@ -91,19 +90,23 @@ def locate(file: SourceFile, identical: bool) -> Located:
     dtype, parts = real_type(stored)
     if len(shape) < 2 or min(shape) < 1:
         raise SourceError(f"an array of shape {shape} is no image")
-    located: Located
-    if is_fortran:
-        if parts == 2 or len(shape) > 4:
-            raise SourceError("an array in Fortran order must be real, with at most four axes")
-        located = _Fortran(file, head.tell(), shape, dtype)
-    else:
-        if parts == 2:
-            shape = (*shape, 2) if len(shape) == 2 else (*shape[:-1], 2 * shape[-1])
-        height, width, channels = (*shape[-3:], 1)[:3]
-        whole = math.prod(shape[:-3]), height, width, channels
-        raster = Raster(file, head.tell(), whole, dtype, Layout.of(dtype))
-        located = _Plain(file)
-        located.add(raster, Look(info=complex_info(parts)), shape[-3:])
+    if parts == 2:
+        shape = (*shape, 2) if len(shape) == 2 else (*shape[:-1], 2 * shape[-1])
+    height, width, channels = (*shape[-3:], 1)[:3]
+    whole, look = (math.prod(shape[:-3]), height, width, channels), Look(info=complex_info(parts))
+    raster = Raster(file, head.tell(), whole, dtype, Layout.of(dtype))
+
+    def read_whole() -> Array:
+        array = np.ascontiguousarray(np.load(file.path, allow_pickle=False))
+        return array.view(dtype).reshape(-1, *shape[-3:])
+
+    located: Located = (plain := _Plain(file))
+    if not is_fortran:
+        plain.add(raster, look, shape[-3:])
+    elif parts == 1 and len(shape) <= 4:
+        located = _Fortran(file, raster.offset, shape, dtype)
+    else:  # no layout has the parts of a sample together, or two axes of frames, when transposed
+        plain.add_coded(whole, dtype, read_whole, look)
     if len(shape) in _AXES:
         located.stack = Stack(_AXES[len(shape)], shape)
     return located
