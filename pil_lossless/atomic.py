@@ -1,12 +1,16 @@
 """Writing a file so that it is either whole or not there."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import os
 import stat
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 
 def sync_file(path: Path) -> None:
@@ -77,6 +81,8 @@ def replacing(
     A link is followed, and an existing file's permissions are kept. Without `overwrite`, a file or
     link of that name is a FileExistsError instead.
     """
+    from pathlib import Path  # slow to import, and most programs never get here
+
     name = os.fsdecode(path)
     target = Path(os.path.realpath(name) if overwrite else name)
     if target.exists() and not target.is_file():

@@ -1,7 +1,7 @@
 """A small network that goes on learning while it codes: two layers of rectified units."""
 
+import pkgutil
 from functools import cache
-from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ class Network(NamedTuple):
 @cache
 def starting_weights() -> Array:
     """They are part of the bitstream; scripts/train_neural.py made them."""
-    stored = resources.files(__package__).joinpath(WEIGHTS_FILE).read_bytes()
+    stored = pkgutil.get_data(__name__, WEIGHTS_FILE)  # importlib.resources is slow to import
+    assert stored
     return np.frombuffer(stored, "<f2").astype(np.float32).reshape(NETWORKS, SIGNALS * UNITS)
 
 
