@@ -58,8 +58,8 @@ def cells(depth: int, height: int, width: int, count: int) -> Array:
 def inputs() -> dict[str, tuple[Array, str | None]]:
     with Image.open(SAMPLES / "astronaut.png") as photo:
         indices = np.asarray(photo.convert("RGB").crop((200, 100, 248, 140))) // 64
-    deep_page = page(40, 60).astype(np.uint16) * 257
-    deep_page[10:14, 10:30] -= np.arange(60, dtype=np.uint16).reshape(20, 3)
+    deep_icon = icon(32).astype(np.uint16) * 257
+    deep_icon[10:14, 6:26, :3] ^= np.arange(60, dtype=np.uint16).reshape(20, 3)
     # Frames enough for several slabs, and pixels enough for the largest tables.
     long_recording = np.pad(recording(10, 60, 90), ((0, 0), (0, 540), (0, 810), (0, 0)))
     return {
@@ -68,8 +68,8 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
         "icon": (icon(40), None),
         "grey-icon": (icon(24)[:, :, 1::2].copy(), None),
         "posterised": (indices * np.uint8(85), None),
-        "deep-page": (deep_page, None),
-        "narrow-page": (page(300, 5), None),
+        "deep-icon": (deep_icon, None),
+        "narrow-icon": (icon(60)[:, 26:31].copy(), None),
         "cells": (cells(6, 48, 64, 30), "zyx"),
         "deep-cells": (cells(1, 90, 120, 40)[0].astype(np.uint16) * 1237, None),
         "masks": (cells(8, 40, 50, 12) % 3 == 0, "zyx"),
