@@ -61,6 +61,7 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
     stripes = np.indices((96, 200)).sum(axis=0) ** 2 % 23 * 9
     pictures = {
         "photo": (terrain(1, 40, 44, 3, noise=0.005)[0] * 255).astype(np.uint8),
+        "scan": (terrain(1, 40, 44, 1, noise=0.01)[0] * 3000).astype(np.uint16),
         "deep-colour": (noisy[0] * 9000).astype(np.uint16),
         "surface": (calm * 900).astype(np.uint16),
         "text": page(48, 96),

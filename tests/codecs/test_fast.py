@@ -79,6 +79,7 @@ def test_payloads_follow_the_specification(pattern, dtype):
     ("name", "table", "layouts"),
     [
         ("photo", 0, ["planar"]),
+        ("scan", 0, ["planar"]),
         ("deep-colour", 0, ["weighted"]),
         ("surface", 0, ["weighted"]),
         ("text", 0, ["pixels"]),

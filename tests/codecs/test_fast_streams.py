@@ -9,6 +9,9 @@ import pytest
 from pil_lossless import LpxError
 from pil_lossless.codecs.fast import Fast, blocks, zstd
 from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.jit import kernel
+from pil_lossless.jit.simd import load, store
+from pil_lossless.jit.sums import sum_eights
 from tests.support.images import assert_same_array
 from tests.support.plain_fast import read_fast
 from tests.support.plain_fast_streams import STANDARD_CODES, Groups
@@ -87,15 +90,16 @@ def assert_decoders_agree(payload, shape, dtype, earlier):
     assert_same_array(Fast().decode_slices(2, payload, shape, np.dtype(dtype), earlier), expected)
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 @pytest.mark.parametrize("predictor", range(4))
 @pytest.mark.parametrize(
     "shape", [(1, 70, 1, 1), (2, 33, 2, 2), (1, 34, 17, 3), (1, 2, 65, 4), (1, 36, 130, 1)]
 )
-def test_random_planar_payloads(shape, predictor):
+def test_random_planar_payloads(shape, predictor, dtype):
     random, sink = np.random.default_rng(predictor), Sink()
     sink.fields(0, 2, predictor % 3 * (shape[3] >= 3), predictor)
-    payload = with_random_residuals(sink, np.prod(shape).item(), random)
-    assert_decoders_agree(payload, shape, np.uint8, np.zeros((0, *shape[1:]), np.uint8))
+    payload = with_random_residuals(sink, np.prod(shape).item() * dtype().itemsize, random)
+    assert_decoders_agree(payload, shape, dtype, np.zeros((0, *shape[1:]), dtype))
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -138,3 +142,13 @@ def test_random_weighted_payloads(shape, earlier, dtype):
 def test_bad_payloads_are_refused(payload, problem):
     with pytest.raises(LpxError, match=problem):
         Fast().decode(bytes.fromhex(payload), (1, 20, 1), np.dtype(np.uint8))
+
+
+def test_sums_of_eight_bytes():
+    @kernel
+    def sums_of(data, sums):
+        store(sums, 0, sum_eights(load(data, 0, 32)))
+
+    data, sums = np.arange(224, 256, dtype=np.uint8), np.zeros(4, np.int64)
+    sums_of(data, sums)
+    assert sums.tolist() == data.reshape(4, 8).sum(axis=1).tolist()

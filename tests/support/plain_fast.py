@@ -111,18 +111,23 @@ def padded(plane, y, x):
     return plane[y][min(x, len(plane[y]) - 1)]
 
 
+def errors_of(stream, count, dtype):
+    folded = records(stream.residuals(count * dtype.itemsize), count, dtype, 1)
+    return map(unfolded, folded.ravel().tolist())
+
+
 def read_planar(stream, shape, dtype, earlier, used):
     rows, width, channels = shape[0] * shape[1], *shape[2:]
     used.colours, used.predictor = varint(stream), varint(stream)
-    residuals = iter(stream.residuals(rows * width * channels))
+    residuals, modulus = errors_of(stream, rows * width * channels, dtype), 256**dtype.itemsize
     planes = np.zeros((channels, rows, width), int).tolist()
     for plane, y, x in product(planes, range(rows), range(width)):
         prediction = padded(plane, y, x - 1)
         if y:
             above = [padded(plane, y - 1, x + right) for right in (0, -1, 1)]
             prediction = predict(used.predictor, prediction, *above)
-        plane[y][x] = (prediction + unfolded(next(residuals))) % 256
-    return transformed(np.dstack(planes), used.colours, 256, 1)
+        plane[y][x] = (prediction + next(residuals)) % modulus
+    return transformed(np.dstack(planes), used.colours, modulus, 1)
 
 
 def weighted_prediction(references, weights, y, x):
@@ -147,8 +152,7 @@ def read_weighted(stream, shape, dtype, earlier, used):
     numbers = records(b"".join(stream.group([count] * 2, 2)), count, "<u2", 1).ravel().tolist()
     sets = np.reshape([unfolded(number) for number in numbers], (-1, channels, 16)).tolist()
     used.copies_edges = any(numbers[15::16])
-    count = depth * height * width * channels
-    residuals = iter(records(stream.residuals(count * dtype.itemsize), count, dtype, 1).tolist())
+    residuals = errors_of(stream, depth * height * width * channels, dtype)
     planes = earlier.transpose(0, 3, 1, 2).reshape(-1, height, width).tolist()
     for z, channel in product(range(depth), range(channels)):
         plane = np.zeros((height, width), int).tolist()
@@ -157,7 +161,7 @@ def read_weighted(stream, shape, dtype, earlier, used):
         references = [planes[-1 - back] if back < len(planes) else None for back in distances]
         for y, x in product(range(height), range(width)):
             prediction = weighted_prediction(references, sets[set_of_slice[z]][channel], y, x)
-            plane[y][x] = (prediction + unfolded(*next(residuals))) % 256**dtype.itemsize
+            plane[y][x] = (prediction + next(residuals)) % 256**dtype.itemsize
     return np.reshape(planes, (-1, channels, height, width))[-depth:].transpose(0, 2, 3, 1)
 
 

@@ -71,7 +71,7 @@ _join_1, _join_2, _join_3, _join_4, _join_6, _join_8 = map(_joiner, (1, 2, 3, 4,
 
 @helper
 def split_narrow(pixel_bytes: int, pixels: Array, planes: Array, pitch: int, count: int) -> None:
-    """For pixels of up to four bytes."""
+    """For pixels of up to four items, which may be wider than bytes."""
     if pixel_bytes == 1:
         _split_1(pixels, planes, pitch, count)
     elif pixel_bytes == 2:

@@ -27,6 +27,7 @@ _LEAST_EVIDENCE = 0.012
 _ENOUGH_RECURRING = 0.25
 _ENOUGH_FLAT_COLOUR, _ENOUGH_FLAT_GREY = 0.4, 0.75
 _LEAST_DRAWN, _ALL_FLAT = 0.1, 0.95
+_ENOUGH_RUNS = 0.65
 _STILL_PLACES = 1024
 _ENOUGH_STILL = 0.2
 
@@ -36,6 +37,7 @@ class Choices(NamedTuple):
     predictor: int = MEDIAN
     has_repeats: bool = False  # whether a search for steps is likely to pay
     is_drawn: bool = False  # whether there is more to that than a flat background
+    has_runs: bool = False  # whether most pixels equal their neighbours
     pattern: int = NO_MOSAIC
 
 
@@ -49,6 +51,16 @@ def _flat_share(sample: Raster) -> float:
         second = load_word(data, position + 8) ^ load_word(data, position + 8 - row_bytes)
         flat += first | second == 0
     return flat * _FLAT_BYTES / row_bytes
+
+
+@helper
+def _run_share(sample: Raster) -> float:
+    """The share of bytes that equal those to the west and to the north."""
+    data, row_bytes, equal = sample.data, sample.row_bytes, 0
+    for position in range(sample.start + row_bytes, sample.end):
+        is_west = data[position] == data[position - sample.pixel_bytes]
+        equal += is_west & (data[position] == data[position - row_bytes])
+    return equal / row_bytes
 
 
 @helper
@@ -106,7 +118,7 @@ def _residual_bits(sample: Raster, places: Array, counts: Array) -> float:
 @kernel
 def _choose(
     sample: Raster, samples: Array, is_still: bool, seen: Array, work: Array
-) -> tuple[int, int, bool, bool]:
+) -> tuple[int, int, bool, bool, bool]:
     """First the colour transform, under the median predictor, and then the predictor."""
     pixel_bytes, width = sample.pixel_bytes, sample.row_bytes // sample.pixel_bytes
     places, counts = work[:width], work[width:]
@@ -118,6 +130,7 @@ def _choose(
         or recurring >= _ENOUGH_RECURRING
         or flat * recurring >= _LEAST_EVIDENCE
     )
+    has_runs = _run_share(sample) >= _ENOUGH_RUNS
     count = 0
     for pixel in range(width):
         # At the ends of a patch, some neighbours belong to another. And what steps will make
@@ -135,7 +148,7 @@ def _choose(
         if bits < least:
             least, best_colours, best_predictor = bits, colours, predictor
     is_drawn = has_repeats and (recurring >= _LEAST_DRAWN or flat >= _ALL_FLAT)
-    return best_colours, best_predictor, has_repeats or is_still, is_drawn or is_still
+    return best_colours, best_predictor, has_repeats or is_still, is_drawn or is_still, has_runs
 
 
 @kernel

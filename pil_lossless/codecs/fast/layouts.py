@@ -21,10 +21,10 @@ class Layout(IntEnum):
     MOSAIC = 5  # a pattern, then the cells in a layout of their own
 
 
-def plain_layout(slices: Array, choices: Choices) -> Layout:
+def plain_layout(choices: Choices) -> Layout:
     """The quickest that suits the choices."""
     is_smooth = not choices.has_repeats and choices.predictor != NONE
-    return Layout.PLANAR if slices.itemsize == 1 and is_smooth else Layout.PIXELS
+    return Layout.PLANAR if is_smooth else Layout.PIXELS
 
 
 def encode(sink: Sink, layout: Layout, slices: Array, earlier: Array, choices: Choices) -> None:
@@ -39,7 +39,7 @@ def encode(sink: Sink, layout: Layout, slices: Array, earlier: Array, choices: C
             sink.fields(layout)
             weighted.encode(sink, *plan, slices.itemsize)
             return
-        layout = plain_layout(slices, choices)
+        layout = plain_layout(choices)
     sink.fields(layout)
     if layout == Layout.PIXELS:
         pixels.encode(sink, slices, earlier, choices)
@@ -58,8 +58,8 @@ def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> 
         return pixels.decode(source, shape, dtype, earlier)
     if layout == Layout.BILEVEL and channels * dtype.itemsize == 1:
         return bilevel.decode(source, shape)
-    if layout == Layout.PLANAR and dtype.itemsize == 1:
-        return planar.decode(source, shape)
+    if layout == Layout.PLANAR:
+        return planar.decode(source, shape, dtype)
     if layout == Layout.WEIGHTED:
         return weighted.decode(source, shape, dtype, earlier)
     if layout == Layout.RUNS and channels == 1:

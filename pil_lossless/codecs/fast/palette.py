@@ -15,8 +15,6 @@ from pil_lossless.jit.simd import load, mask_bits, splat, store
 from pil_lossless.transform.pixel_words import bytes_of
 
 MOST_COLOURS = 256
-_PIXELS_PER_COLOUR = 256  # with fewer, the cache of colours does about as well, and is quicker
-_FEW_COLOURS = 8
 _HASH_BITS = 12
 _VECTOR_BYTES = 32
 _RUN_BYTES = 24  # whole pixels of every size
@@ -146,10 +144,10 @@ def _words_of(entries: Array) -> Array:
     return words
 
 
-def find_entries(slices: Array, sample: Raster) -> Array | None:
+def find_entries(slices: Array, sample: Raster, pixels_per_colour: int) -> Array | None:
     """A row for each colour, if there are few enough."""
     channels = slices.shape[3]
-    most = min(MOST_COLOURS, _FEW_COLOURS + slices.size // (channels * _PIXELS_PER_COLOUR))
+    most = min(MOST_COLOURS, slices.size // (channels * pixels_per_colour))
     colours, slots = np.empty(most + 1, np.int64), np.zeros(1 << _HASH_BITS, np.int16)
     count = _find_colours(sample, bytes_of(slices), 8 * slices.itemsize, slots, colours)
     if count > most:

@@ -1,18 +1,27 @@
-"""Codes 8-bit photographs channel by channel, with one fixed predictor.
+"""Codes photographs and scans channel by channel, with one fixed predictor.
 
 Between the pixels and the planes of residuals, only a few rows are held, so each direction is one
 pass over memory. Slices go one below the other.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.fast import blocks
 from pil_lossless.codecs.fast.byte_planes import join_narrow, split_narrow
 from pil_lossless.codecs.fast.choices import Choices
 from pil_lossless.codecs.fast.colours import MEAN, UNCHANGED, read_transform
-from pil_lossless.codecs.fast.lanes import fold, mean_up, middle, unfold
-from pil_lossless.codecs.fast.prediction import GRADIENT, LANES, MEDIAN, SLOPED, SMOOTH, predict
+from pil_lossless.codecs.fast.lanes import (
+    LANES,
+    load_errors,
+    mean_up,
+    middle,
+    store_errors,
+    vector_start,
+)
+from pil_lossless.codecs.fast.prediction import GRADIENT, MEDIAN, SLOPED, SMOOTH, predict
 from pil_lossless.codecs.fast.raster import SLACK, copy_items
 from pil_lossless.codecs.fast.streams import Sink, Source
 from pil_lossless.codecs.fast.wavefront import LAG, ROWS, WORK_ROOM, band_pitch, restore_band
@@ -33,29 +42,36 @@ def _transform_row(colours: int, is_inverse: bool, planes: Array, pitch: int, wi
         store(planes, 2 * pitch + x, (blue ^ centre) + (base if is_inverse else 0 - base))
 
 
+class _Row(NamedTuple):
+    here: Array  # from its padding on
+    above: Array
+    width: int
+    residuals: Array  # from the row's first on
+    high: int  # from a low byte to its high one, or 0
+
+
 @helper
-def _predict_row(predictor: int, here: Array, above: Array, width: int, residuals: Array) -> None:
-    """Both rows start with their padding."""
-    for x in range(0, width, LANES):
+def _predict_row(predictor: int, row: _Row) -> None:
+    here, above, width, residuals, high = row
+    for first in range(0, width, LANES):
+        x = vector_start(first, width)
         north_west, north = load(above, x, LANES), load(above, x + 1, LANES)
         west, north_east = load(here, x, LANES), load(above, x + 2, LANES)
         prediction = predict(predictor, west, north, north_west, north_east)
-        store(residuals, x, fold(load(here, x + 1, LANES) - prediction))
+        store_errors(residuals, x, high, load(here, x + 1, LANES) - prediction, width)
 
 
 @helper
-def _predict_any_row(
-    predictor: int, here: Array, above: Array, width: int, residuals: Array
-) -> None:
+def _predict_any_row(predictor: int, row: _Row) -> None:
     """A constant gives each predictor its own loop."""
     if predictor == MEDIAN:
-        _predict_row(MEDIAN, here, above, width, residuals)
+        _predict_row(MEDIAN, row)
     elif predictor == SMOOTH:
-        _predict_row(SMOOTH, here, above, width, residuals)
+        _predict_row(SMOOTH, row)
     elif predictor == SLOPED:
-        _predict_row(SLOPED, here, above, width, residuals)
+        _predict_row(SLOPED, row)
     else:
-        _predict_row(GRADIENT, here, above, width, residuals)
+        _predict_row(GRADIENT, row)
 
 
 @kernel
@@ -65,7 +81,7 @@ def _find_residuals(
     """`rows`, zeros at first, holds each channel of two rows, which take turns."""
     height, pitch = len(pixels), rows.shape[2]
     width = pixels.shape[1] // channels
-    plane = height * width
+    high = pixels.size * (pixels.itemsize - 1)
     for y in range(height):
         here, above = rows[y & 1], rows[~y & 1]
         planes = here.reshape(-1)[1:]
@@ -73,13 +89,9 @@ def _find_residuals(
         _transform_row(colours, False, planes, pitch, width)
         for channel in range(channels):
             here[channel, 0], here[channel, width + 1] = above[channel, 1], here[channel, width]
-            target = residuals[channel * plane + y * width :]
-            # A vector that runs over the end of a plane would spoil the start of the next.
-            spoilt = residuals[(channel + 1) * plane :]
-            kept = load(spoilt, 0, LANES)
-            used = predictor if y else GRADIENT
-            _predict_any_row(used, here[channel], above[channel], width, target)
-            store(spoilt, 0, kept)
+            target = residuals[(channel * height + y) * width :]
+            row = _Row(here[channel], above[channel], width, target, high)
+            _predict_any_row(predictor if y else GRADIENT, row)
 
 
 @kernel
@@ -89,7 +101,7 @@ def _restore(
     """Each channel has a band and the row above it. The last row of `edges` is for working in."""
     height, width, channels = pixels.shape
     band_size, top = bands.shape[1], 0
-    row_step = band_size // ROWS + LAG
+    row_step, high = band_size // ROWS + LAG, pixels.size * (pixels.itemsize - 1)
     while top < height:
         rows = min(ROWS, height - top) if top else 1
         for channel in range(channels):
@@ -97,7 +109,8 @@ def _restore(
             for row in range(rows):
                 start = (channel * height + top + row) * width
                 for x in range(0, width, LANES):
-                    store(band, row * row_step + x, unfold(load(residuals, start + x, LANES)))
+                    errors = load_errors(residuals, start + x, high, band.dtype.type)
+                    store(band, row * row_step + x, errors)
             if top:
                 restore_band(predictor, band, width, rows, edge, edges[channels])
             else:
@@ -116,22 +129,22 @@ def _restore(
 def encode(sink: Sink, slices: Array, choices: Choices) -> None:
     _, _, width, channels = slices.shape
     sink.fields(choices.colours, choices.predictor)
-    rows = np.zeros((2, channels, width + 2 * LANES), np.uint8)
-    residuals = np.empty(slices.size + SLACK, np.uint8)
+    rows = np.zeros((2, channels, width + 2 * LANES), slices.dtype)
+    residuals = np.empty(slices.nbytes + SLACK, np.uint8)
     pixels = slices.reshape(-1, width * channels)
     _find_residuals(pixels, channels, choices.colours, choices.predictor, rows, residuals)
-    blocks.encode(sink, residuals, slices.size, None)
+    blocks.encode(sink, residuals, slices.nbytes, None)
 
 
-def decode(source: Source, shape: SlicesShape) -> Array:
+def decode(source: Source, shape: SlicesShape, dtype: DType) -> Array:
     depth, height, width, channels = shape
     colours = read_transform(source, channels)
     predictor = source.ranged("the predictor", 0, GRADIENT)
-    pixels = np.empty((depth * height, width, channels), np.uint8)
-    residuals = np.empty(pixels.size + SLACK, np.uint8)
-    blocks.decode(source, pixels.size, residuals)
+    pixels = np.empty((depth * height, width, channels), dtype)
+    residuals = np.empty(pixels.nbytes + SLACK, np.uint8)
+    blocks.decode(source, pixels.nbytes, residuals)
     pitch = band_pitch(width)
-    bands = np.empty((channels, ROWS * pitch), np.uint8)
-    edges = np.empty((channels + 1, max(pitch, WORK_ROOM)), np.uint8)
+    bands = np.empty((channels, ROWS * pitch), dtype)
+    edges = np.empty((channels + 1, max(pitch, WORK_ROOM)), dtype)
     _restore(residuals, colours, predictor, bands, edges, pixels)
     return pixels.reshape(shape)

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.lanes import fold, mean_down, mean_up, middle, unfold
+from pil_lossless.codecs.fast.lanes import LANES, fold, mean_down, mean_up, middle, unfold
 from pil_lossless.codecs.fast.raster import Raster
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.simd import Vector, load, maximum, minimum, store
 
-LANES = 32
 _PIXEL_LANES = 4
 
 MEDIAN = 0  # for edges

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.prediction import LANES, MEDIAN, NONE, errors_at
+from pil_lossless.codecs.fast.lanes import LANES
+from pil_lossless.codecs.fast.prediction import MEDIAN, NONE, errors_at
 from pil_lossless.codecs.fast.raster import SLACK, Raster
 from pil_lossless.codecs.fast.steps import (
     CACHE_BITS,

@@ -15,6 +15,9 @@ from pil_lossless.codecs.fast.zstd import DEEP_SEARCH
 
 #: A slice is coded by itself only if it has so many pixels, which bounds the time that those take.
 _LEAST_APART = 1024
+# With fewer, a palette would cost more than it saves. In an icon, most colours are rare shades of
+# edges, and the cache of colours does as well in less time.
+_PIXELS_PER_COLOUR, _PIXELS_PER_ICON_COLOUR = 16, 256
 
 
 class Table(IntEnum):
@@ -44,14 +47,16 @@ def _has_changing_palettes(slices: Array, earlier: Array) -> bool:
     """As in a GIF of a video."""
     if not _can_be_apart(slices.shape) or is_still(slices, earlier):
         return False
-    return palette.find_entries(slices[-1:], sample_of(slices[-1:])) is not None
+    return palette.find_entries(slices[-1:], sample_of(slices[-1:]), _PIXELS_PER_COLOUR) is not None
 
 
 def encode(sink: Sink, slices: Array, earlier: Array) -> None:
     sample = sample_of(slices)
     table, entries = Table.PALETTE, None
     if slices.shape[3] > 1:
-        entries = palette.find_entries(slices, sample)
+        is_icon = slices.shape[3] == 4 and slices.size <= 4 * trials.SMALL and len(earlier) == 0
+        least = _PIXELS_PER_ICON_COLOUR if is_icon else _PIXELS_PER_COLOUR
+        entries = palette.find_entries(slices, sample, least)
         if entries is None and _has_changing_palettes(slices, earlier):
             sink.fields(Table.APART)
             for z in range(len(slices)):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.codecs.fast.lanes import LANES
 from pil_lossless.jit import helper, kernel
 
 #: Each tap's reference, rows down and columns to the right. Reference 0 is the plane itself.
@@ -27,7 +28,6 @@ REFERENCES = 4
 WEIGHT_BITS = 10  # after the binary point
 #: So many slices at the start have weights of their own, because they may lack references.
 LEADING_SLICES = REFERENCES - 1
-LANES = 32
 _LEFT_PADDING, _PADDING = 2, 3
 
 

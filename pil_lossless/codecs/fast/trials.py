@@ -13,7 +13,7 @@ from pil_lossless.transform import mosaic
 
 # Up to this many pixels, a sample gives little evidence, a search takes little time, and a trial
 # would take more than the coding.
-_SMALL = 128 * 128
+SMALL = 128 * 128
 _TRIED_SHARE = 8  # one sample in so many
 _FEWEST_TRIED_SLICES = 3
 _STRIPS = 3
@@ -57,17 +57,21 @@ def _best(candidates: list[Layout], slices: Array, earlier: Array, choices: Choi
 
 
 def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: bool) -> list[Layout]:
-    plain, is_grey = plain_layout(slices, choices), slices.shape[3] == 1
+    plain, is_grey = plain_layout(choices), slices.shape[3] == 1
     is_stack = len(slices) + len(earlier) > 1
     if choices.pattern:
         is_sure = not (choices.has_repeats or is_indexed or slices.itemsize == 1)
         return [Layout.MOSAIC] if is_sure else [Layout.MOSAIC, plain]
-    if choices.has_repeats:
-        if not is_grey:
-            return [plain]
+    is_narrow = slices.itemsize == 1
+    may_be_regions = (
+        choices.has_repeats
+        or (choices.has_runs and (is_stack or is_narrow))
+        or (is_narrow and (is_indexed or choices.predictor == NONE))
+    )
+    if is_grey and may_be_regions:
         return [plain, Layout.RUNS] if choices.is_drawn else [plain, Layout.RUNS, Layout.WEIGHTED]
-    if slices.itemsize == 1 and is_grey and (is_indexed or choices.predictor == NONE):
-        return [plain, Layout.RUNS, Layout.WEIGHTED]
+    if choices.has_repeats:
+        return [plain]
     # Weights take half of the speed. Where a single picture has noise, they save only 1 or 2 %.
     if is_stack or (slices.itemsize == 2 and is_grey and choices.predictor == GRADIENT):
         return [Layout.WEIGHTED]
@@ -76,7 +80,7 @@ def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: boo
 
 def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_indexed: bool) -> None:
     channels = slices.shape[3]
-    is_small = slices.size <= _SMALL * channels
+    is_small = slices.size <= SMALL * channels
     if _is_bilevel(slices, sample):
         choices = Choices()
         candidates = [Layout.BILEVEL] if is_small else [Layout.BILEVEL, Layout.RUNS]
@@ -85,7 +89,7 @@ def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_inde
         # Few colours, or alpha, are signs of an icon.
         if is_indexed or channels % 2 == 0:
             choices = Choices(choices.colours, choices.predictor, has_repeats=True)
-        candidates = [plain_layout(slices, choices)]
+        candidates = [plain_layout(choices)]
     else:
         choices = choose_tools(slices, earlier, sample)._replace(
             pattern=mosaic.find_pattern(slices)

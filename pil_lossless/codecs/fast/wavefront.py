@@ -5,12 +5,10 @@ behind the one above it, a step can make one sample of every row, in one vector.
 and samples go out in tiles that are transposed on the way.
 """
 
-import numpy as np
-
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.prediction import GRADIENT, MEDIAN, SLOPED, SMOOTH, predict
 from pil_lossless.jit import helper, subroutine
-from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, splat, store, where
+from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, store, where
 
 ROWS = 32
 LAG = 2
@@ -23,13 +21,13 @@ WORK_ROOM = 2 * _TILE
 def band_pitch(width: int) -> int:
     """Room for the last row's late start and for whole vectors.
 
-    It is an odd number of cache lines, so that a column's samples do not share a set of the cache.
+    An odd multiple of a cache line keeps a column's samples in different sets of the cache.
     """
     return ((width + LAG * ROWS + 2 * _STEPS) // _CACHE_LINE + 1 | 1) * _CACHE_LINE
 
 
 def _zipped(half: int) -> list[int]:
-    """In each square, one half of the bytes of two vectors, alternately."""
+    """In each square, one half of the lanes of two vectors, alternately."""
     return [
         vector + square + half * _STEPS // 2 + index
         for square in (0, _STEPS)
@@ -128,8 +126,8 @@ def restore_band(
     `above` has the row before the band from index ROWS on, padded at both ends.
     """
     pitch = len(band) // ROWS
-    north = splat(above[ROWS], np.uint8, ROWS)
-    state = north, north, splat(above[ROWS - 1], np.uint8, ROWS)
+    zeros = load(above, 0, ROWS) & 0
+    state = zeros | above[ROWS], zeros | above[ROWS], zeros | above[ROWS - 1]
     for first in range(0, width + LAG * (rows - 1), _STEPS):
         _load_tile(band, first, pitch, work)
         # A constant gives each predictor its own loop.

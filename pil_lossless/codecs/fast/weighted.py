@@ -9,14 +9,13 @@ import numpy as np
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.fast import blocks
 from pil_lossless.codecs.fast.fitting import LEAST_SIDE, fit_weights
-from pil_lossless.codecs.fast.lanes import fold, unfold
+from pil_lossless.codecs.fast.lanes import LANES, load_errors, store_errors, vector_start
 from pil_lossless.codecs.fast.raster import SLACK, read_only
 from pil_lossless.codecs.fast.standard_codes import WEIGHT_KINDS
 from pil_lossless.codecs.fast.streams import Sink, Source
 from pil_lossless.codecs.fast.taps import (
     COPIES_EDGES,
     FAR_WEST,
-    LANES,
     REFERENCES,
     SET_SIZE,
     TAP_COUNT,
@@ -105,27 +104,20 @@ def _find_residuals(
                 if _has_new_terms(planes, y):
                     count = _list_terms(planes, z, channel, y, weights, terms)
                 start = row_start(planes, z, channel, y)
-                for x in range(0, planes.width, LANES):
+                for first in range(0, planes.width, LANES):
+                    x = vector_start(first, planes.width)
                     sums = _sum_terms(planes.samples, start + x, terms[:count])
                     predictions = convert(sums >> WEIGHT_BITS, np.uint16)
                     if copies_edges and y:
                         predictions = _along_edges(planes, start + x, predictions)
                     errors = load(planes.samples, start + x, LANES) - predictions
                     if high:
-                        store(residuals, found + x, convert(fold(errors), np.uint8))
-                        store(residuals, high + found + x, convert(fold(errors) >> 8, np.uint8))
+                        store_errors(residuals, found + x, high, errors, planes.width)
                     else:
-                        store(residuals, found + x, fold(convert(errors, np.uint8)))
+                        store_errors(
+                            residuals, found + x, 0, convert(errors, np.uint8), planes.width
+                        )
                 found += planes.width
-
-
-@helper
-def _errors_at(residuals: Array, index: int, high: int) -> Vector:
-    """`high` is where the high bytes start, or 0 if there are none."""
-    folded = convert(load(residuals, index, LANES), np.int32)
-    if high:
-        folded |= convert(load(residuals, high + index, LANES), np.int32) << 8
-    return unfold(folded)
 
 
 @helper
@@ -171,7 +163,7 @@ def _restore(
                 start = row_start(planes, z, channel, y)
                 pad_left(planes, start, y)
                 for x in range(0, width, LANES):
-                    errors = _errors_at(residuals, used + x, high)
+                    errors = load_errors(residuals, used + x, high, np.int32)
                     others = _sum_terms(samples, start + x, terms[2:count])
                     store(work[_ERRORS], x, errors)
                     store(work[_SUMS], x, others + (errors << WEIGHT_BITS))
@@ -211,11 +203,7 @@ def encode(sink: Sink, planes: Planes, weights: Array, sample_bytes: int) -> Non
     count = planes.depth * planes.channels * planes.height * planes.width
     residuals = np.empty(count * sample_bytes + SLACK, np.uint8)
     terms = np.empty((_TERMS_ROOM, 2), np.int64)
-    # The last vector of low bytes runs over their end, so the high ones start further on at first.
-    high = count + LANES if sample_bytes == 2 else 0
-    _find_residuals(planes, weights, terms, residuals, high)
-    if high:
-        residuals[count : 2 * count] = residuals[high : high + count]
+    _find_residuals(planes, weights, terms, residuals, count * (sample_bytes - 1))
     blocks.encode(sink, residuals, count * sample_bytes, None)
 
 
