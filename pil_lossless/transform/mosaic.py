@@ -67,12 +67,16 @@ def cell_shape(shape: tuple[int, ...]) -> tuple[int, int, int, int]:
     return depth, -(-height // 2), -(-width // 2), 4
 
 
-def split(slices: Array, pattern: int) -> Array:
+def split(slices: Array, pattern: int, *, by_planes: bool = False) -> Array:
     """Each 2 x 2 cell as a pixel of four channels. Both sides must be at least 2.
 
-    Where an odd side cuts a cell, the missing samples repeat those of the cell before.
+    Where an odd side cuts a cell, the missing samples repeat those of the cell before. With
+    `by_planes`, the result is a view in which each channel of each slice is contiguous.
     """
-    cells = np.empty(cell_shape(slices.shape), slices.dtype)
+    depth, rows, columns, _ = shape = cell_shape(slices.shape)
+    cells = np.empty(shape, slices.dtype)
+    if by_planes:
+        cells = cells.reshape(depth, 4, rows, columns).transpose(0, 2, 3, 1)
     for channel, (y, x) in enumerate(_PLACES[pattern]):
         plane, samples = cells[..., channel], slices[:, y::2, x::2, 0]
         _, height, width = samples.shape

@@ -6,6 +6,7 @@ import pytest
 from pil_lossless.errors import LpxError
 from pil_lossless.models import linear
 from pil_lossless.models.linear import stack
+from pil_lossless.models.linear.settings import PlaneSettings, pack_settings
 from pil_lossless.testing import PATTERNS, make_tile
 
 pytestmark = pytest.mark.xdist_group("balanced")
@@ -52,6 +53,30 @@ def test_sizes_around_the_edges_of_a_band(height):
     for width in (1, 2, 3, 4, 45, 46, 48, 49, 300):
         round_trip(make_tile("photo", (height, width, 4), np.uint8))
         round_trip(make_tile("photo", (3 * height, width, 2), np.uint16).reshape(3, -1, width, 2))
+
+
+def random_settings(random, channels, has_lags):
+    order = random.permutation(channels)
+    for number, channel in enumerate(order.tolist()):
+        later = 1 + (number > 0)
+        kinds = later, 1 + (number == 2), 2, 16, 16, later, 1 + 3 * has_lags
+        yield pack_settings(PlaneSettings(channel, *random.integers(kinds).tolist()))
+
+
+def test_any_settings_on_any_slices(monkeypatch):
+    random = np.random.default_rng(0)
+    monkeypatch.setattr(
+        stack,
+        "choose_settings",
+        lambda channels, traits: b"".join(random_settings(random, channels, traits.has_lags)),
+    )
+    for _ in range(FUZZ_CASES):
+        depth, *shape = random.integers(1, [6, 50, 80, 5]).tolist()
+        dtype = random.choice([np.uint8, np.uint16])
+        tiles = [
+            make_tile(random.choice(list(PATTERNS)), tuple(shape), dtype) for _ in range(depth)
+        ]
+        round_trip(np.stack(tiles) >> dtype(random.integers(8)), random.integers(depth))
 
 
 def test_many_segments_of_the_worst_data():

@@ -15,6 +15,7 @@ from pil_lossless.codecs.routed.content import SMALL_TILE, Content, classify
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.codecs.routed.route import Stage
 from pil_lossless.models.labels.recognise import looks_like_labels
+from pil_lossless.transform import mosaic
 from pil_lossless.transform.colour_map import ColourMap
 from pil_lossless.transform.pixel_words import frozen
 
@@ -129,7 +130,11 @@ class _Search:
         return ColourMap.find(slices, most_colours) if slices.shape[3] > 1 else None
 
     def _routes(self, team: Team) -> list[_Route]:
-        routes, colour_map = [_Route(team.photo)], self._colour_map
+        routes, slices = [_Route(team.photo)], self._stage.slices
+        # No other light model knows a sensor's mosaic. One of 8 bits may as well be dithering.
+        if team == LIGHT and slices.itemsize == 2 and mosaic.find_pattern(slices):
+            return routes
+        colour_map = self._colour_map
         if self._content == Content.REPEATING and team.repeating != team.screen:
             routes.append(_Route(team.repeating))
         if self._content != Content.PHOTO or colour_map:

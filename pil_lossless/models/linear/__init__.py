@@ -5,8 +5,6 @@ together as a slanted front, one row in each vector lane. In a stack, the encode
 to the earlier slices. Read `tape`, then `front`, then `scan`.
 """
 
-import numpy as np
-
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.models.linear import grids, stack
 from pil_lossless.transform import mosaic
@@ -18,7 +16,8 @@ _PLAIN, _GRIDS = mosaic.NO_MOSAIC, 3
 
 def encode(slices: Array, earlier: Array) -> bytes:
     if pattern := mosaic.find_pattern(slices):
-        return varint(pattern) + stack.encode(_parted(slices, pattern), _parted(earlier, pattern))
+        planes = _parted(slices, pattern), _parted(earlier, pattern)
+        return varint(pattern) + stack.encode(*planes, is_mosaic=True)
     if len(slices) > 1 and (coded := grids.encode(slices, earlier)):
         return varint(_GRIDS) + coded
     return varint(_PLAIN) + stack.encode(slices, earlier)
@@ -42,5 +41,5 @@ def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Arr
 
 def _parted(slices: Array, pattern: int) -> Array:
     """A mosaic's four planes as slices, so that filters are fitted from one colour to the next."""
-    cells = mosaic.split(slices, pattern)
-    return np.ascontiguousarray(cells.transpose(0, 3, 1, 2)).reshape(-1, *cells.shape[1:3], 1)
+    cells = mosaic.split(slices, pattern, by_planes=True)
+    return cells.transpose(0, 3, 1, 2).reshape(-1, *cells.shape[1:3], 1)

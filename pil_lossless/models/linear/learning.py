@@ -101,9 +101,8 @@ def spread_weights(filters: Array, inputs: int) -> None:
 def guard_calm(filters: Array, energy: Vector, inside: Vector) -> Vector:
     """Adds some of the usual energy. What is learnt in a calm part would wreck the busy ones."""
     usual = at(filters, _USUAL_ENERGY)
-    simd.store(
-        filters, _USUAL_ENERGY, simd.where(inside, usual + (energy - usual) * (1 / 64), usual)
-    )
+    fading = simd.where(inside, simd.splat(1 / 64, np.float32, LANES), 0)
+    simd.store(filters, _USUAL_ENERGY, usual + (energy - usual) * fading)
     return energy + usual * 0.1875
 
 

@@ -136,18 +136,25 @@ def _turn(model: Model, work: _Work, index: int, number: int) -> Turn:
 
 
 @helper
-def _write_samples(output: Array, turn: Turn, front: Front, ranks: Vector) -> None:
+def _write_lanes(output: Array, turn: Turn, front: Front, first: int, end: int, size: int) -> None:
     byte, lane_step = tapes.sample_places(turn.layout, turn.plane, front)
-    samples = turn.tables.scratch
-    simd.store(samples, 0, ranks + turn.plane.least)
-    if turn.layout.sample_bytes == 1 and front.end - front.first == LANES:
-        for lane in range(LANES):  # the usual case, which the compiler can write out
-            output[byte + lane * lane_step] = samples[lane]
-        return
-    for lane in range(front.first, front.end):
-        output[byte + lane * lane_step] = samples[lane]
-        if turn.layout.sample_bytes == 2:
-            output[byte + lane * lane_step + 1] = samples[lane] >> 8
+    for lane in range(first, end):
+        sample = turn.tables.scratch[lane]
+        output[byte + lane * lane_step] = sample
+        if size == 2:
+            output[byte + lane * lane_step + 1] = sample >> 8
+
+
+@helper
+def _write_samples(output: Array, turn: Turn, front: Front, ranks: Vector) -> None:
+    simd.store(turn.tables.scratch, 0, ranks + turn.plane.least)
+    # With constants for the usual cases, the compiler writes the loop out.
+    if front.end - front.first < LANES:
+        _write_lanes(output, turn, front, front.first, front.end, turn.layout.sample_bytes)
+    elif turn.layout.sample_bytes == 1:
+        _write_lanes(output, turn, front, 0, LANES, 1)
+    else:
+        _write_lanes(output, turn, front, 0, LANES, 2)
 
 
 @helper

@@ -44,15 +44,25 @@ class Design(NamedTuple):
     gains: Array  # of the steps, then of the two guides' errors
 
 
+class Traits(NamedTuple):
+    """What the encoder has found out about some slices."""
+
+    has_lags: bool
+    is_small: bool
+    is_mosaic: bool
+    has_lattice: bool
+    is_blocky: bool
+
+
 @lru_cache
-def choose_settings(
-    channels: int, has_lags: bool, is_small: bool, has_lattice: bool, is_blocky: bool
-) -> bytes:
+def choose_settings(channels: int, traits: Traits) -> bytes:
     """Green leads, and red and blue are relative to it.
 
     More inputs are worth their time where there is one plane, or where fixed costs hide it.
     """
-    lone = PlaneSettings(0, 0, 0, is_blocky, 0, 5, 0, 2 * has_lags)
+    has_lags, is_small, is_mosaic, has_lattice, is_blocky = traits
+    # Between the colours of a mosaic nothing moves, so the fitted filter is enough.
+    lone = PlaneSettings(0, 0, 0, is_blocky, 0, 5, 0, 0 if is_mosaic else 2 * has_lags)
     follower = lone._replace(own_steps=2 * is_small, slice_steps=has_lags)
     alpha = follower._replace(channel=channels - 1, own_steps=0, rate=4)
     if channels < 3:

@@ -12,7 +12,7 @@ from pil_lossless.models.linear.fitting import fit_filters
 from pil_lossless.models.linear.inputs import MOST_LAGS
 from pil_lossless.models.linear.lattice import has_lattice
 from pil_lossless.models.linear.scan import Model, scan
-from pil_lossless.models.linear.settings import choose_settings, design_of, read_design
+from pil_lossless.models.linear.settings import Traits, choose_settings, design_of, read_design
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader, varint
 
@@ -22,7 +22,7 @@ _COLOUR_LAGS = 2
 _FEW_PIXELS = 1 << 14
 
 
-def encode(slices: Array, earlier: Array) -> bytes:
+def encode(slices: Array, earlier: Array, *, is_mosaic: bool = False) -> bytes:
     depth, height, width, channels = slices.shape
     lags = _choose_lags(slices.shape, len(earlier))
     sets = _value_sets(slices)
@@ -33,9 +33,8 @@ def encode(slices: Array, earlier: Array) -> bytes:
         samples = packing.pack(samples, sets)
     layout = tape.new_layout(slices.shape, slices.itemsize, known, lags)
     is_small = depth * height * width <= _FEW_PIXELS
-    settings = choose_settings(
-        channels, lags > 0, is_small, has_lattice(samples), is_blocky(samples)
-    )
+    traits = Traits(lags > 0, is_small, is_mosaic, has_lattice(samples), is_blocky(samples))
+    settings = choose_settings(channels, traits)
     design, limits = design_of(settings, lags > 0), _limits(sets, is_packed)
     parts, fitted = [packing.write_sets(sets), varint(lags), settings], NO_FITS
     if lags:
