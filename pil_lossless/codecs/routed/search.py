@@ -84,7 +84,7 @@ class _Search:
         self._with_spare_channels = with_spare_channels
         self._stage, self._trial = stage, _trial_part(stage)
         self._content = classify(stage.slices)
-        self._tried: set[tuple[Model, bool]] = set()
+        self._tried: dict[tuple[Model, bool], int] = {}  # the sizes
 
     def likely_payloads(self, team: Team) -> Iterator[bytes]:
         if looks_like_labels(self._stage.slices):
@@ -123,6 +123,13 @@ class _Search:
         hopeful = (r for r, size in zip(routes, sizes, strict=True) if size <= doubt * min(sizes))
         return self._payloads([route for route in hopeful if self._key(route) not in self._tried])
 
+    def size_with(self, model: Model) -> float:
+        """Infinite if the model has not coded the tile."""
+        return self._tried.get((model, False), np.inf)
+
+    def untried_payloads(self, model: Model) -> Iterator[bytes]:
+        return self._payloads([] if (model, False) in self._tried else [_Route(model)])
+
     @cached_property
     def _colour_map(self) -> ColourMap | None:
         slices = self._stage.slices
@@ -153,11 +160,12 @@ class _Search:
 
     def _payloads(self, routes: Sequence[_Route]) -> Iterator[bytes]:
         for route in routes:
-            self._tried.add(self._key(route))
             stage = self._stage.through(route.colour_map) if route.colour_map else self._stage
             if route == _Route(Model.LIGHT_SCREEN):
                 stage = self._with_spare_channels  # they cost it less than putting them back would
-            yield stage.payload(route.model)
+            payload = stage.payload(route.model)
+            self._tried[self._key(route)] = len(payload)
+            yield payload
 
     @staticmethod
     def _key(route: _Route) -> tuple[Model, bool]:
@@ -184,4 +192,7 @@ def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> by
         payloads += search.other_payloads(teams[0], _GRAVE_DOUBT if share > 1 else 1)
     for team in teams[1:]:
         payloads += search.likely_payloads(team)
+        # A trial starts the strong photo model cold. It nearly always beats the light one.
+        if min(map(len, payloads)) > _USUAL_GAIN * search.size_with(teams[0].photo):
+            payloads += search.untried_payloads(team.photo)
     return min(payloads, key=len)
