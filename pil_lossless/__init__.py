@@ -7,7 +7,7 @@ from pil_lossless.errors import LpxError
 from pil_lossless.plugin import save
 from pil_lossless.stacks import LpxArray, open_array
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Codec",
     "LpxArray",

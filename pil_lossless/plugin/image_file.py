@@ -17,7 +17,8 @@ from pil_lossless.plugin.guard import target_format
 from pil_lossless.plugin.metadata import is_text
 from pil_lossless.plugin.modes import fill_pixels, is_cut, pillow_mode, pillow_palette
 
-_ALWAYS_HELD_BYTES = 1 << 24
+_ALWAYS_HELD_BYTES = 1 << 28
+_HELD_STACK_BYTES = 1 << 24  # a stack is read for its slices, and seldom saved over
 _READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
 
@@ -113,7 +114,7 @@ class LpxImageFile(ImageFile.ImageFile):
             self.im, self.tile = pixels, []
             if not self.is_animated:
                 self._release_file()
-            elif file.source.size <= _ALWAYS_HELD_BYTES:
+            elif file.source.size <= (_HELD_STACK_BYTES if file.stack else _ALWAYS_HELD_BYTES):
                 self._hold_in_memory()
         return Image.Image.load(self)
 
