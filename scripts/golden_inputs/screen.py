@@ -69,7 +69,7 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
         "grey-icon": (icon(24)[:, :, 1::2].copy(), None),
         "posterised": (indices * np.uint8(85), None),
         "deep-icon": (deep_icon, None),
-        "narrow-icon": (icon(60)[:, 26:31].copy(), None),
+        "narrow-icon": (icon(40).reshape(-1, 4, 4), None),
         "cells": (cells(6, 48, 64, 30), "zyx"),
         "deep-cells": (cells(1, 90, 120, 40)[0].astype(np.uint16) * 1237, None),
         "masks": (cells(8, 40, 50, 12) % 3 == 0, "zyx"),

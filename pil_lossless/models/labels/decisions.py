@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import PROBABILITY_BITS, Coder, code_bit
 from pil_lossless.jit import Polymorphic, helper
 from pil_lossless.jit.bits import widen
-from pil_lossless.models.screen.light.decisions import chance_of
-from pil_lossless.models.screen.light.state import HASH_FACTOR
 
+_HASH_FACTOR = 0x1E35A7BD9E3779B1
 # A weight's low bits count its uses, and its rate, in 256ths, falls with them.
 _USE_BITS = 6
 _USES = (1 << _USE_BITS) - 1
@@ -43,7 +43,7 @@ def code_answer(
 
 @helper
 def slot(weights: Array, kind: int, context: int) -> int:
-    return (context * HASH_FACTOR + (kind << 40)) * HASH_FACTOR >> 48 & len(weights) - 1
+    return (context * _HASH_FACTOR + (kind << 40)) * _HASH_FACTOR >> 48 & len(weights) - 1
 
 
 @helper

@@ -8,6 +8,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import (
     CERTAIN,
     PROBABILITY_BITS,
@@ -26,8 +27,6 @@ _RATE_BITS = 3
 _HALF_STEP = 1 << _RATE_BITS - 1
 _SYMBOL_RATE = 3 / 32
 
-_LEVEL_BITS = 11  # 32 levels to a bit
-_LEVELS = 2 * 14 * 32
 _MOST_LOGIT = 40 << 16
 _FLOAT_ONE = 127 << 23
 # Each symbol gets two counts on top of its share, so that rounding leaves it at least one.
@@ -35,24 +34,11 @@ _SPARE_COUNTS = 2
 _SHARED_COUNTS = 65500
 
 
-def _chances() -> Array:
-    levels = np.arange(_LEVELS, dtype=np.int64)
-    odds = 32 + levels % 32 << levels // 32
-    return (CERTAIN * odds // (odds + (32 << _LEVELS // 64))).astype(np.uint16)
-
-
-_CHANCES = _chances()
-
 # The steps of a running sum. Lane 16 is zero. The first two stay within 128 bits, which is quicker.
 _one_back = simd.shuffler(lane - 1 if lane % 4 >= 1 else 16 for lane in range(16))
 _two_back = simd.shuffler(lane - 2 if lane % 4 >= 2 else 16 for lane in range(16))
 _four_before = simd.shuffler(lane // 8 * 8 + 3 if lane % 8 >= 4 else 16 for lane in range(16))
 _eight_before = simd.shuffler(7 if lane >= 8 else 16 for lane in range(16))
-
-
-@helper
-def chance_of(logit: int) -> int:
-    return widen(_CHANCES[min(max((logit >> _LEVEL_BITS) + _LEVELS // 2, 0), _LEVELS - 1)])
 
 
 @helper

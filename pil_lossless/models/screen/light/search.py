@@ -1,6 +1,5 @@
 """What the encoder finds out before it codes: a constant alpha, and how the slices change."""
 
-from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +7,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, load_word
 from pil_lossless.models.screen.light.canvas import Canvas, matching_pixels, pixel_at
-from pil_lossless.models.screen.light.state import HASH_FACTOR, MOST_MEMORY_BITS, VARYING
+from pil_lossless.models.screen.light.state import HASH_FACTOR, MOST_MEMORY_BITS, VARYING, Plan
 
 _SLOTS = 1 << 12
 _FEWEST_VOTES = 16
@@ -18,15 +17,6 @@ _LANDMARK_BITS = 0x7 << 32  # one patch in eight is a landmark: those whose hash
 _CHANGE_WORTH_STUDY = 1 / 32
 # Beside a slice before, a memory that is small enough for the cache loses little, and is quicker.
 _MEMORY_BITS_FOR_SLICES = 13
-
-
-class Plan(NamedTuple):
-    """What a stream's header says."""
-
-    alpha: int  # of every pixel, or VARYING
-    motions: Array  # for each slice, the shift to where much of it lay in the one before, or 0
-    studies: bool  # whether the earlier slice is remembered first
-    memory_bits: int
 
 
 @kernel

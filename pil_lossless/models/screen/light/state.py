@@ -17,6 +17,15 @@ VARYING = -1
 MOST_MEMORY_BITS = 15
 
 
+class Plan(NamedTuple):
+    """What a stream's header says."""
+
+    alpha: int  # of every pixel, or VARYING
+    motions: Array  # for each slice, the shift to where much of it lay in the one before, or 0
+    studies: bool  # whether the earlier slice is remembered first
+    memory_bits: int
+
+
 class State(NamedTuple):
     weights: Array
     pairs: Array  # by the hash of W and N: the two pixels that last followed them
@@ -47,7 +56,8 @@ class Repeat(NamedTuple):
     shift: int  # of the latest row that was a repeat
 
 
-def new_state(canvas: Canvas, weights: Array, alpha: int, memory_bits: int) -> State:
+def new_state(canvas: Canvas, weights: Array, plan: Plan) -> State:
+    memory_bits = plan.memory_bits
     size, columns = canvas.stop - canvas.origin, canvas.row // canvas.step
     return State(
         weights,
@@ -58,5 +68,5 @@ def new_state(canvas: Canvas, weights: Array, alpha: int, memory_bits: int) -> S
         np.zeros((columns + 2) * ROLES, np.uint8),
         np.zeros(1 << min((size // canvas.row).bit_length() + 3, 14), np.int64),
         np.zeros(SYMBOLS + 1, np.int32),
-        alpha,
+        plan.alpha,
     )

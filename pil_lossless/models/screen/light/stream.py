@@ -13,10 +13,10 @@ from pil_lossless.entropy.range_coder import (
 from pil_lossless.models.screen.light.canvas import Canvas, new_canvas
 from pil_lossless.models.screen.light.memory import study_earlier_slice
 from pil_lossless.models.screen.light.scan import code_rows
-from pil_lossless.models.screen.light.search import Plan, make_plan
 from pil_lossless.models.screen.light.state import (
     MOST_MEMORY_BITS,
     VARYING,
+    Plan,
     Repeat,
     Trail,
     new_state,
@@ -33,7 +33,7 @@ _MOST_GROWTH, _SPARE_BYTES = 8, 1 << 12
 
 
 def _code(coder: Coder, canvas: Canvas, weights: Array, plan: Plan) -> Coder:
-    state = new_state(canvas, weights, plan.alpha, plan.memory_bits)
+    state = new_state(canvas, weights, plan)
     trail, repeat = Trail(0, 0, 0), Repeat(0, 0)
     if plan.studies:
         study_earlier_slice(state, canvas)
@@ -50,6 +50,8 @@ def _code(coder: Coder, canvas: Canvas, weights: Array, plan: Plan) -> Coder:
 
 def encode_bytes(slices: Array, earlier: Array, weights: Array | None = None) -> bytes:
     """Training passes its own `weights`, and keeps what they learn."""
+    from pil_lossless.models.screen.light.search import make_plan  # a decoder starts without it
+
     canvas = new_canvas(slices.shape, earlier)
     canvas.data[canvas.start : canvas.stop] = slices.reshape(-1)
     plan = make_plan(canvas)
