@@ -6,7 +6,7 @@ to the earlier slices. Read `tape`, then `front`, then `scan`.
 """
 
 from pil_lossless.aliases import Array, DType, SlicesShape
-from pil_lossless.models.linear import grids, stack
+from pil_lossless.models.linear import stack
 from pil_lossless.transform import mosaic
 from pil_lossless.wire import Reader, varint
 
@@ -18,8 +18,11 @@ def encode(slices: Array, earlier: Array) -> bytes:
     if pattern := mosaic.find_pattern(slices):
         planes = _parted(slices, pattern), _parted(earlier, pattern)
         return varint(pattern) + stack.encode(*planes, is_mosaic=True)
-    if len(slices) > 1 and (coded := grids.encode(slices, earlier)):
-        return varint(_GRIDS) + coded
+    if len(slices) > 1:
+        from pil_lossless.models.linear import grids
+
+        if coded := grids.encode(slices, earlier):
+            return varint(_GRIDS) + coded
     return varint(_PLAIN) + stack.encode(slices, earlier)
 
 
@@ -29,6 +32,8 @@ def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Arr
     if arrangement == _PLAIN:
         return stack.decode(reader, shape, dtype, earlier)
     if arrangement == _GRIDS:
+        from pil_lossless.models.linear import grids
+
         return grids.decode(reader, shape, dtype, earlier)
     if shape[3] != 1 or min(shape[1:3]) < 2:
         raise reader.error("its tile cannot be a mosaic")

@@ -39,10 +39,6 @@ class Fits(NamedTuple):
         return spans.reshape(layout.channels, layout.depth, 2), weights.astype(np.float32)
 
 
-#: What `for_scan` stands for where there are no lags.
-NO_FITS = np.empty((0, 0, 2), np.int64), np.empty(0, np.float32)
-
-
 def read_fits(reader: Reader, layout: Layout) -> Fits:
     served = layout.channels * layout.depth
     count = reader.ranged("the number of filters", 1, served)

@@ -7,8 +7,6 @@ import numpy as np
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.models.linear import rans, tape
 from pil_lossless.models.linear.blocks import is_blocky
-from pil_lossless.models.linear.fits import NO_FITS, read_fits
-from pil_lossless.models.linear.fitting import fit_filters
 from pil_lossless.models.linear.inputs import MOST_LAGS
 from pil_lossless.models.linear.lattice import has_lattice
 from pil_lossless.models.linear.scan import Model, scan
@@ -20,6 +18,8 @@ from pil_lossless.wire import Reader, varint
 _MOST_COLUMNS, _USUAL_COLUMNS = 1 << 21, 1 << 18
 _COLOUR_LAGS = 2
 _FEW_PIXELS = 1 << 14
+# A lone picture has no fitted filters, and is spared importing their modules.
+_NO_FITS = np.empty((0, 0, 2), np.int64), np.empty(0, np.float32)
 
 
 def encode(slices: Array, earlier: Array, *, is_mosaic: bool = False) -> bytes:
@@ -36,8 +36,10 @@ def encode(slices: Array, earlier: Array, *, is_mosaic: bool = False) -> bytes:
     traits = Traits(lags > 0, is_small, is_mosaic, has_lattice(samples), is_blocky(samples))
     settings = choose_settings(channels, traits)
     design, limits = design_of(settings, lags > 0), _limits(sets, is_packed)
-    parts, fitted = [packing.write_sets(sets), varint(lags), settings], NO_FITS
+    parts, fitted = [packing.write_sets(sets), varint(lags), settings], _NO_FITS
     if lags:
+        from pil_lossless.models.linear.fitting import fit_filters
+
         fits = fit_filters(samples, layout, design, limits)
         parts.append(fits.write())
         fitted = fits.for_scan(layout)
@@ -51,8 +53,11 @@ def decode(reader: Reader, shape: SlicesShape, dtype: DType, earlier: Array) -> 
     lags = reader.ranged("the number of lags", 0, _most_lags(shape, len(earlier)))
     known = min(len(earlier), lags)
     layout = tape.new_layout(shape, dtype.itemsize, known, lags)
-    design = read_design(reader, shape[3], lags)
-    fitted = read_fits(reader, layout).for_scan(layout) if lags else NO_FITS
+    design, fitted = read_design(reader, shape[3], lags), _NO_FITS
+    if lags:
+        from pil_lossless.models.linear.fits import read_fits
+
+        fitted = read_fits(reader, layout).for_scan(layout)
     is_packed = not all(map(packing.is_range, sets))
     samples = np.empty((known + shape[0], *shape[1:]), dtype)
     if known:
