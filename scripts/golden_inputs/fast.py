@@ -71,6 +71,7 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
         "many-levels": (calm * 700).astype(np.uint16) * 80,
         "page": page(96, 200)[..., 0] < 128,
         "mask": labels.reshape(-1, 100) % 2 == 0,
+        "narrow-mosaic": (filtered(terrain(1, 130, 132, 1)[..., 0])[0] * 255).astype(np.uint8),
         "stripes": stripes.astype(np.uint8),
         "mosaic": (filtered(terrain(1, 41, 47, 1, noise=0.001)[..., 0])[0] * 900).astype(np.uint16),
     }

@@ -100,10 +100,16 @@ def test_the_table_and_the_layout_suit_the_samples(name, table, layouts):
     assert (used.tables[0], used.layouts) == (table, layouts)
 
 
-@pytest.mark.parametrize("name", ["volume", "recording", "palettes"])
+@pytest.mark.parametrize("name", ["volume", "recording", "video"])
 def test_earlier_slices_make_later_ones_smaller(name):
     slices = as_slices(name)
     assert checked(slices, earlier=2).size < checked(slices[2:]).size
+
+
+def test_earlier_colours_need_not_be_in_the_palette():
+    used = checked(as_slices("palettes"), earlier=2)
+    assert used.tables == [2]
+    assert 3 in used.kinds
 
 
 def test_a_recording_costs_little_more_than_its_first_frame():

@@ -65,33 +65,26 @@ def _joiner(pixel_bytes: int) -> _Transpose:
     return join
 
 
-_split_1, _split_2, _split_3, _split_4, _split_6, _split_8 = map(_splitter, (1, 2, 3, 4, 6, 8))
-_join_1, _join_2, _join_3, _join_4, _join_6, _join_8 = map(_joiner, (1, 2, 3, 4, 6, 8))
+def _up_to_four(make: Callable[[int], _Transpose]) -> Callable[[int, Array, Array, int, int], None]:
+    """A helper that first takes the size of a pixel. Its items may be wider than bytes."""
+    one, two, three, four = map(make, (1, 2, 3, 4))
+
+    @helper
+    def transpose(size: int, pixels: Array, planes: Array, pitch: int, count: int) -> None:
+        if size == 1:
+            one(pixels, planes, pitch, count)
+        elif size == 2:
+            two(pixels, planes, pitch, count)
+        elif size == 3:
+            three(pixels, planes, pitch, count)
+        else:
+            four(pixels, planes, pitch, count)
+
+    return transpose
 
 
-@helper
-def split_narrow(pixel_bytes: int, pixels: Array, planes: Array, pitch: int, count: int) -> None:
-    """For pixels of up to four items, which may be wider than bytes."""
-    if pixel_bytes == 1:
-        _split_1(pixels, planes, pitch, count)
-    elif pixel_bytes == 2:
-        _split_2(pixels, planes, pitch, count)
-    elif pixel_bytes == 3:
-        _split_3(pixels, planes, pitch, count)
-    else:
-        _split_4(pixels, planes, pitch, count)
-
-
-@helper
-def join_narrow(pixel_bytes: int, pixels: Array, planes: Array, pitch: int, count: int) -> None:
-    if pixel_bytes == 1:
-        _join_1(pixels, planes, pitch, count)
-    elif pixel_bytes == 2:
-        _join_2(pixels, planes, pitch, count)
-    elif pixel_bytes == 3:
-        _join_3(pixels, planes, pitch, count)
-    else:
-        _join_4(pixels, planes, pitch, count)
+split_narrow, join_narrow = _up_to_four(_splitter), _up_to_four(_joiner)
+_split_6, _split_8, _join_6, _join_8 = _splitter(6), _splitter(8), _joiner(6), _joiner(8)
 
 
 @kernel

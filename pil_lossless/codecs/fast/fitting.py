@@ -40,6 +40,7 @@ _LANES = TAP_COUNT + 1
 _FEWEST_POINTS, _MOST_POINTS = 256, 2048
 _SAMPLES_PER_POINT = 32
 _LEAST_EXACT = 0.6
+_LEAST_EDGE_GAIN = 0.005  # bits a sample, for the slower decoding
 _CALM_ERROR = 2
 _RIDGE = 1e-5
 _CALM = 8  # a sum of differences that counts as no activity
@@ -161,7 +162,7 @@ def _fit(planes: Planes, offsets: Array, points: Array, equations: Array, weight
             _sum_products(used, taps, equations)
             _solve(equations, taps, chosen)
             along_edges, elsewhere = _savings(used, chosen)
-            chosen[COPIES_EDGES] = has_blocks or along_edges < 0
+            chosen[COPIES_EDGES] = has_blocks or along_edges < -_LEAST_EDGE_GAIN * len(used)
             saving += max(along_edges, 0) + elsewhere
         z += slices
     return saving

@@ -1,9 +1,11 @@
-"""The layouts in which an image is coded, once any table has been applied."""
+"""The layouts in which an image is coded, once any table has been applied.
+
+Each is imported when it is first used, because a new process waits for every module.
+"""
 
 from enum import IntEnum
 
 from pil_lossless.aliases import Array, DType, SlicesShape
-from pil_lossless.codecs.fast import bilevel, pixels, planar, runs, weighted
 from pil_lossless.codecs.fast.choices import Choices, choose_tools
 from pil_lossless.codecs.fast.prediction import NONE
 from pil_lossless.codecs.fast.raster import read_only
@@ -35,6 +37,8 @@ def encode(sink: Sink, layout: Layout, slices: Array, earlier: Array, choices: C
         earlier = mosaic.split(earlier, choices.pattern)
         layout, choices = Layout.WEIGHTED, choose_tools(slices, earlier, sample_of(slices))
     if layout == Layout.WEIGHTED:
+        from pil_lossless.codecs.fast import weighted
+
         if plan := weighted.plan(slices, earlier):
             sink.fields(layout)
             weighted.encode(sink, *plan, slices.itemsize)
@@ -42,12 +46,20 @@ def encode(sink: Sink, layout: Layout, slices: Array, earlier: Array, choices: C
         layout = plain_layout(choices)
     sink.fields(layout)
     if layout == Layout.PIXELS:
+        from pil_lossless.codecs.fast import pixels
+
         pixels.encode(sink, slices, earlier, choices)
     elif layout == Layout.PLANAR:
+        from pil_lossless.codecs.fast import planar
+
         planar.encode(sink, slices, choices)
     elif layout == Layout.RUNS:
+        from pil_lossless.codecs.fast import runs
+
         runs.encode(sink, slices, earlier)
     else:
+        from pil_lossless.codecs.fast import bilevel
+
         bilevel.encode(sink, slices)
 
 
@@ -55,14 +67,24 @@ def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> 
     _, height, width, channels = shape
     layout = source.varint()
     if layout == Layout.PIXELS:
+        from pil_lossless.codecs.fast import pixels
+
         return pixels.decode(source, shape, dtype, earlier)
     if layout == Layout.BILEVEL and channels * dtype.itemsize == 1:
+        from pil_lossless.codecs.fast import bilevel
+
         return bilevel.decode(source, shape)
     if layout == Layout.PLANAR:
+        from pil_lossless.codecs.fast import planar
+
         return planar.decode(source, shape, dtype)
     if layout == Layout.WEIGHTED:
+        from pil_lossless.codecs.fast import weighted
+
         return weighted.decode(source, shape, dtype, earlier)
     if layout == Layout.RUNS and channels == 1:
+        from pil_lossless.codecs.fast import runs
+
         return runs.decode(source, shape, dtype, earlier)
     if layout == Layout.MOSAIC and channels == 1 and min(height, width) >= 2:
         pattern = source.ranged("the mosaic's pattern", mosaic.FALLING_GREENS, mosaic.RISING_GREENS)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast import bilevel, layouts
+from pil_lossless.codecs.fast import layouts
 from pil_lossless.codecs.fast.choices import Choices, choose_tools
 from pil_lossless.codecs.fast.layouts import Layout, plain_layout
 from pil_lossless.codecs.fast.prediction import GRADIENT, NONE
@@ -13,7 +13,8 @@ from pil_lossless.transform import mosaic
 
 # Up to this many pixels, a sample gives little evidence, a search takes little time, and a trial
 # would take more than the coding.
-SMALL = 128 * 128
+SMALL, _SMALL_STACK = 128 * 128, 64 * 64
+_FEWEST_BILEVEL_ROWS = 8  # a band
 _TRIED_SHARE = 8  # one sample in so many
 _FEWEST_TRIED_SLICES = 3
 _STRIPS = 3
@@ -24,7 +25,7 @@ _MERITS = {Layout.PIXELS: 0.98, Layout.BILEVEL: 0.75, Layout.RUNS: 1.05}
 
 def _is_bilevel(slices: Array, sample: Raster) -> bool:
     depth, height, _, _ = slices.shape
-    is_plane = sample.pixel_bytes == 1 and depth * height >= bilevel.BAND_ROWS
+    is_plane = sample.pixel_bytes == 1 and depth * height >= _FEWEST_BILEVEL_ROWS
     return bool(is_plane and sample.data[: sample.end].max() <= 1 and slices.max() <= 1)
 
 
@@ -58,11 +59,10 @@ def _best(candidates: list[Layout], slices: Array, earlier: Array, choices: Choi
 
 def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: bool) -> list[Layout]:
     plain, is_grey = plain_layout(choices), slices.shape[3] == 1
-    is_stack = len(slices) + len(earlier) > 1
+    is_stack, is_narrow = len(slices) + len(earlier) > 1, slices.itemsize == 1
     if choices.pattern:
-        is_sure = not (choices.has_repeats or is_indexed or slices.itemsize == 1)
+        is_sure = not (choices.has_repeats or is_indexed or is_narrow)
         return [Layout.MOSAIC] if is_sure else [Layout.MOSAIC, plain]
-    is_narrow = slices.itemsize == 1
     may_be_regions = (
         choices.has_repeats
         or (choices.has_runs and (is_stack or is_narrow))
@@ -73,14 +73,15 @@ def _candidates(slices: Array, earlier: Array, choices: Choices, is_indexed: boo
     if choices.has_repeats:
         return [plain]
     # Weights take half of the speed. Where a single picture has noise, they save only 1 or 2 %.
-    if is_stack or (slices.itemsize == 2 and is_grey and choices.predictor == GRADIENT):
+    if is_stack or (is_grey and not is_narrow and choices.predictor == GRADIENT):
         return [Layout.WEIGHTED]
-    return [plain, Layout.WEIGHTED] if slices.itemsize == 2 and not is_grey else [plain]
+    return [plain] if is_grey or is_narrow else [plain, Layout.WEIGHTED]
 
 
 def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_indexed: bool) -> None:
     channels = slices.shape[3]
-    is_small = slices.size <= SMALL * channels
+    is_stack = len(slices) + len(earlier) > 1
+    is_small = slices.size <= (_SMALL_STACK if is_stack else SMALL) * channels
     if _is_bilevel(slices, sample):
         choices = Choices()
         candidates = [Layout.BILEVEL] if is_small else [Layout.BILEVEL, Layout.RUNS]
@@ -91,8 +92,7 @@ def encode(sink: Sink, slices: Array, earlier: Array, sample: Raster, *, is_inde
             choices = Choices(choices.colours, choices.predictor, has_repeats=True)
         candidates = [plain_layout(choices)]
     else:
-        choices = choose_tools(slices, earlier, sample)._replace(
-            pattern=mosaic.find_pattern(slices)
-        )
+        pattern = mosaic.find_pattern(slices)
+        choices = choose_tools(slices, earlier, sample)._replace(pattern=pattern)
         candidates = _candidates(slices, earlier, choices, is_indexed)
     layouts.encode(sink, _best(candidates, slices, earlier, choices), slices, earlier, choices)

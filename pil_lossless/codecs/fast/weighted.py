@@ -43,10 +43,13 @@ _TERMS_ROOM = TAP_COUNT + REFERENCES
 
 
 @subroutine
-def _list_terms(planes: Planes, z: int, channel: int, y: int, weights: Array, terms: Array) -> int:
-    """Expands a row's prediction into (offset, weight) terms, and returns their count.
+def _list_terms(
+    planes: Planes, z: int, channel: int, y: int, weights: Array, terms: Array
+) -> tuple[int, bool]:
+    """Expands a row's prediction into (offset, weight) terms.
 
-    The first two are those in the row itself. Taps outside the planes are left out.
+    The first two are those in the row itself. Taps outside the planes are left out. Returns their
+    count, and whether the row copies along edges.
     """
     chosen = weights[weight_set_of(planes, z, channel)]
     terms[0, 0], terms[0, 1] = -2, chosen[FAR_WEST]
@@ -66,7 +69,7 @@ def _list_terms(planes: Planes, z: int, channel: int, y: int, weights: Array, te
             tap += 1
         if reference and count == west + 1:
             count = west
-    return count
+    return count, y > 0 and chosen[COPIES_EDGES] != 0
 
 
 @helper
@@ -96,55 +99,46 @@ def _find_residuals(
     planes: Planes, weights: Array, terms: Array, residuals: Array, high: int
 ) -> None:
     """`high` is where their high bytes go, or 0 if there are none."""
-    found = count = 0
-    for z in range(planes.depth):
-        for channel in range(planes.channels):
-            copies_edges = weights[weight_set_of(planes, z, channel), COPIES_EDGES]
-            for y in range(planes.height):
-                if _has_new_terms(planes, y):
-                    count = _list_terms(planes, z, channel, y, weights, terms)
-                start = row_start(planes, z, channel, y)
-                for first in range(0, planes.width, LANES):
-                    x = vector_start(first, planes.width)
-                    sums = _sum_terms(planes.samples, start + x, terms[:count])
-                    predictions = convert(sums >> WEIGHT_BITS, np.uint16)
-                    if copies_edges and y:
-                        predictions = _along_edges(planes, start + x, predictions)
-                    errors = load(planes.samples, start + x, LANES) - predictions
-                    if high:
-                        store_errors(residuals, found + x, high, errors, planes.width)
-                    else:
-                        store_errors(
-                            residuals, found + x, 0, convert(errors, np.uint8), planes.width
-                        )
-                found += planes.width
+    found, count, copies_edges = 0, 0, False
+    for z, channel, y in np.ndindex(planes.depth, planes.channels, planes.height):
+        if _has_new_terms(planes, y):
+            count, copies_edges = _list_terms(planes, z, channel, y, weights, terms)
+        start = row_start(planes, z, channel, y)
+        for first in range(0, planes.width, LANES):
+            x = vector_start(first, planes.width)
+            sums = _sum_terms(planes.samples, start + x, terms[:count])
+            predictions = convert(sums >> WEIGHT_BITS, np.uint16)
+            if copies_edges:
+                predictions = _along_edges(planes, start + x, predictions)
+            errors = load(planes.samples, start + x, LANES) - predictions
+            if high:
+                store_errors(residuals, found + x, high, errors, planes.width)
+            else:
+                store_errors(residuals, found + x, 0, convert(errors, np.uint8), planes.width)
+        found += planes.width
 
 
 @helper
 def _restore_row(
-    planes: Planes, start: int, terms: Array, work: Array, mask: int, copies_edges: bool
+    planes: Planes, start: int, terms: Array, work: Array, row: Array, copies_edges: bool
 ) -> None:
+    """Each sample waits for the one before, so all else in this loop is free."""
     samples, above = planes.samples, start - planes.pitch
-    far_weight, west_weight = terms[0, 1], terms[1, 1]
+    far_weight, west_weight, mask = terms[0, 1], terms[1, 1], (1 << 8 * row.itemsize) - 1
     far_west = west = widen(samples[start - 1])
-    for x in range(planes.width):
-        sample = work[_SUMS, x] + far_weight * far_west + west_weight * west >> WEIGHT_BITS
-        if copies_edges:
-            north_west, north = widen(samples[above + x - 1]), widen(samples[above + x])
-            is_edge = (north_west == north) | (north_west == west)
-            sample = choose(is_edge, work[_ERRORS, x] + north - north_west + west, sample)
-        far_west, west = west, sample & mask
-        samples[start + x] = west
-
-
-@helper
-def _copy_row(row: Array, pixels: Array, channel: int) -> None:
-    if pixels.shape[1] == 1:  # a loop of its own, which becomes vectors
-        for x in range(len(pixels)):
-            pixels[x, 0] = row[x]
-    else:
-        for x in range(len(pixels)):
-            pixels[x, channel] = row[x]
+    x = 0
+    while x < planes.width:
+        # Samples seldom wrap around. Leaving the loop for those keeps the mask out of the wait.
+        while x < planes.width and west & mask == west:
+            sample = work[_SUMS, x] + far_weight * far_west + west_weight * west >> WEIGHT_BITS
+            if copies_edges:
+                north_west, north = widen(samples[above + x - 1]), widen(samples[above + x])
+                is_edge = (north_west == north) | (north_west == west)
+                sample = choose(is_edge, work[_ERRORS, x] + north - north_west + west, sample)
+            far_west, west = west, sample
+            samples[start + x], row[x] = sample & mask, sample
+            x += 1
+        west &= mask
 
 
 @kernel
@@ -152,28 +146,24 @@ def _restore(
     planes: Planes, weights: Array, terms: Array, residuals: Array, work: Array, slices: Array
 ) -> None:
     samples, width = planes.samples, planes.width
-    high, mask = (slices.size, 0xFFFF) if slices.itemsize == 2 else (0, 0xFF)
-    used = count = 0
-    for z in range(planes.depth):
-        for channel in range(planes.channels):
-            copies_edges = weights[weight_set_of(planes, z, channel), COPIES_EDGES]
-            for y in range(planes.height):
-                if _has_new_terms(planes, y):
-                    count = _list_terms(planes, z, channel, y, weights, terms)
-                start = row_start(planes, z, channel, y)
-                pad_left(planes, start, y)
-                for x in range(0, width, LANES):
-                    errors = load_errors(residuals, used + x, high, np.int32)
-                    others = _sum_terms(samples, start + x, terms[2:count])
-                    store(work[_ERRORS], x, errors)
-                    store(work[_SUMS], x, others + (errors << WEIGHT_BITS))
-                if copies_edges and y:
-                    _restore_row(planes, start, terms, work, mask, True)
-                else:
-                    _restore_row(planes, start, terms, work, mask, False)
-                _copy_row(samples[start:], slices[z, y], channel)
-                pad_right(planes, start)
-                used += width
+    high = slices.size * (slices.itemsize - 1)
+    used, count, copies_edges = 0, 0, False
+    for z, channel, y in np.ndindex(planes.depth, planes.channels, planes.height):
+        if _has_new_terms(planes, y):
+            count, copies_edges = _list_terms(planes, z, channel, y, weights, terms)
+        start = row_start(planes, z, channel, y)
+        pad_left(planes, start, y)
+        for x in range(0, width, LANES):
+            errors = load_errors(residuals, used + x, high, np.int32)
+            others = _sum_terms(samples, start + x, terms[2:count])
+            store(work[_ERRORS], x, errors)
+            store(work[_SUMS], x, others + (errors << WEIGHT_BITS))
+        if copies_edges:
+            _restore_row(planes, start, terms, work, slices[z, y, :, channel], True)
+        else:
+            _restore_row(planes, start, terms, work, slices[z, y, :, channel], False)
+        pad_right(planes, start)
+        used += width
 
 
 def _planes_after(earlier: Array, shape: SlicesShape, group: int) -> Planes:
