@@ -66,11 +66,25 @@ def _moving(picture: Array, frames: int) -> Array:
     return np.stack([np.roll(picture, frame, axis=1) for frame in range(frames)])
 
 
+def _grainy_slices(dtype: Any, count: int) -> Array:
+    """They share a grain, which only the slices or bands before can foretell."""
+    random = np.random.default_rng(0)
+    scale = np.iinfo(dtype).max / 255
+    shared = make_tile("photo", (48, 64, 1), dtype)[:, :, 0] + random.normal(0, 6 * scale, (48, 64))
+    slices = [shared * (1 - n / 16) + random.normal(0, scale, shared.shape) for n in range(count)]
+    return np.array(slices).astype(dtype)
+
+
 def inputs() -> Iterator[Input]:
     for picture in _pictures():
         yield picture, None
     for pattern, dtype, channels in product(_TELLING_PATTERNS, _TILE_TYPES, _CHANNELS):
         yield _moving(make_tile(pattern, (32, 40, channels), dtype), 4), "tyxc"
+    for dtype in _TILE_TYPES:
+        slices = _grainy_slices(dtype, 6)
+        yield slices[..., None], "tyxc"
+        for channels in (2, 3, 4, 6):
+            yield np.dstack(tuple(slices[:channels])), None
     for channels in (1, 3, 6):
         picture = make_tile("photo", (24, 32, channels), np.uint16)
         yield from ((array, None) for array in _in_every_type(picture))
@@ -81,6 +95,8 @@ def inputs() -> Iterator[Input]:
 
 def round_trip(array: Array, axes: str | None, method: str, **options: Any) -> None:
 
+    if array.dtype == bool:
+        array = array.view(np.uint8) != 0  # Pillow's true is 255
     if axes:
         options["axes"] = axes
     decoded = decode(encode(array, method, 1, **options), threads=1)

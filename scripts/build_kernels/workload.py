@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from pil_lossless.aliases import Array
 from pil_lossless.codecs.registry import codec_class
 from pil_lossless.container.decoding import decode_frame
 from pil_lossless.container.reader import LpxFile
@@ -53,6 +54,15 @@ def _golden_inputs() -> Iterator[Input]:
             yield np.asarray(image), None
 
 
+def _at_the_other_depth(array: Array) -> Iterator[Array]:
+    """An input that reaches a tool with one sample type is the likeliest to with the other."""
+    if array.dtype == np.uint16:
+        yield (array >> max(int(array.max()).bit_length() - 8, 0)).astype(np.uint8)
+    elif array.dtype == np.uint8:
+        wide = array.astype(np.uint16)
+        yield wide * 16 + np.roll(wide, 1) % 16
+
+
 def _decode_golden_files(method: str) -> None:
     for path in sorted(GOLDEN.glob(f"{method}.r*.lpx")):
         file = LpxFile(source_of(path.read_bytes()))
@@ -66,6 +76,8 @@ def _encode_everything(method: str) -> None:
         for array, axes in _golden_inputs():
             is_slow = method == "max" and not axes
             round_trip(array[:_MOST_ROWS_FOR_MAX] if is_slow else array, axes, method)
+            for twin in _at_the_other_depth(array) if method != "max" else ():
+                round_trip(twin, axes, method)
     # Every pair of options, since a predictor and a coder are compiled together.
     choices = [
         {name: value} for name, values in OPTIONS.get(method, {}).items() for value in values
