@@ -86,9 +86,38 @@ def split(slices: Array, pattern: int, *, by_planes: bool = False) -> Array:
     return cells
 
 
+@helper
+def _interleave(cells: Array, left: int, right: int, row: Array) -> None:
+    """Two channels of a flat row of cells."""
+    for x in range(len(row) // 2):
+        row[2 * x], row[2 * x + 1] = cells[4 * x + left], cells[4 * x + right]
+    if len(row) % 2:
+        row[len(row) - 1] = cells[len(cells) - 4 + left]
+
+
+@kernel
+def _join_rows(cells: Array, pattern: int, slices: Array) -> None:
+    for z, y in np.ndindex(len(slices), slices.shape[1]):
+        source, row = cells[z, y // 2], slices[z, y]
+        # Constant channels, as in _PLACES, let each loop become vectors.
+        if pattern == FALLING_GREENS and y % 2 == 0:
+            _interleave(source, 0, 2, row)
+        elif pattern == FALLING_GREENS:
+            _interleave(source, 3, 1, row)
+        elif y % 2 == 0:
+            _interleave(source, 2, 0, row)
+        else:
+            _interleave(source, 1, 3, row)
+
+
 def join(cells: Array, pattern: int, height: int, width: int) -> Array:
     """The reverse of `split`."""
     slices = np.empty((len(cells), height, width, 1), cells.dtype)
+    if cells.flags.c_contiguous and cells.dtype in (np.uint8, np.uint16):
+        rows = cells.reshape(*cells.shape[:2], 4 * cells.shape[2])
+        rows.flags.writeable = False
+        _join_rows(rows, pattern, slices.reshape(len(cells), height, width))
+        return slices
     for channel, (y, x) in enumerate(_PLACES[pattern]):
         samples = slices[:, y::2, x::2, 0]
         samples[...] = cells[:, : samples.shape[1], : samples.shape[2], channel]

@@ -42,3 +42,12 @@ def test_cells_hold_the_greens_first_and_repeat_at_odd_sides():
     cells = mosaic.split(slices, mosaic.RISING_GREENS)
     assert cells.tolist() == [[[[1, 3, 0, 4], [1, 5, 2, 4]], [[7, 3, 6, 4], [7, 5, 8, 4]]]]
     assert np.array_equal(mosaic.join(cells, mosaic.RISING_GREENS, 3, 3), slices)
+
+
+@pytest.mark.parametrize("by_planes", [False, True])
+@pytest.mark.parametrize("pattern", [mosaic.FALLING_GREENS, mosaic.RISING_GREENS])
+def test_joining_undoes_splitting(pattern, by_planes):
+    for height, width in ((2, 2), (5, 70), (6, 71)):
+        slices = np.arange(2 * height * width, dtype=np.uint16).reshape(2, height, width, 1)
+        cells = mosaic.split(slices, pattern, by_planes=by_planes)
+        assert np.array_equal(mosaic.join(cells, pattern, height, width), slices)
