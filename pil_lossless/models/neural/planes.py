@@ -61,6 +61,8 @@ def code_slices(
                 learners[place].broad.sums[:] = 0
             samples, quirks = ranks[number, :, :, place], plan.quirks.get(plane, Quirks())
             coder = _code_plane(coder, samples, history, role, learners[place], plan, quirks, top)
+            if number == len(ranks) - 1:
+                del learners[place]  # its counts take megabytes
         if plan.style != Style.PICTURE:
             history.fill_margins()
         if channels == 1 and is_stack:
