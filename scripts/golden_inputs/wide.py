@@ -53,8 +53,11 @@ def mixed_bands(side: int) -> Array:
 def inputs() -> dict[str, tuple[Array, str | None]]:
     picture, stack = waves(1, 24, 28, 1, noise=0.01), waves(5, 12, 14, 1, noise=0.01)
     labels = (waves(3, 24, 28, 1) * 3).astype(np.int64) * 0x1234_5678_9ABC_DEF
+    gains = np.linspace(1, 3, 6).reshape(6, 1, 1, 1)
+    bands = waves(1, 24, 24, 1, noise=1) * gains + waves(6, 24, 24, 1, noise=0.05)
     pictures = {
         "float64-smooth": waves(1, 24, 28, 1),
+        "float64-gaps": with_gaps(waves(1, 32, 32, 1, noise=1e-9), np.nan),
         "float32-gaps": with_gaps(picture, np.nan, -np.inf, 1e20).astype(np.float32),
         "float32-fixed-point": (picture + 300).astype(np.float32) - np.float32(300),
         "float64-widened": with_gaps(picture, np.nan).astype(np.float32).astype(np.float64),
@@ -68,7 +71,10 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
         "float32-stack": (with_gaps(stack, np.nan).astype(np.float32)[..., 0], "zyx"),
         "uint64-labels": (labels.view(np.uint64)[..., 0], "zyx"),
         "mixed-bands": (mixed_bands(32)[..., 0], "zyx"),
-        "panned-grey": (panned("deep", 5, 24, 24)[..., 0], "tyx"),
-        "panned-colour": (panned("astronaut", 3, 20, 20), "tyxc"),
+        "correlated-bands": (np.rint(bands * 30 + 999).astype(np.uint16)[..., 0], "zyx"),
+        "noisy-video": (
+            np.rint(waves(3, 20, 20, 3, noise=0.05) * 70 + 128).astype(np.uint8),
+            "tyxc",
+        ),
         "bayer": (bayer(panned("astronaut", 1, 47, 49))[0, :, :, 0], None),
     }

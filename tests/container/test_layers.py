@@ -8,6 +8,7 @@ import pytest
 import pil_lossless
 from pil_lossless.codecs.dpcm import Dpcm
 from pil_lossless.codecs.routed import Balanced
+from pil_lossless.container import planning
 from pil_lossless.container.layers import Layout, parse_mapping, split_into_layers
 from pil_lossless.errors import LpxError
 from pil_lossless.wire import Reader
@@ -143,3 +144,16 @@ def test_64_bits_cost_what_their_range_does(dtype):
     assert decoded.dtype == dtype
     assert np.array_equal(decoded, RAMP)
     assert len(data) < len(pil_lossless.encode(RAMP.astype("u1"), "med")) + 16
+
+
+@pytest.mark.parametrize("method", ["fast", "balanced", "med"])
+@pytest.mark.parametrize("dtype", [">f8", "<f4", ">i8"])
+def test_stacks_whose_slabs_differ_in_layout_come_back(method, dtype, monkeypatch):
+    rough = waves(2, 20, 24, 2, noise=0.01) * 1e5
+    slabs = rough, np.round(rough / 1e5, 2), rough, rough.astype("f4"), rough // 3e4 * 7e8, rough
+    stack = np.concatenate(slabs).astype(dtype)
+    if dtype[1] == "f":
+        stack = with_gaps(stack, np.nan)
+    monkeypatch.setattr(planning, "_SLAB_BYTES", stack[:2].nbytes)
+    decoded = pil_lossless.decode(pil_lossless.encode(stack, method, axes="zyxc", tile=16))
+    assert (decoded.dtype, decoded.tobytes()) == (stack.dtype, stack.tobytes())

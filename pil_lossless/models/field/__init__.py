@@ -13,7 +13,7 @@ import numpy as np
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
 from pil_lossless.models.field import fitting, survey, words
 from pil_lossless.models.field.blended import BlendedScan
-from pil_lossless.models.field.canvas import Canvas, as_slices, complete, new_canvas
+from pil_lossless.models.field.canvas import Canvas, as_slices, complete, new_canvas, put_specials
 from pil_lossless.models.field.predictors import LANES, Predictors, references
 from pil_lossless.models.field.quick import QuickScan
 from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, Grain, Noise
@@ -87,8 +87,9 @@ def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Ar
     runs = list(_read_runs(reader, range(len(earlier), len(earlier) + shape[0]), channels, lanes))
 
     canvas = new_canvas((len(earlier) + shape[0], *shape[1:]))
-    _draw(canvas, 0, earlier, specials, origin)
-    complete(canvas, len(earlier) * channels)
+    if len(earlier):
+        _draw(canvas, 0, earlier, specials, origin)
+        complete(canvas, len(earlier) * channels)
     scan = (
         BlendedScan.parse(reader, canvas, grain, count)
         if lanes > 1
@@ -101,9 +102,8 @@ def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Ar
         samples = (values.astype(np.int64) if origin else values).astype(dtype, order="C")
     if origin:
         samples += np.frombuffer(origin, dtype.newbyteorder("<"))
-    gaps = as_slices(canvas, canvas.gaps, channels)[len(earlier) :]
-    for number, word in enumerate(_bits(specials), 1):
-        np.copyto(_bits(samples), word, where=gaps == number)
+    if count:
+        put_specials(canvas, len(earlier) * channels, _bits(specials), _bits(samples))
     return samples
 
 

@@ -157,72 +157,24 @@ def _blend(
 
 
 @helper
-def _code_row(
-    coder: Coder,
-    noise: Noise,
-    canvas: Canvas,
-    stencil: Stencil,
-    memory: Memory,
-    grain: Grain,
-    start: int,
-    y: int,
-) -> tuple[Coder, Noise]:
-    values, roots, columns = canvas.values, memory.roots, len(memory.repeats)
-    row, above, two_above = y % 3 * columns, (y + 2) % 3 * columns, (y + 1) % 3 * columns
-    for column in range(_PAD, _PAD + canvas.width):
-        at, here, north = start + column - _PAD, row + column, above + column
-        if memory.specials:
-            coder, gap = _code_gap(coder, canvas, stencil, memory, at)
-            if is_decoding(coder):
-                canvas.gaps[at] = gap
-                if gap:
-                    values[at] = filling(canvas, at)
-            if gap:
-                roots[here] = max(roots[here - 1], roots[north])
-                simd.store(memory.misses, here * LANES, _misses(memory, here - 1))
-                continue
+def _usual_root(roots: Array, here: int, north: int, further: int, y: int) -> tuple[float, int]:
+    """The mean root of the errors nearby, and from 0 to 2 how far the nearest exceed the rest."""
+    far = roots[north - 1] + roots[north + 1] + roots[further] + roots[here - 2]
+    far += (roots[north - 2] + roots[north + 2]) * 0.5
+    near = roots[north] + roots[here - 1]
+    if y == 0:
+        far, near = 5 * roots[here - 2], 2 * roots[here - 1]
+    trend = widen(near > far * (5 / 16)) + widen(near > far * (1 / 2))
+    return far * (3 / 32) + near * (17 / 64), trend
 
-        predictions = _predictions(canvas, stencil, at)
-        prediction, doubt = _blend(memory, predictions, here, north, two_above + column)
-        if not abs(prediction) < HUGE:
-            prediction, doubt = 0.0, 0.0
 
-        far = roots[north - 1] + roots[north + 1] + roots[two_above + column] + roots[here - 2]
-        far += (roots[north - 2] + roots[north + 2]) * 0.5
-        near = roots[north] + roots[here - 1]
-        if y == 0:
-            far, near = 5 * roots[here - 2], 2 * roots[here - 1]
-        root = far * (3 / 32) + near * (17 / 64)
-        size = _half_octaves(root * root)
-        step = max((size >> 1) - _FINENESS, numbers.spacing_at(prediction, grain))
-        step = min(max(step, -LARGEST_EXPONENT), LARGEST_EXPONENT)
-        context = min(max(size - 2 * step + 4, 0), _SIZES - 1)
-        context = context * _TRENDS + (near > far * (5 / 16)) + (near > far * (1 / 2))
-        context = context * _DOUBTS + min(
-            max(_half_octaves(abs(doubt)) - size + 6 >> 1, 0), _DOUBTS - 1
-        )
-        habit = 2 * widen(memory.repeats[column - 1]) + widen(memory.repeats[column])
-
-        guesses = prediction, values[at - 1], values[at - canvas.stride]
-        coder, noise, value, token = numbers.code_value(
-            coder,
-            noise,
-            values[at],
-            guesses,
-            step,
-            grain,
-            memory.distributions,
-            context * _HABITS + habit,
-        )
-        if is_decoding(coder):
-            values[at] = value
-        memory.repeats[column] = token > LITERAL
-        roots[here] = root if token > LITERAL else _rough_root(abs(value - prediction))
-        simd.store(memory.misses, here * LANES, simd.absolute(predictions - value))
-    for pad in range(_PAD):
-        roots[row + columns - 1 - pad] = roots[row + columns - 1 - _PAD]
-        roots[two_above + pad] = roots[row + _PAD]
-    return coder, noise
+@helper
+def _step_and_context(root: float, trend: int, doubt: float, spacing: int) -> tuple[int, int]:
+    size = _half_octaves(root * root)
+    step = min(max((size >> 1) - _FINENESS, spacing, -LARGEST_EXPONENT), LARGEST_EXPONENT)
+    size_in_steps = min(max(size - 2 * step + 4, 0), _SIZES - 1)
+    doubt_level = min(max(_half_octaves(abs(doubt)) - size + 6 >> 1, 0), _DOUBTS - 1)
+    return step, (size_in_steps * _TRENDS + trend) * _DOUBTS + doubt_level
 
 
 @kernel
@@ -235,10 +187,54 @@ def _code_plane(
     grain: Grain,
     plane: int,
 ) -> tuple[Coder, Noise]:
+    values, roots, columns = canvas.values, memory.roots, len(memory.repeats)
     memory.roots[:], memory.misses[:], memory.repeats[:] = 0, 0, 0
     for y in range(canvas.height):
         start = row_start(canvas, plane, y)
-        coder, noise = _code_row(coder, noise, canvas, stencil, memory, grain, start, y)
+        row, above, two_above = y % 3 * columns, (y + 2) % 3 * columns, (y + 1) % 3 * columns
+        for column in range(_PAD, _PAD + canvas.width):
+            at, here, north = start + column - _PAD, row + column, above + column
+            if memory.specials:
+                coder, gap = _code_gap(coder, canvas, stencil, memory, at)
+                if is_decoding(coder):
+                    canvas.gaps[at] = gap
+                    if gap:
+                        values[at] = filling(canvas, at)
+                if gap:
+                    roots[here] = max(roots[here - 1], roots[north])
+                    simd.store(memory.misses, here * LANES, _misses(memory, here - 1))
+                    continue
+
+            predictions = _predictions(canvas, stencil, at)
+            prediction, doubt = _blend(memory, predictions, here, north, two_above + column)
+            if not abs(prediction) < HUGE:
+                prediction, doubt = 0.0, 0.0
+
+            root, trend = _usual_root(roots, here, north, two_above + column, y)
+            step, context = _step_and_context(
+                root, trend, doubt, numbers.spacing_at(prediction, grain)
+            )
+            habit = 2 * widen(memory.repeats[column - 1]) + widen(memory.repeats[column])
+
+            guesses = prediction, values[at - 1], values[at - canvas.stride]
+            coder, noise, value, token = numbers.code_value(
+                coder,
+                noise,
+                values[at],
+                guesses,
+                step,
+                grain,
+                memory.distributions,
+                context * _HABITS + habit,
+            )
+            if is_decoding(coder):
+                values[at] = value
+            memory.repeats[column] = token > LITERAL
+            roots[here] = root if token > LITERAL else _rough_root(abs(value - prediction))
+            simd.store(memory.misses, here * LANES, simd.absolute(predictions - value))
+        for pad in range(_PAD):
+            roots[row + columns - 1 - pad] = roots[row + columns - 1 - _PAD]
+            roots[two_above + pad] = roots[row + _PAD]
         if is_decoding(coder):
             finish_row(canvas, start, y)
             if is_exhausted(coder):

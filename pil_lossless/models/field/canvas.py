@@ -6,6 +6,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
 from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import widen
 
 ABOVE, BELOW, SIDE = 8, 1, 8  # the margins
 
@@ -71,3 +72,17 @@ def complete(canvas: Canvas, planes: int) -> None:
                 if canvas.gaps[at]:
                     canvas.values[at] = filling(canvas, at)
             finish_row(canvas, start, y)
+
+
+@kernel
+def put_specials(canvas: Canvas, first_plane: int, specials: Array, samples: Array) -> None:
+    """Into the gaps of `(depth, height, width, channels)` samples. Both arrays are unsigned."""
+    depth, height, width, channels = samples.shape
+    for index in range(depth):
+        for channel in range(channels):
+            for y in range(height):
+                start = row_start(canvas, first_plane + index * channels + channel, y)
+                for x in range(width):
+                    gap = min(widen(canvas.gaps[start + x]), len(specials))
+                    if gap:
+                        samples[index, y, x, channel] = specials[gap - 1]
