@@ -29,16 +29,17 @@ def inputs() -> dict[str, tuple[Array, str | None]]:
     bands = noisy(9000 + 900 * np.dstack(spectra), 3, np.uint16)
     enlarged = bands.copy()
     enlarged[..., 2:5] = bands[np.arange(36) // 3 * 3][:, np.arange(42) // 2 * 2, 2:5]
-    y, x = np.indices(ground.shape)
-    sensor = (3000 + 900 * ground) * np.array([[0.4, 1], [1, 0.7]])[y % 2, x % 2]
+    y, x = np.indices((70, 82))
+    blocks = noisy(9000 + 900 * scene(60, 70), 9, np.uint16)[y * 4 // 5, (x + y // 9) * 3 // 4]
+    sensor = (3000 + 900 * scene(70, 82)) * np.array([[0.4, 1], [1, 0.7]])[y % 2, x % 2]
     drifting = np.stack([128 + 70 * colours[step : step + 20, :24] for step in range(4)])
     return {
         "photo": (photo, None),
         "photo-alpha": (np.dstack([photo, noisy(150 + 80 * other, 1, np.uint8)]), None),
         "photo-lattice": (lattice, None),
         "photo-deep-sparse": (photo.astype(np.uint16) * 257, None),
-        "blocks": (bands[(y + x // 11) // 2, (x + y // 9) // 2, 0], None),
-        "mosaic": (noisy(sensor, 4, np.uint16)[:35, :41], None),
+        "blocks": (blocks, None),
+        "mosaic": (noisy(sensor, 4, np.uint16)[:69, :81], None),
         "bands": (bands, None),
         "bands-enlarged": (enlarged, None),
         "film": (noisy(drifting, 1, np.uint8), "tyxc"),

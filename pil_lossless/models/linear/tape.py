@@ -251,6 +251,15 @@ def sample_places(layout: Layout, plane: Plane, front: Front) -> tuple[int, int]
     return first, (layout.width - SKEW) * pixel
 
 
+@helper
+def _read_lanes(
+    into: Array, samples: Array, places: tuple[int, int], first: int, end: int, size: int
+) -> None:
+    for lane in range(first, end):
+        low = places[0] + lane * places[1]
+        into[lane] = (widen(samples[low + 1]) << 8 if size == 2 else 0) | widen(samples[low])
+
+
 @subroutine
 def load_band(tape: Array, layout: Layout, band: int, plane: Plane, samples: Array) -> None:
     """Puts samples on the tape just as decoding them would."""
@@ -258,11 +267,14 @@ def load_band(tape: Array, layout: Layout, band: int, plane: Plane, samples: Arr
     for time in range(-SKEW, end_time(layout, band)):
         # A load that follows its lanes' stores closely has to wait, so these run ahead.
         front = front_at(layout, band, time + SKEW)
-        byte, lane_step = sample_places(layout, plane, front)
-        for lane in range(front.first, front.end):
-            low = byte + lane * lane_step
-            high = widen(samples[low + 1]) if layout.sample_bytes == 2 else 0
-            tape[plane.value + front.here + lane] = high << 8 | widen(samples[low])
+        # With constants for the usual cases, the compiler writes the loop out.
+        into, places = tape[plane.value + front.here :], sample_places(layout, plane, front)
+        if front.end - front.first < LANES:
+            _read_lanes(into, samples, places, front.first, front.end, layout.sample_bytes)
+        elif layout.sample_bytes == 1:
+            _read_lanes(into, samples, places, 0, LANES, 1)
+        else:
+            _read_lanes(into, samples, places, 0, LANES, 2)
         front = front_at(layout, band, time)
         column = at(tape, plane.value + front.here) - plane.least
         if plane.base >= 0:
