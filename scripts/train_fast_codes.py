@@ -2,7 +2,8 @@
 
     python -m scripts.train_fast_codes OUTPUT IMAGE...
 
-The file in the package is part of the format: other codes would need a new revision.
+The file in the package came from about 30 photographs, screenshots, sprites and maps. It is part
+of the format: other codes would need a new revision.
 """
 
 import argparse
