@@ -24,7 +24,7 @@ _NO_FITS = np.empty((0, 0, 2), np.int64), np.empty(0, np.float32)
 
 def encode(slices: Array, earlier: Array, *, is_mosaic: bool = False) -> bytes:
     depth, height, width, channels = slices.shape
-    lags = _choose_lags(slices.shape, len(earlier))
+    lags = _choose_lags(slices.shape, len(earlier), is_mosaic)
     sets = _value_sets(slices)
     known = min(len(earlier), lags)
     samples = np.concatenate([earlier[-known:], slices]) if known else slices
@@ -74,9 +74,10 @@ def _most_lags(shape: SlicesShape, earlier: int) -> int:
     return min(earlier + shape[0] - 1, MOST_LAGS, _MOST_COLUMNS // tape.column_count(shape))
 
 
-def _choose_lags(shape: SlicesShape, earlier: int) -> int:
+def _choose_lags(shape: SlicesShape, earlier: int, is_mosaic: bool) -> int:
     affordable = max(_USUAL_COLUMNS // tape.column_count(shape), 1)
-    useful = MOST_LAGS if shape[3] == 1 else _COLOUR_LAGS
+    is_lone_mosaic = is_mosaic and earlier + shape[0] == 4  # its slices are only its colours
+    useful = _COLOUR_LAGS if shape[3] > 1 or is_lone_mosaic else MOST_LAGS
     return min(_most_lags(shape, earlier), affordable, useful)
 
 
