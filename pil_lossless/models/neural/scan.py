@@ -1,6 +1,6 @@
 """Codes rows of one plane, in either direction."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ MARGIN = 4
 RATE_UNIT = 1 << 16
 # Scalars are float32 like the vectors; a plain Python float would widen the sum.
 _HALF, _LEAST_UNIT = np.float32(1 / 2), np.float32(1 / 8)
+_NO_IMPORTANCE: Any = np.float32(0)
 _EXTRAS = 3 * TERMS
 
 
@@ -160,11 +161,9 @@ def code_rows(
                     coder, flag_counters, view.values, at, view.width + 2 * MARGIN
                 )
                 if back:
-                    view.values[at], view.errors[at] = (
-                        view.values[at - back],
-                        view.errors[at - back],
-                    )
-                    least_squares.add_sample(equations, x, view.terms, np.float32(0))
+                    view.values[at] = view.values[at - back]
+                    view.errors[at] = view.errors[at - back]
+                    least_squares.add_sample(equations, x, view.terms, _NO_IMPORTANCE)
                     continue
             first_guess = view.bases[0]
             if len(overall.offsets):
@@ -174,7 +173,7 @@ def code_rows(
                 first_guess = broad.predict(overall, view.values, at, view.bases[0], view.top)
                 view.terms[TAPS - 1] = first_guess - view.bases[0]
             change = dot(least_squares.solve(equations, x), terms_at(view.terms, 0))
-            prediction = min(max(first_guess + change, np.float32(0)), np.float32(view.top))
+            prediction: Any = min(max(first_guess + change, np.float32(0)), np.float32(view.top))
             unit = dot(simd.absolute(terms_at(view.tap_errors, 0)), terms_at(view.nearness, 0))
             trend = (trends[x] + trends[x + 2]) * _HALF
             unit = unit + trend * np.float32(0.25) + _LEAST_UNIT
