@@ -28,7 +28,9 @@ def test_examples(page, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [*PAGES, *sorted(ROOT.glob("formats/*.md"))], ids=lambda page: page.name
+    "page",
+    [*PAGES, *sorted(ROOT.glob("formats/**/*.md")), ROOT / "CHANGELOG.md"],
+    ids=lambda page: page.name,
 )
 def test_links(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text()))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xxhash
 
-from pil_lossless.aliases import Array, Buffer, DType
+from pil_lossless.aliases import Buffer, DType
 from pil_lossless.codecs.base import Codec, canonical
 from pil_lossless.codecs.registry import NAME_PATTERN
 from pil_lossless.container.chunks import UPGRADE_ADVICE
@@ -63,7 +63,7 @@ class Frame:
     `[top:bottom]` gives those rows. A huge one is then read in bands, from top to bottom.
     """
 
-    samples: Array  # (height, width) or (height, width, channels)
+    samples: Any  # (height, width) or (height, width, channels)
     mode: str | None = None  # Pillow's; None for a plain array
     palette: Palette | None = None
     metadata: dict[Any, Any] = field(default_factory=dict)

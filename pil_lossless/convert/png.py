@@ -65,7 +65,7 @@ def _still(frame: Frame, keywords: dict[str, Any]) -> tuple[list[Chunk], list[by
 
 def _changed_box(before: Array, samples: Array) -> Box:
     """At least one pixel, as APNG has no empty frames."""
-    differs = np.atleast_3d(before != samples).any(axis=2)
+    differs: Any = np.atleast_3d(before != samples).any(axis=2)
     rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))
     return (columns[0], rows[0], columns[-1] + 1, rows[-1] + 1) if len(rows) else (0, 0, 1, 1)
 

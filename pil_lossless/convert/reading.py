@@ -143,7 +143,7 @@ def _open_past_limit(file: IO[bytes], name: str) -> Image.Image:
 def _open_with_pillow(path: Path, max_pixels: int | None) -> Iterator[Image.Image]:
     with path.open("rb") as file:
         try:
-            image = Image.open(file)
+            image: Image.Image = Image.open(file)
         except Image.DecompressionBombError:
             image = _open_past_limit(file, str(path))
         except UnidentifiedImageError:

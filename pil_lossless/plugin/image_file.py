@@ -105,7 +105,7 @@ class LpxImageFile(ImageFile.ImageFile):
         if self.tile:
             file = self._open_file()
             header = self._frame.header
-            pixels = Image.core.new(self._mode, self._size)
+            pixels = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
             if is_cut(header.dtype, header.channels) and not self._level:
                 self._deep_samples = decode_frame(file, self._frame).samples
                 fill_pixels(pixels, self._deep_samples)

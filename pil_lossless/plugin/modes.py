@@ -28,9 +28,14 @@ def _raw_mode(mode: str, *, reading: bool) -> str:
     return mode
 
 
+def _whole_box(core: Any) -> Box:
+    width, height = core.size
+    return 0, 0, width, height
+
+
 def samples_of(core: Any, box: Box | None = None) -> Array:
     """What `np.asarray` gives for the image with this pixel store, without its second copy."""
-    left, top, right, bottom = box = box or (0, 0, *core.size)
+    left, top, right, bottom = box = box or _whole_box(core)
     dtype, channels = _layout(core.mode)
     shape = (bottom - top, right - left, channels)[: 2 + (channels > 1)]
     samples = np.empty(shape, dtype)
@@ -116,7 +121,7 @@ def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:
     mode = core.mode
     raw: Any = as_pillow_samples(samples, mode)
     decoder = Image._getdecoder(mode, "raw", _raw_mode(mode, reading=False))
-    decoder.setimage(core, box or (0, 0, *core.size))
+    decoder.setimage(core, box or _whole_box(core))
     consumed, error = decoder.decode(raw)
     if consumed >= 0 or error:
         raise OSError(f"Pillow could not take the pixels of this {core.mode} image")

@@ -11,6 +11,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType
 from pil_lossless.jit import helper, kernel
+from pil_lossless.jit.bits import widen
 from pil_lossless.transform.pixel_words import (
     blank,
     bytes_of,
@@ -66,7 +67,7 @@ def _number(
         slots[_slot_of(slots, words, words[number])] = number + 1
     for index in range(len(data) // size):
         slot = _slot_of(slots, words, get_pixel(data, index, size))
-        put_pixel(target, index, target_size, max(np.int64(slots[slot]) - 1, 0))
+        put_pixel(target, index, target_size, max(widen(slots[slot]) - 1, 0))
 
 
 @kernel

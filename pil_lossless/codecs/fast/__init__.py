@@ -13,6 +13,7 @@ from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.fast import tables
 from pil_lossless.codecs.fast.raster import read_only
 from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.heap import keep_freed_memory
 
 # Smaller tiles stay in the processor's cache and share work better; larger ones find more repeats.
 _TILE_PIXELS = 1 << 20
@@ -20,9 +21,7 @@ _LEAST_TILE_BYTES = 1 << 21
 _FEWEST_ROWS = 64
 _WIDEST_TILE = 16384
 
-# glibc hands freed memory back to the system until it has seen a larger block freed. Without this,
-# every tile would fault its buffers in anew, which takes as long as coding it.
-np.empty(1 << 24, np.uint8)
+keep_freed_memory()
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
+from pil_lossless.codecs.heap import keep_freed_memory
 from pil_lossless.codecs.routed import route
 from pil_lossless.codecs.routed.content import is_screen_image
 from pil_lossless.codecs.routed.search import LIGHT, STRONG, Team, smallest_payload
@@ -12,6 +13,8 @@ from pil_lossless.codecs.routed.search import LIGHT, STRONG, Team, smallest_payl
 _PHOTO_TILE = 1024, 1024
 # The screen models learn from all that came before, so their tiles are large.
 _SCREEN_TILE_WIDTH, _SCREEN_TILE_PIXELS = 4096, 6 << 20
+
+keep_freed_memory()
 
 
 @dataclass(frozen=True)

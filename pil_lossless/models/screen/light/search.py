@@ -1,6 +1,5 @@
 """What the encoder finds out before it codes: a constant alpha, and how the slices change."""
 
-
 import numpy as np
 
 from pil_lossless.aliases import Array
