@@ -6,8 +6,6 @@ everything through `streams`.
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.fast import tables
