@@ -1,11 +1,12 @@
 """Lossless image codecs. Importing this package teaches Pillow the .lpx format."""
 
-from pil_lossless.arrays import decode, encode
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pil_lossless import plugin as plugin
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods, register_codec
 from pil_lossless.errors import LpxError
-from pil_lossless.plugin import save
-from pil_lossless.stacks import LpxArray, open_array
 
 __version__ = "1.1.0"
 __all__ = [
@@ -19,3 +20,28 @@ __all__ = [
     "register_codec",
     "save",
 ]
+
+# Imported when first used: a viewer never needs the writer, nor a camera the reader.
+_HOMES = {
+    "decode": "pil_lossless.arrays",
+    "encode": "pil_lossless.arrays",
+    "save": "pil_lossless.plugin.saving",
+    "LpxArray": "pil_lossless.stacks",
+    "open_array": "pil_lossless.stacks",
+}
+
+if TYPE_CHECKING:
+    from pil_lossless.arrays import decode, encode
+    from pil_lossless.plugin.saving import save
+    from pil_lossless.stacks import LpxArray, open_array
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -55,7 +55,7 @@ class Palette(NamedTuple):
         return cls(mode, reader.rest())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Frame:
     """An image, with all that a file keeps of it.
 

@@ -1,21 +1,78 @@
-"""The Pillow adapter. Importing it registers the format."""
+"""The Pillow adapter. Importing it registers the format; the rest is imported when first used."""
 
-from PIL import Image
+from functools import cache, partial
+from types import ModuleType
+from typing import IO, Any
+
+from PIL import Image, ImageFile
 
 from pil_lossless.codecs import registry
 from pil_lossless.container.chunks import looks_like_lpx
-from pil_lossless.plugin.coders import register_coders
 from pil_lossless.plugin.guard import guard_appended_images
-from pil_lossless.plugin.image_file import LpxImageFile
-from pil_lossless.plugin.saving import save, save_all_frames, save_one_frame
 
-__all__ = ["LpxImageFile", "save", "save_all_frames", "save_one_frame"]
+FORMAT = "LPX"
 
-Image.register_open(LpxImageFile.format, LpxImageFile, looks_like_lpx)
-Image.register_save(LpxImageFile.format, save_one_frame)
-Image.register_save_all(LpxImageFile.format, save_all_frames)
-Image.register_extension(LpxImageFile.format, ".lpx")
-Image.register_mime(LpxImageFile.format, "image/x-lpx")
+
+# Cached, because even a repeated import statement would slow the smallest images.
+@cache
+def _image_class() -> type[ImageFile.ImageFile]:
+    from pil_lossless.plugin.image_file import LpxImageFile
+
+    return LpxImageFile
+
+
+@cache
+def _saving() -> ModuleType:
+    from pil_lossless.plugin import saving
+
+    return saving
+
+
+def __getattr__(name: str) -> Any:
+    """The hooks that `lpx autoload` has installed ask this module for the class."""
+    if name == "LpxImageFile":
+        return _image_class()
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def _open(file: IO[bytes], filename: str | bytes | None = None) -> ImageFile.ImageFile:
+    return _image_class()(file, filename)
+
+
+def save_one_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    # Pillow 11.0 calls this handler even when there are images to append.
+    _saving().save_for_pillow(image, file, filename, bool(image.encoderinfo.get("append_images")))
+
+
+def save_all_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    _saving().save_for_pillow(image, file, filename, True)
+
+
+def _encoder(method: str, *arguments: Any) -> ImageFile.PyEncoder:
+    from pil_lossless.plugin.coders import LpxEncoder
+
+    return LpxEncoder(method, *arguments)
+
+
+def _decoder(*arguments: Any) -> ImageFile.PyDecoder:
+    from pil_lossless.plugin.coders import LpxDecoder
+
+    return LpxDecoder(*arguments)
+
+
+def _register_coders(method: str) -> None:
+    encoder: Any = partial(_encoder, method)
+    decoder: Any = _decoder
+    for spelling in {method, method.replace("-", "_")}:
+        Image.register_encoder(f"lpx.{spelling}", encoder)
+        Image.register_decoder(f"lpx.{spelling}", decoder)
+
+
+Image.register_open(FORMAT, _open, looks_like_lpx)
+Image.register_save(FORMAT, save_one_frame)
+Image.register_save_all(FORMAT, save_all_frames)
+Image.register_extension(FORMAT, ".lpx")
+Image.register_mime(FORMAT, "image/x-lpx")
 guard_appended_images()
-registry.watch_names(register_coders)
+registry.watch_names(_register_coders)
 registry.announce_entry_points()  # `tobytes` needs their names; their modules load when used

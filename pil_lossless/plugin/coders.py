@@ -3,10 +3,9 @@
 The bytes are a whole .lpx file of the pixels alone, so they carry their checksums.
 """
 
-from functools import partial
 from typing import Any
 
-from PIL import Image, ImageFile
+from PIL import ImageFile
 
 from pil_lossless.container.decoding import decode_frame
 from pil_lossless.container.frame import Frame
@@ -42,10 +41,3 @@ class LpxDecoder(ImageFile.PyDecoder):
             raise LpxError(f"the data holds the mode and size {found}, not {wanted}")
         fill_pixels(self.im, decode_frame(file, frame).samples, self.state.extents())
         return -1, 0
-
-
-def register_coders(method: str) -> None:
-    for spelling in {method, method.replace("-", "_")}:
-        encoder: Any = partial(LpxEncoder, method)
-        Image.register_encoder(f"lpx.{spelling}", encoder)
-        Image.register_decoder(f"lpx.{spelling}", LpxDecoder)

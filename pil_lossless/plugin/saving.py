@@ -14,9 +14,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.atomic import is_same_file, replacing
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
-from pil_lossless.container.appending import append_frames
 from pil_lossless.container.frame import Frame, all_alike, check_array, check_samples
-from pil_lossless.container.reader import LpxFile
 from pil_lossless.container.settings import Settings, take_stack_option
 from pil_lossless.container.source import FileSource
 from pil_lossless.container.stack import Stack
@@ -118,6 +116,9 @@ def _write(
             file, frames, settings, stack=stack, is_open_ended=is_open_ended, spool_folder=folder
         )
         return
+    from pil_lossless.container.appending import append_frames
+    from pil_lossless.container.reader import LpxFile
+
     before = LpxFile(source)
     if stack and (before.stack is None or before.stack.axes != stack.axes):
         raise ValueError(f"cannot append with axes={axes!r}: the file does not have them")
@@ -158,7 +159,9 @@ def _rescue(image: Image.Image, keywords: Mapping[str, Any], file: IO[bytes]) ->
         write_file(file, frames_of(image, {}, save_all=False), settings)
 
 
-def _save(image: Image.Image, file: IO[bytes], filename: str | bytes, save_all: bool) -> None:
+def save_for_pillow(
+    image: Image.Image, file: IO[bytes], filename: str | bytes, save_all: bool
+) -> None:
     keywords = dict(image.encoderinfo)
     if keywords.get("append"):
         if not (file.readable() and file.seekable()) or "a" in str(getattr(file, "mode", "")):
@@ -176,15 +179,6 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes, save_all: 
         if is_due and is_empty and image.width and image.height:
             _rescue(image, keywords, file)
         raise
-
-
-def save_one_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    # Pillow 11.0 calls this handler even when there are images to append.
-    _save(image, file, filename, bool(image.encoderinfo.get("append_images")))
-
-
-def save_all_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    _save(image, file, filename, True)
 
 
 def save(image_or_array: Image.Image | Array, path: str | os.PathLike[str], **options: Any) -> None:

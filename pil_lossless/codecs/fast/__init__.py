@@ -4,8 +4,6 @@ Slices go through `tables`, then one of the `layouts`; their residuals through `
 everything through `streams`.
 """
 
-from dataclasses import dataclass
-
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.fast import tables
@@ -22,7 +20,6 @@ _WIDEST_TILE = 16384
 keep_freed_memory()
 
 
-@dataclass(frozen=True)
 class Fast(Codec):
     """Hundreds of megabytes a second, smaller than PNG. Suits capture, caches and loaders."""
 

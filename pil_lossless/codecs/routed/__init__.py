@@ -1,14 +1,11 @@
 """`balanced` and `max`, which give each tile to a model that suits it (formats/balanced.md)."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.heap import keep_freed_memory
 from pil_lossless.codecs.routed import route
-from pil_lossless.codecs.routed.content import is_screen_image
-from pil_lossless.codecs.routed.search import LIGHT, STRONG, Team, smallest_payload
 
 _PHOTO_TILE = 1024, 1024
 # The screen models learn from all that came before, so their tiles are large.
@@ -17,15 +14,18 @@ _SCREEN_TILE_WIDTH, _SCREEN_TILE_PIXELS = 4096, 6 << 20
 keep_freed_memory()
 
 
-@dataclass(frozen=True)
 class _Routed(Codec):
     revision = 2
     earlier_slices = 4
-    teams: ClassVar[tuple[Team, ...]]
+    has_strong_models: ClassVar[bool]
 
     def preferred_tile(self, image: Array) -> Size:
         height, width, _ = image.shape
-        if max(height, width) <= min(_PHOTO_TILE) or not is_screen_image(image):
+        if max(height, width) <= min(_PHOTO_TILE):
+            return _PHOTO_TILE
+        from pil_lossless.codecs.routed.content import is_screen_image
+
+        if not is_screen_image(image):
             return _PHOTO_TILE
         width = min(width, _SCREEN_TILE_WIDTH)
         count = -(-height * width // _SCREEN_TILE_PIXELS)
@@ -39,7 +39,11 @@ class _Routed(Codec):
         return route.decode(data, (1, *shape), dtype, no_slices(shape, dtype))[0]
 
     def encode_slices(self, slices: Array, earlier: Array) -> bytes:
-        return smallest_payload(slices, earlier, self.teams)
+        # A program that only opens files starts without the search.
+        from pil_lossless.codecs.routed.search import LIGHT, STRONG, smallest_payload
+
+        teams = (LIGHT, STRONG) if self.has_strong_models else (LIGHT,)
+        return smallest_payload(slices, earlier, teams)
 
     def decode_slices(
         self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array
@@ -49,22 +53,20 @@ class _Routed(Codec):
     def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
         from pil_lossless.superseded import routed_1
 
-        return routed_1.decode(data, shape, dtype, has_strong_models=STRONG in self.teams)
+        return routed_1.decode(data, shape, dtype, has_strong_models=self.has_strong_models)
 
 
-@dataclass(frozen=True)
 class Balanced(_Routed):
     """Smaller than JPEG XL, and quicker to save than PNG. Suits every kind of image."""
 
     name = "balanced"
     effort = 2
-    teams = (LIGHT,)
+    has_strong_models = False
 
 
-@dataclass(frozen=True)
 class Max(_Routed):
     """The smallest files, at seconds for each megapixel both ways. Suits archives of any image."""
 
     name = "max"
     effort = 3
-    teams = (LIGHT, STRONG)
+    has_strong_models = True
