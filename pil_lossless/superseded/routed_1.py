@@ -43,7 +43,7 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
             from pil_lossless.models.screen import strong as strong_screen
 
             return lambda data, shape, dtype: strong_screen.decode(
-                data, (1, *shape), dtype, np.empty((0, *shape), dtype)
+                data, (1, *shape), dtype, np.empty((0, *shape), dtype), counter_bits=9
             )[0]
     from pil_lossless.models.bilevel import strong as strong_bilevel
 

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import xxhash
 
-TYPES = "?BbHhIief"
+TYPES = "?BbHhIiefQqd"
 MODES = "1 L LA La P PA RGB RGBA RGBa RGBX CMYK YCbCr LAB HSV I F I;16 I;16L I;16B I;16N"
 
 
@@ -248,9 +248,9 @@ def read_layers(stream, layer_bits, height, width, channels):
 def key_to_bytes(key, code):
     size = struct.calcsize(code)
     top_bit = 1 << 8 * size - 1
-    if code in "bhi" or (code in "ef" and key & top_bit):
+    if code in "bhiq" or (code in "efd" and key & top_bit):
         key ^= top_bit
-    elif code in "ef":
+    elif code in "efd":
         key ^= 2 * top_bit - 1
     return key.to_bytes(size, "little")
 
@@ -270,12 +270,14 @@ def sample_bytes(stream, code, height, width, channels):
         (indices,) = read_layers(stream, [(count - 1).bit_length()], *shape)
         keys = [sum(steps[: index + 1]) for index in indices]
     else:
-        base, shift, bits, low = (stream.varint() for _ in range(4))
+        is_wide = struct.calcsize(code) == 8
+        base = int.from_bytes(stream.take(8), "little") if is_wide else stream.varint()
+        shift, bits, low = (stream.varint() for _ in range(3))
         layers = list(read_layers(stream, [bits - low, low] if low else [bits], *shape))
         rests = layers[1] if low else [0] * len(layers[0])
         keys = [base + ((h << low) + r << shift) for h, r in zip(layers[0], rests, strict=True)]
     if layout == 3:
-        return b"".join(struct.pack(f"<{code}", key - 2**31) for key in keys)
+        return b"".join(struct.pack(f"<{code}", key - 2 ** (63 if is_wide else 31)) for key in keys)
     return b"".join(key_to_bytes(key, code) for key in keys)
 
 

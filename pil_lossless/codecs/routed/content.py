@@ -90,6 +90,8 @@ def classify(slices: Array) -> Content:
     exact, close = (count / max(counts.edges, 1) for count in (counts.exact, counts.close))
     # Most sharp edges recur exactly in a tiled texture, and hardly any in a photo.
     has_pattern = counts.recurring > max(0.4 * counts.sharp, counts.pixels / 50)
+    is_one_byte = channels * slices.itemsize == 1
+    has_palette = exact > (max(0.1, 2 * close) if is_one_byte else max(0.3, 4 * close))
     is_screen = flat > 0.75 and exact >= 4 * close
     if slices.itemsize == 2 and exact > max(0.1, 5 * close) and not is_screen:
         return Content.REPEATING
@@ -97,13 +99,12 @@ def classify(slices: Array) -> Content:
         # Here the photo model has little time to learn, and a doubt costs coding the tile twice.
         if channels > 1 and slices.itemsize == 1 and flat > 0.5 and exact > 0.15:
             return Content.SCREEN
-        return Content.PHOTO if channels > 1 and flat < 0.3 and not has_pattern else Content.MIXED
+        is_plain = flat < 0.3 and not has_pattern and (channels > 1 or not has_palette)
+        return Content.PHOTO if is_plain else Content.MIXED
     if is_screen:
         # One channel may as well be a scan with a blank background.
         return Content.SCREEN if channels > 1 or depth * slices.itemsize == 1 else Content.MIXED
     has_drawn_part = counts.crisp > max(0.2 * counts.sharp, 0.002 * counts.pixels)
-    is_one_byte = channels * slices.itemsize == 1
-    has_palette = exact > (max(0.1, 2 * close) if is_one_byte else max(0.3, 4 * close))
     has_flat_colours = flat > 0.5 and exact > 1.5 * close
     is_mixed = has_flat_colours or has_drawn_part or has_palette or has_pattern
     return Content.MIXED if is_mixed else Content.PHOTO

@@ -113,15 +113,18 @@ class _Search:
 
     def other_payloads(self, team: Team, doubt: float) -> Iterator[bytes]:
         """Of the routes that were not taken, those within `doubt` times the best in a trial."""
-        if self._content != Content.REPEATING:
-            self._content = Content.MIXED
+        ruled = self._content
+        self._content = ruled if ruled == Content.REPEATING else Content.MIXED
         routes = self._routes(team)
-        untried = [route for route in routes if self._key(route) not in self._tried]
-        if self._trial is None or not untried:
-            return self._payloads(untried if doubt > 1 else [])
-        sizes = [self._trial_size(route, team) for route in routes]
-        hopeful = (r for r, size in zip(routes, sizes, strict=True) if size <= doubt * min(sizes))
-        return self._payloads([route for route in hopeful if self._key(route) not in self._tried])
+        hopeful = [route for route in routes if self._key(route) not in self._tried]
+        if self._trial is None:
+            hopeful = hopeful if doubt > 1 else []
+        elif hopeful:
+            sizes = {self._key(route): self._trial_size(route, team) for route in routes}
+            hopeful = [r for r in hopeful if sizes[self._key(r)] <= doubt * min(sizes.values())]
+        if not hopeful:
+            self._content = ruled  # it was right, so a stronger team needs no trial
+        return self._payloads(hopeful)
 
     def size_with(self, model: Model) -> float:
         """Infinite if the model has not coded the tile."""

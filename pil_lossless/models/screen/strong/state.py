@@ -75,12 +75,14 @@ class State(NamedTuple):
     surprises: Array
 
 
-def new_mixer(canvas: Canvas) -> Mixer:
+def new_mixer(canvas: Canvas, bits_a_pixel: int) -> Mixer:
     weights = np.zeros((_SETS, INPUTS // LANES, LANES), np.float32)
     weights[FOR_OFFERS, 1::2] = 1 / 16
     weights[BY_STEP : BY_STEP + FIELDS, 1::2] = 1 / 32
     weights[BY_STEP : BY_STEP + FIELDS, 0, BLEND_HINT] = 3 / 4
-    return Mixer(np.zeros(1 << min(canvas.size_class + 9, 22), np.uint32), weights.reshape(-1))
+    return Mixer(
+        np.zeros(1 << min(canvas.size_class + bits_a_pixel, 22), np.uint32), weights.reshape(-1)
+    )
 
 
 def new_state(canvas: Canvas) -> State:
