@@ -56,9 +56,9 @@ def _reduced(box: Box, level: int) -> Box:
     return left, top, right, bottom
 
 
-def _allocate(shape: tuple[int, ...], dtype: DType) -> Array:
+def _allocate(shape: tuple[int, ...], dtype: DType, *, blank: bool = False) -> Array:
     try:
-        return np.zeros(shape, dtype)
+        return np.zeros(shape, dtype) if blank else np.empty(shape, dtype)
     except (MemoryError, ValueError):  # NumPy's ValueError is for sizes beyond the address space
         message = f"there is not enough memory for {shape} samples of {dtype}"
         raise OutOfMemoryError(message) from None
@@ -167,7 +167,8 @@ def decode_frame(
     tiles = grid.tiles_touching(region)
     is_one_tile = grid.box(tiles[0]) == region and not file.salvage
     can_keep = is_one_tile and _stands_alone(file, frame.slab)
-    found = [] if can_keep else [_allocate((height, width, header.channels), header.dtype)]
+    shape = height, width, header.channels
+    found = [] if can_keep else [_allocate(shape, header.dtype, blank=file.salvage)]
 
     def place(samples: Array, box: Box) -> None:
         if can_keep:

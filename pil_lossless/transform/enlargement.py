@@ -27,42 +27,36 @@ _FEWEST_REPEATED_LINES = 4
 
 
 @helper
-def _mark_new_lines(
-    data: Array, size: int, shape: tuple[int, int, int], along: int, across: int, is_new: Array
-) -> int:
-    """Marks each line that differs from the one before, and counts those that the next repeats.
-
-    Strides are in pixels: `along` from line to line, `across` within one. `shape` is the slices,
-    the lines and their length.
-    """
-    depth, lines, length = shape
+def _count_repeated(is_new: Array) -> int:
+    """The lines that are new, and that the next one repeats."""
     repeated = 0
-    for line in range(1, lines):
-        differs = False
-        # Starting in the middle, a difference soon shows also where there are margins.
-        for turn in range(depth):
-            start = (turn + depth // 2) % depth * lines * length + line * along
-            for step in range(length):
-                place = step + length // 2
-                here = start + (place - length if place >= length else place) * across
-                differs = get_pixel(data, here, size) != get_pixel(data, here - along, size)
-                if differs:
-                    break
-            if differs:
-                break
-        is_new[line] = differs
-        repeated += is_new[line - 1] and not differs
+    for line in range(1, len(is_new)):
+        repeated += is_new[line - 1] > is_new[line]
     return repeated
 
 
 @kernel
 def _find_repeats(
-    data: Array, size: int, shape: tuple[int, int, int], is_new: Array
+    data: Array, size: int, height: int, changes: Array, is_new: Array
 ) -> tuple[int, int]:
-    depth, height, width = shape
+    """Marks the new rows and columns in the zeros of `is_new`, in one pass of whole vectors.
+
+    `changes` has a zero for each byte of a row, to gather how it differs from the pixel before.
+    """
+    row_bytes = len(changes)
     is_new[0] = is_new[height] = 1
-    rows = _mark_new_lines(data, size, shape, width, 1, is_new[:height])
-    return rows, _mark_new_lines(data, size, (depth, width, height), 1, width, is_new[height:])
+    for line in range(len(data) // row_bytes):
+        row, shifted = data[line * row_bytes :], data[line * row_bytes + size :]
+        for byte in range(row_bytes - size):
+            changes[byte] |= row[byte] ^ shifted[byte]
+        if not is_new[line % height]:
+            above, change = data[(line - 1) * row_bytes :], np.uint8(0)
+            for byte in range(row_bytes):
+                change = np.uint8(change | row[byte] ^ above[byte])
+            is_new[line % height] = change != 0
+    for byte in range(row_bytes - size):
+        is_new[height + 1 + byte // size] |= changes[byte] != 0
+    return _count_repeated(is_new[:height]), _count_repeated(is_new[height:])
 
 
 @kernel
@@ -99,11 +93,10 @@ class Enlargement(NamedTuple):
 
     @classmethod
     def find(cls, slices: Array) -> "Enlargement | None":
-        depth, height, width, _ = slices.shape
-        is_new = np.empty(height + width, np.uint8)
-        counts = _find_repeats(
-            bytes_of(slices), pixel_bytes(slices), (depth, height, width), is_new
-        )
+        _, height, width, _ = slices.shape
+        size = pixel_bytes(slices)
+        changes, is_new = np.zeros(width * size, np.uint8), np.zeros(height + width, np.uint8)
+        counts = _find_repeats(bytes_of(slices), size, height, changes, is_new)
         if max(counts) < _FEWEST_REPEATED_LINES:
             return None
         found = cls(is_new[:height], is_new[height:])

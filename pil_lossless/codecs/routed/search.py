@@ -26,6 +26,7 @@ _PIXELS_PER_COLOUR = 16
 _USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
 # Where `fast` even wins, a trial may have missed what the screen model would learn from the whole.
 _GRAVE_DOUBT = 1.25
+_LEAST_BITS_OF_A_PHOTO = 1.5  # a sample; what takes fewer may have been generated
 # A trial flatters the label model, since the screen model gains more from seeing the whole tile.
 _CLEAR_WIN_OF_LABELS = 0.85
 
@@ -85,6 +86,23 @@ class _Search:
         self._stage, self._trial = stage, _trial_part(stage)
         self._content = classify(stage.slices)
         self._tried: dict[tuple[Model, bool], int] = {}  # the sizes
+
+    def sure_payloads(self) -> list[bytes]:
+        """For `max` and a small picture that is plainly of one kind, those that can be smallest.
+
+        Loading the other models would take a new process longer than coding it.
+        """
+        slices, earlier = self._stage[:2]
+        if self._trial is not None or len(slices) + len(earlier) > 1:
+            return []
+        if self._content == Content.SCREEN:
+            return list(self._payloads([_Route(LIGHT.screen), _Route(STRONG.screen)]))
+        if self._content == Content.PHOTO and not self._colour_map:
+            (payload,) = self._payloads([_Route(STRONG.photo)])
+            if 8 * len(payload) > _LEAST_BITS_OF_A_PHOTO * slices.size:
+                return [payload]
+            self._tried.clear()
+        return []
 
     def likely_payloads(self, team: Team) -> Iterator[bytes]:
         if looks_like_labels(self._stage.slices):
@@ -182,13 +200,16 @@ def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> by
     stage = reduced.without_spare_channels()
     if stage.slices.size == 0:
         return whole.without_spare_channels().payload(Model.NONE)
+    bits = stage.as_bits()
+    search = _Search(stage, reduced)
+    if STRONG in teams and not bits and (payloads := search.sure_payloads()):
+        return min(payloads, key=len)
     quick = whole.payload(Model.FAST)
     payloads = [quick]
-    if bits := stage.as_bits():
+    if bits:
         payloads += (bits.payload(team.bilevel) for team in teams)
         if len(slices) + len(earlier) == 1 and len(payloads[1]) < len(quick):
             return min(payloads, key=len)
-    search = _Search(stage, reduced)
     payloads += search.likely_payloads(teams[0])
     share = min(map(len, payloads[1:])) / len(quick)
     if share > _USUAL_GAIN and len(quick) < _NEARLY_NOISE * slices.nbytes:
