@@ -99,7 +99,11 @@ def classify(slices: Array) -> Content:
         # Here the photo model has little time to learn, and a doubt costs coding the tile twice.
         if channels > 1 and slices.itemsize == 1 and flat > 0.5 and exact > 0.15:
             return Content.SCREEN
-        is_plain = flat < 0.3 and not has_pattern and (channels > 1 or not has_palette)
+        is_plain = (
+            flat < 0.3
+            and not has_pattern
+            and (channels == 3 or (channels == 1 and not has_palette))
+        )
         return Content.PHOTO if is_plain else Content.MIXED
     if is_screen:
         # One channel may as well be a scan with a blank background.

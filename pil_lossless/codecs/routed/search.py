@@ -26,7 +26,8 @@ _PIXELS_PER_COLOUR = 16
 _USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
 # Where `fast` even wins, a trial may have missed what the screen model would learn from the whole.
 _GRAVE_DOUBT = 1.25
-_LEAST_BITS_OF_A_PHOTO = 1.5  # a sample; what takes fewer may have been generated
+_FEWEST_PIXELS_OF_A_PHOTO = 256 * _PIXELS_PER_COLOUR  # with fewer, a palette would go unnoticed
+_LEAST_BITS_OF_A_PHOTO = 2  # a sample; what takes fewer may have been generated
 # A trial flatters the label model, since the screen model gains more from seeing the whole tile.
 _CLEAR_WIN_OF_LABELS = 0.85
 
@@ -97,7 +98,8 @@ class _Search:
             return []
         if self._content == Content.SCREEN:
             return list(self._payloads([_Route(LIGHT.screen), _Route(STRONG.screen)]))
-        if self._content == Content.PHOTO and not self._colour_map:
+        has_told = slices.size // slices.shape[3] >= _FEWEST_PIXELS_OF_A_PHOTO
+        if self._content == Content.PHOTO and has_told and not self._colour_map:
             (payload,) = self._payloads([_Route(STRONG.photo)])
             if 8 * len(payload) > _LEAST_BITS_OF_A_PHOTO * slices.size:
                 return [payload]
