@@ -98,6 +98,11 @@ class _Search:
             return []
         if self._content == Content.SCREEN:
             return list(self._payloads([_Route(LIGHT.screen), _Route(STRONG.screen)]))
+        if self._content == Content.REPEATING:
+            smooth, repeating = self._payloads([_Route(LIGHT.photo), _Route(LIGHT.repeating)])
+            if len(repeating) < len(smooth):
+                return [repeating, *self._payloads([_Route(STRONG.repeating)])]
+            self._tried.clear()
         has_told = slices.size // slices.shape[3] >= _FEWEST_PIXELS_OF_A_PHOTO
         if self._content == Content.PHOTO and has_told and not self._colour_map:
             (payload,) = self._payloads([_Route(STRONG.photo)])
@@ -167,6 +172,8 @@ class _Search:
         colour_map = self._colour_map
         if self._content == Content.REPEATING and team.repeating != team.screen:
             routes.append(_Route(team.repeating))
+            if self._trial is None and slices.shape[3] == 1:
+                return routes  # the screen model needs more pixels to learn such values
         if self._content != Content.PHOTO or colour_map:
             routes.append(_Route(team.screen))
         if colour_map:
