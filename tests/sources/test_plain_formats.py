@@ -234,7 +234,7 @@ def test_bmp(bits, masks, is_top_down, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "data", [b"", b"P5 is a text", b"BM" * 99, gzip.compress(b"a" * 999), bytes(999)]
+    "data", [b"", b"P5 is a text", b"BM" * 99, gzip.compress(b"a" * 999, mtime=0), bytes(999)]
 )
 def test_other_files_are_not_taken(data, tmp_path):
     (path := tmp_path / "a.tif").write_bytes(data)
