@@ -259,7 +259,7 @@ def test_salvage_says_which_frames_it_took(lpx):
 @pytest.mark.parametrize("is_damaged", [False, True])
 @pytest.mark.parametrize("error", [MemoryError, pil_lossless.errors.OutOfMemoryError])
 def test_a_lack_of_memory_is_not_salvaged(lpx, monkeypatch, error, is_damaged):
-    def fail(*_):
+    def fail(*_, **keywords):
         raise error("no memory")
 
     data = pil_lossless.encode(VOLUME[:2], "med", axes="zyx", tile=16)

@@ -101,7 +101,7 @@ class _Search:
         if self._content == Content.REPEATING:
             smooth, repeating = self._payloads([_Route(LIGHT.photo), _Route(LIGHT.repeating)])
             if len(repeating) < len(smooth):
-                return [repeating, *self._payloads([_Route(STRONG.repeating)])]
+                return [repeating, *self._payloads([_Route(STRONG.repeating), _Route(Model.FAST)])]
             self._tried.clear()
         has_told = slices.size // slices.shape[3] >= _FEWEST_PIXELS_OF_A_PHOTO
         if self._content == Content.PHOTO and has_told and not self._colour_map:
