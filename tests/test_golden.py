@@ -12,7 +12,7 @@ from pil_lossless.container.tiles import UNCHANGED
 from pil_lossless.convert.reading import read_frames
 from scripts.make_golden import GOLDEN, MANIFEST, OPTIONS, describe
 from scripts.surgery import take_apart
-from tests.support.plain_reader import read_file
+from tests.support.plain_container import read_file
 from tests.support.processes import run_python
 
 EXPECTED = json.loads(MANIFEST.read_text())

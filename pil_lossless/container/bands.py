@@ -24,10 +24,8 @@ class Bands:
     def __init__(self, lazy: Any) -> None:
         self._lazy = lazy
         rows = min(_BAND_BYTES // _row_bytes(lazy), _MOST_ROWS)
-        self._start, self._held = (
-            0,
-            self._read(0, max(rows - rows % TILE_ALIGNMENT, TILE_ALIGNMENT)),
-        )
+        self._start = 0
+        self._held = self._read(0, max(rows - rows % TILE_ALIGNMENT, TILE_ALIGNMENT))
 
     def top(self) -> Array:
         """The first rows, until `rows` is called."""

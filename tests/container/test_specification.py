@@ -12,7 +12,7 @@ from pil_lossless.testing import PATTERNS, make_tile
 from pil_lossless.transform import colour
 from scripts.surgery import take_apart
 from tests.support.images import ROOT, image_in, photo, saved
-from tests.support.plain_reader import read_file
+from tests.support.plain_container import read_file
 
 
 def assert_readable(array, **options):

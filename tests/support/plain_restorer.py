@@ -8,7 +8,8 @@ from itertools import product
 
 import zstandard
 
-from tests.support.plain_reader import Bytes, read_file, unfold
+from tests.support.plain_container import read_file
+from tests.support.plain_reader import Bytes, unfold
 
 
 def reverse_bits(data):

@@ -1,7 +1,8 @@
 """Finds the route that makes a tile smallest, without coding it every way. Only the encoder does.
 
 A rule names the routes that may suit the tile, and a trial on a part of it picks among those.
-`fast` codes every tile as well: that bounds the size, and reveals a rule that has gone wrong.
+`fast` codes the tile as well: that bounds the size, and reveals a rule that has gone wrong. Only
+`max` leaves it out, on some small pictures.
 """
 
 from collections.abc import Iterator, Sequence
@@ -65,7 +66,7 @@ class _Route(NamedTuple):
 
 
 def _trial_part(stage: Stage) -> Stage | None:
-    """Bands of rows from a few slices, after those of the slices before; None if too large."""
+    """Bands of rows from a few slices, and from those before; None if the tile is too small."""
     depth, height, width, _ = stage.slices.shape
     if depth * height * width < SMALL_TILE:
         return None
