@@ -23,17 +23,17 @@ __all__ = [
 
 # Imported when first used: a viewer never needs the writer, nor a camera the reader.
 _HOMES = {
-    "decode": "pil_lossless.arrays",
-    "encode": "pil_lossless.arrays",
+    "decode": "pil_lossless.arrays.coding",
+    "encode": "pil_lossless.arrays.coding",
     "save": "pil_lossless.plugin.saving",
-    "LpxArray": "pil_lossless.stacks",
-    "open_array": "pil_lossless.stacks",
+    "LpxArray": "pil_lossless.arrays.lazy",
+    "open_array": "pil_lossless.arrays.lazy",
 }
 
 if TYPE_CHECKING:
-    from pil_lossless.arrays import decode, encode
+    from pil_lossless.arrays.coding import decode, encode
+    from pil_lossless.arrays.lazy import LpxArray, open_array
     from pil_lossless.plugin.saving import save
-    from pil_lossless.stacks import LpxArray, open_array
 else:
 
     def __getattr__(name: str) -> Any:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.arrays import decode, encode
+from pil_lossless.arrays.coding import decode, encode
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import option_names
-from pil_lossless.container.frame import SAMPLE_TYPES
+from pil_lossless.container.format.frame import SAMPLE_TYPES
 from pil_lossless.testing import PATTERNS, make_tile
 
 #: An array, and its axes if it is a stack.

@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from pil_lossless.adapters.zarr_chunks import decode_volume, encode_volume
 from pil_lossless.aliases import Array
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.extras import require
-from pil_lossless.volumes import decode_volume, encode_volume
 
 require("numcodecs", "the numcodecs codec")
 

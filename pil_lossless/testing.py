@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
-from pil_lossless.arrays import decode, encode
+from pil_lossless.arrays.coding import decode, encode
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import STACK_OPTIONS, create_codec, option_names
-from pil_lossless.container.frame import SAMPLE_TYPES
+from pil_lossless.container.format.frame import SAMPLE_TYPES
 
 __all__ = ["CHECKS", "PATTERNS", "check_codec", "make_tile"]
 

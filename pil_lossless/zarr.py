@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from pil_lossless.container.frame import check_samples
-from pil_lossless.container.writer import Settings
+from pil_lossless.adapters.zarr_chunks import decode_volume, encode_volume
+from pil_lossless.container.format.frame import check_samples
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.errors import LpxError
 from pil_lossless.extras import require
-from pil_lossless.volumes import decode_volume, encode_volume
 
 require("zarr.abc.codec", "the Zarr codec")
 

@@ -24,11 +24,11 @@ from PIL import Image
 
 import pil_lossless
 from pil_lossless import LpxError
-from pil_lossless.container.decoding import decode_frame, decode_tiles, deepest_preview
-from pil_lossless.container.directory import Coding
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
-from pil_lossless.container.tiles import UNCHANGED
+from pil_lossless.container.format.directory import Coding
+from pil_lossless.container.format.tiles import UNCHANGED
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.decoding import decode_frame, decode_tiles, deepest_preview
+from pil_lossless.container.read.reader import LpxFile
 from scripts.surgery import FrameParts, put_together, take_apart
 
 GOLDEN = Path(__file__).parents[1] / "formats" / "golden"

@@ -22,12 +22,12 @@ from pathlib import Path
 
 import zstandard
 
-from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.settings import Settings
-from pil_lossless.container.source import MemorySource
-from pil_lossless.container.writer import write_file
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.decoding import decode_frame
+from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.write.settings import Settings
+from pil_lossless.container.write.writer import write_file
 from pil_lossless.errors import LpxError
 from pil_lossless.sources import SourceError, check_source, kept_source, restore_source
 from pil_lossless.sources.remainder import StoredRemainder

@@ -21,10 +21,10 @@ from PIL.TiffImagePlugin import IFDRational
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.bitplane.templates import TEMPLATES
 from pil_lossless.codecs.registry import BUILT_IN
-from pil_lossless.container import planning
-from pil_lossless.container.frame import MODES, SAMPLE_TYPES, Frame
-from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import Settings, encode_file, frames_of_stack
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import MODES, SAMPLE_TYPES, Frame
+from pil_lossless.container.write import planning
+from pil_lossless.container.write.writer import Settings, encode_file, frames_of_stack
 from pil_lossless.plugin.saving import frames_of
 from pil_lossless.predict.fixed import FORMULAS
 from pil_lossless.testing import make_tile

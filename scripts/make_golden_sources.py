@@ -17,8 +17,8 @@ import numpy as np
 from astropy.io import fits  # type: ignore[import-untyped]
 from PIL import Image
 
-from pil_lossless.container.settings import Settings
-from pil_lossless.container.writer import write_file
+from pil_lossless.container.write.settings import Settings
+from pil_lossless.container.write.writer import write_file
 from pil_lossless.sources import open_source_file
 from pil_lossless.sources.locators import png_stream
 from pil_lossless.sources.steps import pieces

@@ -5,11 +5,11 @@ The hashes of the samples are left as they are, so changed samples are still not
 
 from dataclasses import dataclass
 
-from pil_lossless.container import chunks
-from pil_lossless.container.directory import PICTURE, Coding, Directory
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
-from pil_lossless.container.stack import Stack
+from pil_lossless.container.format import chunks
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.directory import PICTURE, Coding, Directory
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.wire import Reader, sized, varint
 
 DESCRIPTION_FIELDS = ("width", "height", "channels", "type", "mode", "tile_width", "tile_height")

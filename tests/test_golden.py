@@ -6,9 +6,9 @@ import pytest
 
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.routed.models import Model
-from pil_lossless.container.frame import MODES, SAMPLE_TYPES
-from pil_lossless.container.layers import Layout
-from pil_lossless.container.tiles import UNCHANGED
+from pil_lossless.container.format.frame import MODES, SAMPLE_TYPES
+from pil_lossless.container.format.layers import Layout
+from pil_lossless.container.format.tiles import UNCHANGED
 from pil_lossless.convert.reading import read_frames
 from scripts.make_golden import GOLDEN, MANIFEST, OPTIONS, describe
 from scripts.surgery import take_apart

@@ -12,11 +12,11 @@ from PIL import Image, ImageFile, ImageSequence
 
 import pil_lossless
 from pil_lossless import LpxError, decode, encode, open_array
-from pil_lossless.container import bands, planning, spool
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
-from pil_lossless.container.writer import Settings, write_file
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.write import bands, planning, spool
+from pil_lossless.container.write.writer import Settings, write_file
 from scripts.surgery import put_together, take_apart
 from tests.support.delta import Delta, decoded_slices
 from tests.support.images import assert_same_array, photo

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, features
 
-from pil_lossless import arrays
 from pil_lossless.aliases import Array
+from pil_lossless.arrays import coding
 from pil_lossless.codecs.base import canonical
 from pil_lossless.codecs.registry import codec_class
 from pil_lossless.extras import require
@@ -77,8 +77,8 @@ def contender(name: str, threads: int, /, **options: Any) -> Contender:
         )
     method = codec_class(name).name
     threads = options.pop("threads", threads)
-    encode = partial(arrays.encode, method=method, threads=threads, **options)
-    return Contender(method, True, np.asarray, encode, partial(arrays.decode, threads=threads))
+    encode = partial(coding.encode, method=method, threads=threads, **options)
+    return Contender(method, True, np.asarray, encode, partial(coding.decode, threads=threads))
 
 
 def default_peers() -> list[str]:

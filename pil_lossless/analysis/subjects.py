@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.stack import Stack
+from pil_lossless.container.format.axes import Stack
 from pil_lossless.convert.reading import open_input, pixels_of
 
 _MOST_CHANNELS = 4  # that other formats hold in one image

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pil_lossless import arrays
 from pil_lossless.aliases import Array
 from pil_lossless.analysis import thesis
 from pil_lossless.analysis.benchmark import RoundTripError
 from pil_lossless.analysis.errors import entropy, residuals
 from pil_lossless.analysis.peers import contender
+from pil_lossless.arrays import coding
 
 Measure = Callable[[Array], float]
 
@@ -25,8 +25,8 @@ def _bits(method: str, **options: Any) -> Measure:
     """Of the whole file, for each pixel."""
 
     def measure(grey: Array) -> float:
-        data = arrays.encode(grey, method, **options)
-        if not np.array_equal(arrays.decode(data), grey):
+        data = coding.encode(grey, method, **options)
+        if not np.array_equal(coding.decode(data), grey):
             raise RoundTripError(f"{method} did not give back the same samples")
         return 8 * len(data) / grey.size
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from pil_lossless.archive.entries import FOLDER, Entry
 from pil_lossless.archive.names import ancestors
-from pil_lossless.container.chunks import UPGRADE_ADVICE
+from pil_lossless.container.format.chunks import UPGRADE_ADVICE
 
 VERSION = 1
 _LONGEST_LINE = 1 << 20

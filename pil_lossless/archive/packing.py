@@ -11,7 +11,7 @@ from pil_lossless.archive.attributes import unkept_attributes
 from pil_lossless.archive.entries import CONVERTED, COPIED, Entry
 from pil_lossless.archive.layout import find_stored
 from pil_lossless.atomic import sync_file, temporary_beside
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.convert.keeping import check_keeps
 from pil_lossless.convert.lpx import open_lpx, write_lpx
 from pil_lossless.convert.process import collecting_notes

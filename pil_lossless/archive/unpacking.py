@@ -12,7 +12,7 @@ from pil_lossless.archive.layout import find_stored
 from pil_lossless.archive.names import confined, status_of
 from pil_lossless.archive.packing import hash_file
 from pil_lossless.atomic import rename_unless_taken, sync_file, temporary_beside
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.convert.lpx import open_lpx
 from pil_lossless.errors import DecoderError, LimitError, LpxError
 from pil_lossless.sources import kept_source, restore_source

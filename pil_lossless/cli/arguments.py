@@ -11,7 +11,7 @@ from pil_lossless.archive.names import lies_within, portable
 from pil_lossless.atomic import is_same_file
 from pil_lossless.cli.output import USAGE, visible, with_progress
 from pil_lossless.codecs.registry import DEFAULT_METHOD
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.convert.plan import walk
 from pil_lossless.convert.workers import Workers
 from pil_lossless.extras import require

@@ -27,8 +27,8 @@ from pil_lossless.cli.output import (
     with_progress,
 )
 from pil_lossless.codecs.registry import methods
-from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.convert.formats import is_readable
 from pil_lossless.errors import describe
 

@@ -7,10 +7,10 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from pil_lossless.arrays import open_source
+from pil_lossless.arrays.coding import open_source
 from pil_lossless.cli.arguments import add_json, find_lpx_files
 from pil_lossless.cli.output import FAILED, OK, complain, print_json, print_table, say
-from pil_lossless.container.reader import LpxFile, StoredFrame
+from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import natural_mode
 from pil_lossless.sources import kept_source

@@ -12,7 +12,7 @@ from pil_lossless.cli.arguments import add_method_options, checked_options
 from pil_lossless.cli.output import OK, print_table, with_progress
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.exercise import exercise
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 
 _BAND_BYTES = 1 << 24
 

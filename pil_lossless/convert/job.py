@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pil_lossless.atomic import replacing, temporary_beside
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.writer import Settings
+from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.write.writer import Settings
 from pil_lossless.convert.checking import check_copy, check_identical
 from pil_lossless.convert.formats import LPX, ONLY_RESTORED, LossError, is_same_format
 from pil_lossless.convert.keeping import check_keeps, remainder_of, write_source

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.convert.formats import GZIP_SUFFIX, LossError
 from pil_lossless.errors import DecoderError, LimitError, LpxError
 from pil_lossless.sources import KeptSource, check_source, kept_source, restore_source

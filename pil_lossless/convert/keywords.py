@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 from PIL.ExifTags import Base as Tag
 
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.convert.bands import in_memory
 from pil_lossless.convert.formats import LossError
 from pil_lossless.plugin.metadata import is_text

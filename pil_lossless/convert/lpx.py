@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from pil_lossless.aliases import Array, Box
-from pil_lossless.arrays import open_source
-from pil_lossless.container.decoding import DamagedTile, decode_frame, find_damage
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.reader import LpxFile, StoredFrame
-from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import Settings, write_file
+from pil_lossless.arrays.coding import open_source
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.decoding import DamagedTile, decode_frame, find_damage
+from pil_lossless.container.read.reader import LpxFile, StoredFrame
+from pil_lossless.container.write.writer import Settings, write_file
 from pil_lossless.convert.bands import byte_count
 from pil_lossless.convert.workers import Failure
 from pil_lossless.errors import DecoderError, LimitError, LpxError, describe

@@ -17,7 +17,7 @@ import numpy as np
 from PIL import Image
 
 from pil_lossless.aliases import Array, Box
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.convert.bands import in_memory
 from pil_lossless.convert.formats import LossError
 from pil_lossless.convert.keywords import pillow_image, save, save_keywords

@@ -6,9 +6,9 @@ from itertools import groupby
 
 import numpy as np
 
-from pil_lossless.container.decoding import DamagedTile
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.reader import LpxFile, StoredFrame
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.decoding import DamagedTile
+from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.convert.lpx import read_frame
 from pil_lossless.errors import LimitError, LpxError
 

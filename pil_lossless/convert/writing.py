@@ -7,7 +7,7 @@ from typing import IO, Any, NamedTuple
 
 from PIL import Image
 
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.convert import tiff
 from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import pillow_image, save, save_keywords

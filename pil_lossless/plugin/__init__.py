@@ -7,7 +7,7 @@ from typing import IO, Any
 from PIL import Image, ImageFile
 
 from pil_lossless.codecs import registry
-from pil_lossless.container.chunks import looks_like_lpx
+from pil_lossless.container.format.chunks import looks_like_lpx
 from pil_lossless.plugin.guard import guard_appended_images
 
 FORMAT = "LPX"

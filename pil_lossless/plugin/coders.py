@@ -7,11 +7,11 @@ from typing import Any
 
 from PIL import ImageFile
 
-from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
-from pil_lossless.container.writer import Settings, encode_file
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.decoding import decode_frame
+from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.write.writer import Settings, encode_file
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin.modes import fill_pixels, pillow_mode, samples_of
 

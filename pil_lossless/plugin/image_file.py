@@ -7,10 +7,15 @@ from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Array, Size
 from pil_lossless.atomic import is_same_file
-from pil_lossless.container.decoding import decode_frame, decode_tiles, deepest_preview, find_damage
-from pil_lossless.container.limits import check_pixels
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import FileSource, MemorySource, Source
+from pil_lossless.container.format.limits import check_pixels
+from pil_lossless.container.read.byte_sources import FileSource, MemorySource, Source
+from pil_lossless.container.read.decoding import (
+    decode_frame,
+    decode_tiles,
+    deepest_preview,
+    find_damage,
+)
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
 from pil_lossless.plugin.guard import target_format

@@ -9,7 +9,7 @@ from PIL import Image
 from PIL.ExifTags import IFD
 
 from pil_lossless.codecs.registry import BUILT_IN, methods
-from pil_lossless.container.metadata import pack_value
+from pil_lossless.container.format.metadata import pack_value
 from pil_lossless.plugin.depth import CUT_DEPTHS, DEPTH_KEY
 
 #: Keywords that set the `info` entry of their name.

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageMode, ImagePalette
 
 from pil_lossless.aliases import Array, Box, DType
-from pil_lossless.container.frame import Frame, FrameHeader, Palette
+from pil_lossless.container.format.frame import Frame, FrameHeader, Palette
 from pil_lossless.errors import LpxError
 
 _MODES_BY_CHANNELS = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}

@@ -14,11 +14,16 @@ from pil_lossless.aliases import Array
 from pil_lossless.atomic import is_same_file, replacing
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
-from pil_lossless.container.frame import Frame, all_alike, check_array, check_samples
-from pil_lossless.container.settings import Settings, take_stack_option
-from pil_lossless.container.source import FileSource
-from pil_lossless.container.stack import Stack
-from pil_lossless.container.writer import encode_picture, frames_of_stack, write_all, write_file
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import Frame, all_alike, check_array, check_samples
+from pil_lossless.container.read.byte_sources import FileSource
+from pil_lossless.container.write.settings import Settings, take_stack_option
+from pil_lossless.container.write.writer import (
+    encode_picture,
+    frames_of_stack,
+    write_all,
+    write_file,
+)
 from pil_lossless.plugin.depth import deepest_samples
 from pil_lossless.plugin.metadata import METADATA_KEYWORDS, frame_metadata
 from pil_lossless.plugin.modes import palette_of, samples_of
@@ -116,8 +121,8 @@ def _write(
             file, frames, settings, stack=stack, is_open_ended=is_open_ended, spool_folder=folder
         )
         return
-    from pil_lossless.container.appending import append_frames
-    from pil_lossless.container.reader import LpxFile
+    from pil_lossless.container.read.reader import LpxFile
+    from pil_lossless.container.write.appending import append_frames
 
     before = LpxFile(source)
     if stack and (before.stack is None or before.stack.axes != stack.axes):

@@ -13,7 +13,7 @@ import zstandard
 from PIL import Image
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container.limits import check_limit
+from pil_lossless.container.format.limits import check_limit
 from pil_lossless.errors import LpxError
 from pil_lossless.extras import require
 from pil_lossless.sources.layout import reverse_bits

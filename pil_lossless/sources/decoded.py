@@ -10,10 +10,10 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.frame import FrameHeader
-from pil_lossless.container.limits import check_limit
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.format.frame import FrameHeader
+from pil_lossless.container.format.limits import check_limit
+from pil_lossless.container.read.decoding import decode_frame
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources.output import damaged
 from pil_lossless.sources.steps import MAX_RUN_BYTES, Box, as_slice
 

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.compression import PROBE_BYTES, Scheme, guess_deflate
 from pil_lossless.sources.located import Located
 from pil_lossless.sources.source_file import SourceFile

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.frame import SAMPLE_TYPES, Frame
-from pil_lossless.container.stack import Stack
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import SAMPLE_TYPES, Frame
 from pil_lossless.sources.remainder import KeptSource, pack_remainder
 from pil_lossless.sources.source_file import SourceError, SourceFile, as_source_error
 from pil_lossless.sources.steps import FoundStep

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.frame import Frame, Palette
+from pil_lossless.container.format.frame import Frame, Palette
 
 #: `info["photometric"]` has TIFF's numbers. This one says that the lowest value is white.
 MIN_IS_WHITE = 0

@@ -6,7 +6,7 @@ from array import array
 from typing import IO, Protocol
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container.limits import check_limit
+from pil_lossless.container.format.limits import check_limit
 from pil_lossless.errors import LpxError
 from pil_lossless.sources.compression import MAX_WHOLE_BYTES
 from pil_lossless.sources.recipe import MAX_CHUNK_BYTES

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.layout import Layout
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.look import Look

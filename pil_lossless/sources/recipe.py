@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import astuple
 from enum import IntEnum
 
-from pil_lossless.container.limits import check_limit
+from pil_lossless.container.format.limits import check_limit
 from pil_lossless.errors import LpxError
 from pil_lossless.sources import steps
 from pil_lossless.sources.compression import MAX_OPTIONS, Compression, Scheme

@@ -10,8 +10,8 @@ from typing import Any
 import zstandard
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container.chunks import UPGRADE_ADVICE
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.format.chunks import UPGRADE_ADVICE
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.errors import LpxError
 from pil_lossless.sources.recipe import Code, RecipeWriter
 from pil_lossless.sources.steps import STEP_BYTES, Begin, End, FoundStep, Samples

@@ -9,8 +9,8 @@ from typing import IO, TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.limits import check_limit
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.container.format.limits import check_limit
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.errors import LpxError
 from pil_lossless.sources.compression import Compressor
 from pil_lossless.sources.decoded import DecodedSamples

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from pil_lossless.aliases import DType
-from pil_lossless.container import limits
-from pil_lossless.container.source import FileSource
+from pil_lossless.container.format import limits
+from pil_lossless.container.read.byte_sources import FileSource
 from pil_lossless.errors import LimitError, LpxError
 from pil_lossless.sources.steps import MAX_RUN_BYTES, STEP_BYTES, FoundStep
 

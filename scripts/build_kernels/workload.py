@@ -13,9 +13,9 @@ from PIL import Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.registry import codec_class
-from pil_lossless.container.decoding import decode_frame
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import source_of
+from pil_lossless.container.read.byte_sources import source_of
+from pil_lossless.container.read.decoding import decode_frame
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.exercise import Input, exercise, round_trip
 from pil_lossless.jit import fallback, kernels
 from pil_lossless.jit.backend import MachineCode

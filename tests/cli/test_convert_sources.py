@@ -18,7 +18,7 @@ from PIL import Image, ImageSequence
 import pil_lossless
 from pil_lossless import decode
 from pil_lossless.codecs.registry import codec_class
-from pil_lossless.container import decoding
+from pil_lossless.container.read import decoding
 from pil_lossless.convert import bands, tiff
 from pil_lossless.convert import lpx as lpx_files
 from pil_lossless.convert.reading import read_pixels

@@ -8,8 +8,8 @@ import pytest
 import pil_lossless
 from pil_lossless.codecs.dpcm import Dpcm
 from pil_lossless.codecs.routed import Balanced
-from pil_lossless.container import planning
-from pil_lossless.container.layers import Layout, parse_mapping, split_into_layers
+from pil_lossless.container.format.layers import Layout, parse_mapping, split_into_layers
+from pil_lossless.container.write import planning
 from pil_lossless.errors import LpxError
 from pil_lossless.wire import Reader
 from scripts.golden_inputs.wide import waves, with_gaps

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from pil_lossless import LpxError, decode, encode
-from pil_lossless.container import chunks
+from pil_lossless.container.format import chunks
 from pil_lossless.wire import varint
 from scripts.surgery import put_together, take_apart
 from tests.support.images import photo, saved

@@ -11,7 +11,7 @@ from PIL import Image
 
 import pil_lossless
 from pil_lossless.codecs.registry import BUILT_IN
-from pil_lossless.container.frame import SAMPLE_TYPES
+from pil_lossless.container.format.frame import SAMPLE_TYPES
 from pil_lossless.jit import fallback, library
 from pil_lossless.testing import PATTERNS, make_tile
 from scripts.make_golden import MANIFEST

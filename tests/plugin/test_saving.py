@@ -9,7 +9,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import pil_lossless
-from pil_lossless.container import writer
+from pil_lossless.container.write import writer
 from tests.support.images import assert_same_array, assert_same_image, image_in, photo, saved
 from tests.support.processes import run_python
 
@@ -158,7 +158,7 @@ def test_a_failed_append_leaves_the_file(path, monkeypatch):
         FRAMES[0].save(path, append=True, method="tpyo")
     with path.open("ab") as file, pytest.raises(ValueError, match=r"r\+b"):
         FRAMES[0].save(file, append=True)
-    monkeypatch.setattr("pil_lossless.container.appending.write_all", fill_up)
+    monkeypatch.setattr("pil_lossless.container.write.appending.write_all", fill_up)
     with pytest.raises(OSError, match="No space"):
         FRAMES[0].save(path, append=True, method="med")
     assert path.read_bytes() == before

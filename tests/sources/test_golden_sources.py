@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources import kept_source, restore_source
 from pil_lossless.sources.compression import Scheme
 from pil_lossless.sources.layout import Flag, Predictor
@@ -66,8 +66,8 @@ def test_they_cover_the_format():
 def test_restoring_needs_none_of_the_fields_libraries():
     program = """import io, sys
 sys.modules.update(dict.fromkeys(["tifffile", "imagecodecs", "pydicom", "astropy", "nibabel"]))
-from pil_lossless.arrays import open_source
-from pil_lossless.container.reader import LpxFile
+from pil_lossless.arrays.coding import open_source
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources import open_source_file, restore_source
 for path in sys.argv[1:]:
     with open_source(path + ".lpx") as source:

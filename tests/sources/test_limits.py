@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zstandard
 
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.errors import LimitError, LpxError
 from pil_lossless.sources import (
     KeptSource,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 
-from pil_lossless.container.reader import LpxFile
-from pil_lossless.container.source import MemorySource
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources import check_source, kept_source, restore_source
 from scripts.fuzz_sources import frames_in
 from scripts.make_golden_sources import packed

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple, cast
 
-from pil_lossless.container.limits import PILLOWS_LIMIT
+from pil_lossless.container.format.limits import PILLOWS_LIMIT
 from pil_lossless.sources.gzipped import GZIP_SIGNATURE, Gzipped
 from pil_lossless.sources.located import Located
 from pil_lossless.sources.source_file import SourceFile, as_source_error

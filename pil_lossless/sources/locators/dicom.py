@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.extras import require
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, frame_shape, stack_of

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.stack import Stack
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, real_type
 from pil_lossless.sources.look import Look, complex_info

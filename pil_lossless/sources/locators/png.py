@@ -10,7 +10,7 @@ import numpy as np
 from PIL.PngImagePlugin import PngImageFile
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.frame import Frame
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.plugin.metadata import frame_metadata
 from pil_lossless.plugin.modes import palette_of
 from pil_lossless.sources.located import Located, frame_shape

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.limits import check_limit
+from pil_lossless.container.format.limits import check_limit
 from pil_lossless.sources.compression import PROBE_BYTES, Scheme, guess_deflate
 from pil_lossless.sources.filters import FILTER_COUNT, undo_filters
 from pil_lossless.sources.layout import Flag, Layout

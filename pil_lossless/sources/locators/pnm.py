@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.limits import MAX_FRAMES, check_limit
+from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.look import Look

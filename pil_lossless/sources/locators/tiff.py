@@ -10,9 +10,9 @@ from operator import mul
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.frame import Frame
-from pil_lossless.container.limits import MAX_FRAMES, check_limit
-from pil_lossless.container.stack import Stack
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
 from pil_lossless.sources.located import Located, frame_shape, stack_of
 from pil_lossless.sources.locators import tiff_pages, tiff_streams
 from pil_lossless.sources.locators.tiff_image import PLAIN, TiffImage

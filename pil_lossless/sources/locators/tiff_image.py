@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.container.limits import check_limit
+from pil_lossless.container.format.limits import check_limit
 from pil_lossless.extras import require
 from pil_lossless.sources.compression import MAX_WHOLE_BYTES
 from pil_lossless.sources.layout import Flag, Layout, Predictor

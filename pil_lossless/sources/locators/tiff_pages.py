@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from pil_lossless.container.limits import MAX_FRAMES, check_limit
+from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
 from pil_lossless.extras import require
 from pil_lossless.sources.source_file import SourceError, SourceFile
 

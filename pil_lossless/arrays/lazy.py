@@ -1,0 +1,160 @@
+"""`open_array`: a file as an array whose samples are decoded when they are asked for."""
+
+import math
+import os
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from pil_lossless.aliases import Array, DType
+from pil_lossless.arrays.indexing import split_key
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.limits import check_pixels
+from pil_lossless.container.read.byte_sources import PathSource, Readable, source_of
+from pil_lossless.container.read.decoding import decode_frames
+from pil_lossless.container.read.reader import LpxFile, Slab
+from pil_lossless.errors import LpxError
+from pil_lossless.threads import thread_count
+
+
+def _sound_slabs(file: LpxFile) -> Iterator[Slab]:
+    """One damaged header must not keep the other frames from being read."""
+    errors = []
+    for number in range(len(file.codings)):
+        try:
+            yield file.slab(number)
+        except LpxError as error:
+            errors.append(error)
+    if len(errors) == len(file.codings):
+        raise errors[0]
+
+
+def _implied_stack(file: LpxFile, first: Slab) -> Stack:
+    """For a file without axes, whose frames must then be alike."""
+    header = first.header
+    for slab in _sound_slabs(file):
+        if (slab.header.shape, slab.header.dtype) != (header.shape, header.dtype):
+            raise ValueError(
+                f"the frames are not alike: frame {first.first_frame} is {header.shape} "
+                f"{header.dtype}, and frame {slab.first_frame} is {slab.header.shape} "
+                f"{slab.header.dtype}; read them with pil_lossless.decode(..., frame=)"
+            )
+    axes = "yxc"[: len(header.shape)]
+    if file.frame_count == 1:
+        return Stack(axes, header.shape)
+    try:
+        is_animation = "duration" in file.frame(first.first_frame).metadata
+    except LpxError:
+        is_animation = False
+    return Stack("zt"[is_animation] + axes, (file.frame_count, *header.shape))
+
+
+class LpxArray:
+    """A read-only array with NumPy's indexing. Several threads may index it at once."""
+
+    def __init__(self, file: LpxFile, threads: int | None = None) -> None:
+        self._file, self._threads = file, threads
+        self._first = next(_sound_slabs(file))
+        self._stack = file.stack or _implied_stack(file, self._first)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._stack.shape
+
+    @property
+    def axes(self) -> str:
+        return self._stack.axes
+
+    @property
+    def dtype(self) -> DType:
+        return self._first.header.dtype
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The shape of a block that decodes without its neighbours: a tile of a run of frames."""
+        stack, file, header = self._stack, self._file, self._first.header
+        run = file.run_of(self._first.number)
+        frames = file.first_frames[run.stop] - file.first_frames[run.start]
+        sides = (
+            *stack.run_shape(frames),
+            header.grid.tile_height,
+            header.grid.tile_width,
+            header.channels,
+        )
+        side_of = dict(zip(stack.counting_axes + stack.frame_axes, sides, strict=False))
+        return tuple(side_of[axis] for axis in range(self.ndim))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Any:
+        stack = self._stack
+        wanted, rest = split_key(key, self.shape, stack.counting_axes)
+        counted = [wanted[axis] for axis in stack.counting_axes]
+        rows, columns, *channels = (wanted[axis] for axis in stack.frame_axes)
+        assert isinstance(rows, range)
+        assert isinstance(columns, range)
+        shape = tuple(map(len, (*counted, rows, columns, *channels)))
+        if 0 in shape:
+            return stack.in_own_order(np.empty(shape, self.dtype))[rest]
+        check_pixels(len(columns), len(rows), self._first.header.channels, self._file.max_pixels)
+        frames = np.zeros((), np.int64)
+        for indices, count in zip(counted, stack.counts, strict=True):
+            frames = np.add.outer(frames * count, indices)
+        block = decode_frames(self._file, frames.ravel(), rows, columns, self._first, self._threads)
+        for some in channels:
+            block = block[..., some[0] : some[-1] + 1 : some[1] - some[0] if len(some) > 1 else 1]
+        picked = stack.in_own_order(block.reshape(shape))[rest]
+        return np.asarray(picked, order="C") if isinstance(picked, np.ndarray) else picked
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("the samples have to be decoded, so there is no array without a copy")
+        return np.asarray(self[...], dtype)
+
+    def __repr__(self) -> str:
+        return f"<LpxArray axes={self.axes!r} shape={self.shape} dtype={self.dtype}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets the path, if there is one, and else the bytes."""
+        source = self._file.source
+        data = source.path if isinstance(source, PathSource) else bytes(source.read(0, source.size))
+        return open_array, (data, self._threads)
+
+    def __dask_tokenize__(self) -> Any:
+        """Dask would otherwise pickle the array, and so read all of it, to name it."""
+        return self.__dict__.setdefault("_token", os.urandom(16))
+
+    def close(self) -> None:
+        """Closes the file, if `open_array` opened it."""
+        if isinstance(self._file.source, PathSource):
+            self._file.source.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_array(data: Readable, threads: int | None = None) -> LpxArray:
+    """Any .lpx file whose frames are alike, given as bytes, a path or a binary file object.
+
+    Indexing reads and decodes only the tiles and the runs of frames that it needs.
+    """
+    thread_count(threads)  # a bad one is refused now, not at the first read
+    source = PathSource(data) if isinstance(data, str | os.PathLike) else source_of(data)
+    return LpxArray(LpxFile(source), threads)

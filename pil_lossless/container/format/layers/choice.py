@@ -1,0 +1,67 @@
+"""Picks the layout for samples that are no layer as they are, and reads any of those layouts."""
+
+from pil_lossless.aliases import Array, DType, SlicesShape
+from pil_lossless.container.format.layers.base import LAYER_BITS, Layout, Mapping, probe
+from pil_lossless.container.format.layers.converted import Conversion, Converted
+from pil_lossless.container.format.layers.field import Field, split_as_field
+from pil_lossless.container.format.layers.offset import (
+    Offset,
+    as_whole_numbers,
+    distances,
+    split_by_offset,
+    used_bits,
+)
+from pil_lossless.container.format.layers.scaled import Scaled, find_scaled
+from pil_lossless.container.format.layers.table import Table, split_by_table
+from pil_lossless.container.format.layers.widened import Widened, find_widened
+from pil_lossless.wire import Reader
+
+
+def split(
+    samples: Array, earlier: Array, effort: int, may_convert: bool
+) -> tuple[Mapping, list[Array]]:
+    """The first layout that suits: one layer is best, and several are the last resort."""
+    whole = as_whole_numbers(samples)
+    if samples.itemsize <= 2 or (samples.dtype.kind != "f" and _fits_one_layer(samples)):
+        return split_by_offset(samples, whole)
+    if whole is not None and _fits_one_layer(whole):
+        return split_by_offset(samples, whole)
+    if samples.dtype.kind == "f":
+        if may_convert and (found := _find_conversion(samples)):
+            conversion, simpler = found
+            inner, layers = split(simpler, conversion.simplify(earlier), effort, may_convert)
+            return Converted(conversion, inner), layers
+        if _fits_one_layer(samples):
+            return split_by_offset(samples)
+    return (
+        split_by_table(samples)
+        or split_as_field(samples, earlier, effort)
+        or split_by_offset(samples, whole)
+    )
+
+
+def _fits_one_layer(samples: Array) -> bool:
+    return all(used_bits(distances(some)[1])[1] <= LAYER_BITS for some in (probe(samples), samples))
+
+
+def _find_conversion(samples: Array) -> tuple[Conversion, Array] | None:
+    """A scaled float32 stays recognisable, but float16 would bend the scale."""
+    if samples.itemsize == 8:
+        return find_widened(samples) or find_scaled(samples)
+    return find_scaled(samples) or find_widened(samples)
+
+
+def parse(reader: Reader, layout: int, dtype: DType, shape: SlicesShape) -> Mapping:
+    is_wide = dtype.itemsize >= 4
+    if layout == Layout.OFFSET and dtype.kind != "b":
+        return Offset.parse(reader, dtype, whole_floats=False)
+    if layout == Layout.WHOLE_FLOATS and dtype.kind == "f":
+        return Offset.parse(reader, dtype, whole_floats=True)
+    if layout == Layout.TABLE and is_wide:
+        return Table.parse(reader, dtype)
+    if layout == Layout.FIELD and is_wide:
+        return Field.parse(reader, dtype, shape)
+    if layout in (Layout.WIDENED, Layout.SCALED) and dtype.kind == "f" and is_wide:
+        conversion = Widened(dtype) if layout == Layout.WIDENED else Scaled.parse(reader, dtype)
+        return Converted(conversion, parse(reader, reader.varint(), conversion.simpler_type, shape))
+    raise reader.error(f"layout {layout} does not suit {dtype}")

@@ -1,0 +1,283 @@
+"""One tile's record: its layers coded by a codec, then two checksums (formats/container.md).
+
+Samples are `(depth, height, width, channels)`: the same box of each of a slab's frames.
+"""
+
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+import xxhash
+
+from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
+from pil_lossless.codecs.base import Codec, no_slices
+from pil_lossless.container.format.chunks import CRC_BYTES, has_sound_crc
+from pil_lossless.container.format.layers import Layout, Mapping, parse_mapping, split_into_layers
+from pil_lossless.container.format.references import MOST_CHANNELS
+from pil_lossless.errors import DecoderError, LpxError
+from pil_lossless.wire import Reader, varint
+
+#: In place of a layout: every frame is the last earlier one.
+UNCHANGED = 127
+_DIRECT = int(Layout.DIRECT)
+_LAYER_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
+_HASH_BYTES = 4
+_HASH_MASK = (1 << 8 * _HASH_BYTES) - 1
+_TRAILER_BYTES = _HASH_BYTES + CRC_BYTES
+MIN_RECORD_BYTES = 1 + _TRAILER_BYTES
+
+
+class Record(NamedTuple):
+    data: bytes
+    version: int  # the lowest format version that has its layout
+
+
+def _from_bytes(data: Buffer, shape: tuple[int, ...], dtype: DType) -> Array:
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def _sample_hash(samples: Array, seed: int) -> bytes:
+    digest = xxhash.xxh3_64_intdigest(np.ascontiguousarray(samples), seed)  # type: ignore[arg-type]
+    return (digest & _HASH_MASK).to_bytes(_HASH_BYTES, "little")
+
+
+def _raw_size(shape: tuple[int, ...], dtype: DType) -> int:
+    count = math.prod(shape)
+    return -(-count // 8) if dtype.kind == "b" else count * dtype.itemsize
+
+
+def _normalised(samples: Array) -> Array:
+    """Contiguous, aligned and in native byte order, with 1 for every True."""
+    dtype = samples.dtype
+    if dtype.kind == "b":
+        return np.ascontiguousarray(samples.view(np.uint8) != 0)
+    native = np.ascontiguousarray(samples, dtype if dtype.isnative else dtype.newbyteorder("="))
+    return native if native.flags.aligned else native.copy()
+
+
+def _read_only(samples: Array) -> Array:
+    """It may be the caller's memory. Being always read-only also saves compiling for both cases."""
+    view = np.ascontiguousarray(samples).view()
+    view.setflags(write=False)
+    return view
+
+
+def _is_one_part(shape: tuple[int, ...], dtype: DType, earlier: Array | None) -> bool:
+    """The usual picture, which goes to its codec as it is. Small ones feel every further step."""
+    return earlier is None and shape[0] == 1 and shape[3] <= MOST_CHANNELS and dtype in _LAYER_TYPES
+
+
+def _parts_of(layer: Array) -> list[Array]:
+    if layer.shape[3] <= MOST_CHANNELS:
+        return [layer]
+    firsts = range(0, layer.shape[3], MOST_CHANNELS)
+    return [layer[..., first : first + MOST_CHANNELS] for first in firsts]
+
+
+def _tall(samples: Array) -> Array:
+    return samples.reshape(1, -1, *samples.shape[2:]) if len(samples) > 1 else samples
+
+
+def _bands_as_slices(samples: Array) -> Array:
+    bands = np.ascontiguousarray(samples.transpose(0, 3, 1, 2))
+    return bands.reshape(-1, *samples.shape[1:3], 1)
+
+
+def _slices_as_bands(slices: Array, shape: SlicesShape) -> Array:
+    depth, height, width, channels = shape
+    bands = slices.reshape(depth, channels, height, width)
+    return np.ascontiguousarray(bands.transpose(0, 2, 3, 1))
+
+
+def _is_unchanged(samples: Array, earlier: Array) -> bool:
+    last = earlier[-1].reshape(-1).view(np.uint8)
+    frames = samples.reshape(len(samples), -1).view(np.uint8)
+    probe = slice(None, None, len(last) >> 10 | 1)
+    return bool((frames[:, probe] == last[probe]).all()) and all(
+        np.array_equal(frame, last) for frame in frames[::-1]
+    )
+
+
+def _encode_part(part: Array, earlier: Array | None, codec: Codec) -> Buffer:
+    part = _read_only(part)
+    if earlier is None:
+        payload = codec.encode(part[0])
+    else:
+        payload = codec.encode_slices(part, _read_only(earlier))
+    if not isinstance(payload, bytes | bytearray):
+        raise TypeError(f"{codec.name}.encode must return bytes, not {type(payload).__name__}")
+    return payload if len(payload) < part.nbytes else part.tobytes()
+
+
+def _encode_content(
+    samples: Array, earlier: Array | None, codec: Codec
+) -> tuple[list[Buffer], int]:
+    if _is_one_part(samples.shape, samples.dtype, earlier):
+        part = _encode_part(samples, None, codec)
+        return [bytes([_DIRECT if len(part) < samples.nbytes else Layout.RAW]), part], 1
+    if earlier is None:
+        slices = _tall(samples)
+    else:
+        slices = _bands_as_slices(samples) if samples.shape[3] > MOST_CHANNELS else samples
+    has_earlier = earlier is not None and len(earlier) > 0
+    before = earlier if earlier is not None and has_earlier else slices[:0]
+    mapping, layers = split_into_layers(slices, before, codec)
+    if earlier is None:
+        parts = [_encode_part(part, None, codec) for layer in layers for part in _parts_of(layer)]
+    else:
+        priors = mapping.layers_of(before) if has_earlier else [layer[:0] for layer in layers]
+        parts = [_encode_part(*pair, codec) for pair in zip(layers, priors, strict=True)]
+    pieces = [mapping.pack(), varint(*map(len, parts[:-1])), *parts]
+    if sum(map(len, pieces)) <= _raw_size(samples.shape, samples.dtype):
+        return pieces, 2 if mapping.needs_version_2 else 1
+    raw = np.packbits(samples) if samples.dtype.kind == "b" else samples
+    return [varint(Layout.RAW), raw.tobytes()], 2 if samples.itemsize == 8 else 1
+
+
+def encode_tile(samples: Array, earlier: Array | None, codec: Codec, hash_seed: int) -> Record:
+    """Samples of any supported type: as slices after `earlier`, or without it as a tall picture."""
+    samples = _normalised(samples)
+    earlier = None if earlier is None else _normalised(earlier)
+    pieces: list[Buffer]
+    if earlier is not None and len(earlier) and _is_unchanged(samples, earlier):
+        pieces, version = [varint(UNCHANGED)], 2
+    else:
+        pieces, version = _encode_content(samples, earlier, codec)
+    pieces.append(_sample_hash(samples, hash_seed))
+    running = 0
+    for piece in pieces:
+        running = zlib.crc32(piece, running)
+    pieces.append(running.to_bytes(CRC_BYTES, "little"))
+    return Record(b"".join(pieces), version)
+
+
+def check_record(record: Buffer) -> None:
+    if not has_sound_crc(record):
+        raise LpxError("its checksum does not match")
+
+
+class TileDecoder(NamedTuple):
+    codec: Codec
+    revision: int
+    dtype: DType  # in native byte order
+    level: int = 0  # above 0, it gives previews of a single picture
+
+    def decode(
+        self, record: Buffer, shape: SlicesShape, earlier: Array | None, hash_seed: int
+    ) -> Array:
+        """The reverse of `encode_tile`."""
+        check_record(record)
+        stored = memoryview(record)
+        if stored[0] == _DIRECT and _is_one_part(shape, self.dtype, earlier):
+            level = self.level
+            samples = self._decode_part(stored[1:-_TRAILER_BYTES], shape, self.dtype, None, level)
+        else:
+            reader = Reader(stored[:-_TRAILER_BYTES], "its content")
+            samples, level = self._decode_content(reader, stored[0], shape, earlier)
+        if level:
+            return samples
+        if _sample_hash(samples, hash_seed) != stored[-_TRAILER_BYTES:-CRC_BYTES]:
+            raise LpxError("it does not decode to the samples that were saved")
+        return samples[:, :: 1 << self.level, :: 1 << self.level] if self.level else samples
+
+    def _decode_content(
+        self, reader: Reader, layout: int, shape: SlicesShape, earlier: Array | None
+    ) -> tuple[Array, int]:
+        """The samples, and the level of preview that they are."""
+        if layout == UNCHANGED and earlier is not None and len(earlier):
+            reader.byte()
+            reader.expect_end()
+            return earlier[-1:].repeat(shape[0], axis=0), 0
+        mapping = parse_mapping(reader, self.dtype, _coded_shape(shape, earlier))
+        if mapping is None:
+            return self._read_raw(reader, shape), 0
+        if earlier is not None:
+            return self._decode_slices(reader, mapping, shape, earlier), 0
+        level = self.level if mapping.has_previews else 0
+        return self._decode_tall(reader, mapping, shape, level), level
+
+    def _read_raw(self, reader: Reader, shape: SlicesShape) -> Array:
+        data = reader.view(_raw_size(shape, self.dtype))
+        reader.expect_end()
+        if self.dtype.kind != "b":
+            return _from_bytes(data, shape, self.dtype)
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=math.prod(shape))
+        return bits.view(bool).reshape(shape)
+
+    def _decode_tall(
+        self, reader: Reader, mapping: Mapping, shape: SlicesShape, level: int
+    ) -> Array:
+        depth, height, width, channels = shape
+        types, tall = mapping.layer_types(), depth * height
+        firsts = range(0, channels, MOST_CHANNELS)
+        parts = iter(_read_parts(reader, len(types) * len(firsts)))
+        layers = []
+        for dtype in types:
+            decoded = []
+            for first in firsts:
+                size = (1, tall, width, min(MOST_CHANNELS, channels - first))
+                decoded.append(self._decode_part(next(parts), size, dtype, None, level))
+            layers.append(decoded[0] if len(decoded) == 1 else np.concatenate(decoded, axis=3))
+        samples = mapping.merge(layers, no_slices((tall, width, channels), self.dtype))
+        return samples.reshape(shape) if depth > 1 else samples
+
+    def _decode_slices(
+        self, reader: Reader, mapping: Mapping, shape: SlicesShape, earlier: Array
+    ) -> Array:
+        size = _coded_shape(shape, earlier)
+        if size != shape:
+            earlier = no_slices(size[1:], self.dtype)
+        types = mapping.layer_types()
+        priors = (
+            mapping.layers_of(earlier) if len(earlier) else [no_slices(size[1:], t) for t in types]
+        )
+        layers = [
+            self._decode_part(part, size, prior.dtype, _read_only(prior), 0)
+            for part, prior in zip(_read_parts(reader, len(types)), priors, strict=True)
+        ]
+        slices = mapping.merge(layers, earlier)
+        return slices if size == shape else _slices_as_bands(slices, shape)
+
+    def _decode_part(
+        self, data: memoryview, shape: SlicesShape, dtype: DType, earlier: Array | None, level: int
+    ) -> Array:
+        depth, height, width, channels = shape
+        if len(data) == depth * height * width * channels * dtype.itemsize:
+            return _from_bytes(data, shape, dtype)[:, :: 1 << level, :: 1 << level]
+        codec, picture = self.codec, (height, width, channels)
+        expected: tuple[int, ...] = picture
+        try:
+            if earlier is not None:
+                part = codec.decode_slices(self.revision, bytes(data), shape, dtype, earlier)
+                expected = shape
+            elif level:
+                part = codec.decode_preview(bytes(data), picture, dtype, level)
+                expected = (-(-height >> level), -(-width >> level), channels)
+            elif self.revision == type(codec).revision:
+                part = codec.decode(bytes(data), picture, dtype)
+            else:
+                part = codec.decode_revision(self.revision, bytes(data), picture, dtype)
+        except (LpxError, MemoryError):
+            raise
+        except Exception as error:
+            # The stored bytes passed their checksum, so the fault is not in the file.
+            raise DecoderError(f"{codec.name} cannot decode it: {error!r}") from error
+        if not isinstance(part, np.ndarray) or part.shape != expected or part.dtype != dtype:
+            raise DecoderError(f"{codec.name} did not return a {dtype} array of shape {expected}")
+        return part[None] if earlier is None else part
+
+
+def _coded_shape(shape: SlicesShape, earlier: Array | None) -> SlicesShape:
+    """The shape in which the mapping and the codec get the samples."""
+    depth, height, width, channels = shape
+    if earlier is None:
+        return 1, depth * height, width, channels
+    return (depth * channels, height, width, 1) if channels > MOST_CHANNELS else shape
+
+
+def _read_parts(reader: Reader, count: int) -> list[memoryview]:
+    if count == 0:
+        reader.expect_end()
+        return []
+    return [*map(reader.view, reader.varints(count - 1)), reader.view(reader.remaining)]

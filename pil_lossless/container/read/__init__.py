@@ -1,0 +1,1 @@
+"""Reads a file: finds its frames, and decodes their tiles."""

@@ -1,0 +1,210 @@
+"""Finds the frames of a file and reads their chunks. It decodes no samples."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+from pil_lossless.aliases import Buffer
+from pil_lossless.container.format import chunks, directory
+from pil_lossless.container.format.directory import PICTURE, Coding, Directory
+from pil_lossless.container.format.frame import FrameHeader, Palette
+from pil_lossless.container.format.limits import PILLOWS_LIMIT
+from pil_lossless.container.format.metadata import StoredMetadata
+from pil_lossless.container.format.tiles import MIN_RECORD_BYTES
+from pil_lossless.container.read.byte_sources import Source
+from pil_lossless.container.read.run_cache import RunCache
+from pil_lossless.errors import LpxError
+
+_KEPT_SLABS = 8
+
+
+class Slab(NamedTuple):
+    """Successive frames that share a header and their tiles."""
+
+    number: int
+    first_frame: int
+    coding: Coding
+    header: FrameHeader
+    tile_offsets: list[int]  # one more than there are tiles
+    palette: Palette | None
+    metadata: StoredMetadata | None
+    remainder_offsets: list[int]
+    #: Why its chunks could not all be read.
+    fault: LpxError | None
+
+    @property
+    def frames(self) -> range:
+        return range(self.first_frame, self.first_frame + self.coding.depth)
+
+    @property
+    def tile_bytes(self) -> int:
+        return self.tile_offsets[-1] - self.tile_offsets[0]
+
+
+class StoredFrame(NamedTuple):
+    number: int
+    slab: Slab
+    header: FrameHeader
+    palette: Palette | None
+    metadata: dict[Any, Any]
+    #: Why chunks were left out; only ever filled when salvaging.
+    problems: list[str]
+
+    @property
+    def is_keyframe(self) -> bool:
+        return self.number == self.slab.first_frame and not self.slab.coding.earlier
+
+
+class LpxFile:
+    """An open file. With `salvage`, damage to what the tiles do not need is passed over.
+
+    `max_pixels` stands in for `PIL.Image.MAX_IMAGE_PIXELS`.
+    """
+
+    def __init__(
+        self, source: Source, *, salvage: bool = False, max_pixels: int | None = PILLOWS_LIMIT
+    ) -> None:
+        self.source = source
+        self.salvage = salvage
+        self.max_pixels = max_pixels
+        chunks.check_signature(source)
+        kind, body, end = chunks.read_chunk(source, len(chunks.SIGNATURE), directory.SUBJECT)
+        if kind != chunks.DIRECTORY:
+            raise LpxError(f"{directory.SUBJECT} is damaged: it is not the first chunk")
+        self.directory = Directory.parse(body)
+        self.version, self.stack, lengths, self.codings = self.directory
+        #: Where each slab starts, in bytes and in frames, and where the last one ends.
+        self.slab_offsets = list(accumulate(lengths, initial=end))
+        self.first_frames: Sequence[int] = range(len(lengths) + 1)
+        if self.version > 1:
+            self.first_frames = list(accumulate([c.depth for c in self.codings], initial=0))
+        self.frame_count = self.first_frames[-1]
+        self.decoded = RunCache() if self.frame_count > 1 else None
+        self._run_starts: list[int] | None = None
+        self._slabs: dict[int, Slab] = {}
+        self._first_metadata: dict[Any, Any] | None = None
+
+    def check_length(self, *, exactly: bool = False) -> None:
+        expected, size = self.slab_offsets[-1], self.source.size
+        if size < expected:
+            raise LpxError(f"file is truncated: it has {size:,} of its {expected:,} bytes")
+        if exactly and size > expected:
+            raise LpxError(f"file is damaged: {size - expected:,} bytes follow its last frame")
+
+    def slab_of(self, frame: int) -> int:
+        return bisect_right(self.first_frames, frame) - 1
+
+    def run_of(self, slab: int) -> range:
+        """The slabs from the keyframe at or before this one, up to the next keyframe."""
+        if self._run_starts is None:
+            starts = [number for number, coding in enumerate(self.codings) if not coding.earlier]
+            self._run_starts = [*starts, len(self.codings)]
+        place = bisect_right(self._run_starts, slab)
+        return range(*self._run_starts[place - 1 : place + 1])
+
+    @property
+    def keyframes(self) -> list[int]:
+        return [n for n, c in zip(self.first_frames, self.codings, strict=False) if not c.earlier]
+
+    def frame(self, number: int) -> StoredFrame:
+        if not 0 <= number < self.frame_count:
+            raise ValueError(f"frame must be from 0 to {self.frame_count - 1}, not {number}")
+        slab = self.slab(number and self.slab_of(number))
+        metadata, fault = {}, slab.fault
+        if slab.metadata:
+            try:
+                metadata = slab.metadata.of(
+                    number - slab.first_frame, self._inherited if number else dict
+                )
+            except LpxError as error:
+                fault = error
+        if fault and not self.salvage:
+            raise fault
+        problems = [str(fault)] if fault else []
+        return StoredFrame(number, slab, slab.header, slab.palette, metadata, problems)
+
+    def slab(self, number: int) -> Slab:
+        slab = self._slabs.get(number)
+        if slab is None:
+            slab = self._read_slab(number)
+            if len(self._slabs) >= _KEPT_SLABS:
+                self._slabs = {}
+            self._slabs[number] = slab
+        return slab
+
+    def tile_record(self, slab: Slab, tile: int) -> Buffer:
+        start, end = slab.tile_offsets[tile : tile + 2]
+        record = self.source.read(start, end - start)
+        if len(record) < end - start:
+            raise LpxError("the file is truncated")
+        return record
+
+    @property
+    def remainder_count(self) -> int:
+        """How many chunks hold what the source had beside its samples."""
+        return len(self._remainder_offsets())
+
+    def remainder_piece(self, number: int) -> bytes:
+        offset = self._remainder_offsets()[number]
+        return bytes(chunks.read_chunk(self.source, offset, "the kept source").body)
+
+    def _remainder_offsets(self) -> list[int]:
+        slab = self.slab(len(self.codings) - 1)
+        if slab.fault and not self.salvage:
+            raise slab.fault
+        return slab.remainder_offsets
+
+    def _inherited(self) -> dict[Any, Any]:
+        if self._first_metadata is None:
+            self._first_metadata = self.frame(0).metadata
+        return self._first_metadata
+
+    def _read_slab(self, number: int) -> Slab:
+        first, coding = self.first_frames[number], self.codings[number]
+        subject = f"the header of frame {first}"
+        kind, body, end = chunks.read_chunk(self.source, self.slab_offsets[number], subject)
+        if kind != chunks.FRAME:
+            raise LpxError(f"{subject} is missing")
+        header, lengths = FrameHeader.parse(body, subject)
+        if coding != PICTURE:
+            header.grid.check_depth(coding.depth, header.channels)
+        if self.stack and header.shape != self.stack.frame_shape:
+            raise LpxError(f"{subject} is damaged: it does not match the file's axes")
+        first_tile = self.slab_offsets[number + 1] - sum(lengths)
+        if first_tile < end or min(lengths) < MIN_RECORD_BYTES:
+            raise LpxError(f"{subject} is damaged: its tiles do not fit the frame")
+        offsets = list(accumulate(lengths, initial=first_tile))
+        slab = Slab(number, first, coding, header, offsets, None, None, [], None)
+        return slab if end == first_tile else self._with_chunks(slab, end)
+
+    def _with_chunks(self, slab: Slab, start: int) -> Slab:
+        subject, end = f"a chunk of frame {slab.first_frame}", slab.tile_offsets[0]
+        unknown = None
+        try:
+            while start < end:
+                kind, _, after = chunks.locate_chunk(self.source, start, subject)
+                if after > end:
+                    raise LpxError(f"{subject} is damaged: it overlaps the tiles")
+                if kind == chunks.REMAINDER:  # it may be large, and no pixel needs it
+                    slab.remainder_offsets.append(start)
+                else:
+                    body = chunks.read_chunk(self.source, start, subject).body
+                    slab = _with_chunk(slab, kind, body, subject)
+                    unknown = unknown if kind.islower() or kind == chunks.PALETTE else kind
+                start = after
+        except LpxError as error:
+            slab = slab._replace(fault=error)
+        if unknown:
+            raise LpxError(f"the required chunk {unknown!r} is unknown; {chunks.UPGRADE_ADVICE}")
+        return slab
+
+
+def _with_chunk(slab: Slab, kind: bytes, body: Buffer, subject: str) -> Slab:
+    is_metadata = kind in (chunks.METADATA, chunks.METADATA_OF_EACH)
+    if (is_metadata and slab.metadata) or (kind == chunks.PALETTE and slab.palette):
+        raise LpxError(f"{subject} is damaged: it comes twice")
+    if is_metadata:
+        count = slab.coding.depth if kind == chunks.METADATA_OF_EACH else None
+        return slab._replace(metadata=StoredMetadata(body, count))
+    return slab._replace(palette=Palette.parse(body)) if kind == chunks.PALETTE else slab

@@ -1,0 +1,1 @@
+"""Writes a file: plans its slabs and tiles, and encodes them."""

@@ -1,0 +1,234 @@
+"""Turns frames into the bytes of a file."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from pil_lossless.aliases import Array, Buffer
+from pil_lossless.container.format import chunks
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.directory import PICTURE, Coding, Directory
+from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_array, check_form
+from pil_lossless.container.format.grid import plan_grid
+from pil_lossless.container.format.metadata import MetadataPacker, metadata_chunk
+from pil_lossless.container.format.references import MOST_CHANNELS
+from pil_lossless.container.format.tiles import Record, encode_tile
+from pil_lossless.container.write.bands import Bands
+from pil_lossless.container.write.planning import PlannedSlab, SlabPlanner
+from pil_lossless.container.write.settings import Settings
+from pil_lossless.container.write.spool import Piece, Spool
+from pil_lossless.threads import map_in_threads
+
+__all__ = [
+    "Settings",
+    "encode_file",
+    "encode_picture",
+    "encode_stack",
+    "frames_of_stack",
+    "write_all",
+    "write_file",
+]
+
+# Slabs wait for each other, up to this many bytes of samples, until each thread has enough tiles.
+_WAITING_BYTES = 1 << 26
+_TILES_PER_THREAD = 2
+_SMALL_SAMPLES = 1 << 20
+
+
+class _Tile(NamedTuple):
+    slab: PlannedSlab
+    number: int
+    rows: Array  # of the slab's frames
+    top: int  # the first of those rows
+
+
+def _start(directory: Directory) -> bytes:
+    return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
+
+
+def _head(
+    header: FrameHeader, lengths: list[int], palette: Palette | None, entries: list[bytes]
+) -> bytes:
+    """The chunks in front of a slab's tiles."""
+    head = chunks.pack_chunk(chunks.FRAME, header.pack(lengths))
+    if palette is not None:
+        head += chunks.pack_chunk(chunks.PALETTE, palette.pack())
+    return head + metadata_chunk(entries) if any(entries) else head
+
+
+class Body:
+    """The slabs of a file, coded. The directory that goes before them is known only at the end."""
+
+    def __init__(self, settings: Settings, spool: Spool) -> None:
+        self._settings, self._spool = settings, spool
+        self.pieces: list[Piece] = []
+        self.lengths: list[int] = []
+        self.codings: list[Coding] = []
+        self.version = 1
+        self._last_tiles = 0  # where the last slab's tiles start among the pieces
+
+    @property
+    def frame_count(self) -> int:
+        return sum(coding.depth for coding in self.codings)
+
+    def add_slabs(self, slabs: Iterable[PlannedSlab]) -> None:
+        threads = self._settings.threads
+        waiting: list[_Tile] = []
+        waiting_bytes = 0
+        for slab in slabs:
+            if isinstance(slab.samples, Bands):
+                self._add_tiles(waiting)
+                self._add_slab(slab, self._encode_bands(slab, slab.samples))
+                continue
+            waiting += [_Tile(slab, n, slab.samples, 0) for n in range(slab.header.grid.tile_count)]
+            waiting_bytes += slab.samples.nbytes
+            del slab  # or it would stay in memory while the next one is gathered
+            has_enough = threads == 1 or len(waiting) >= _TILES_PER_THREAD * threads
+            if has_enough or waiting_bytes >= _WAITING_BYTES:
+                self._add_tiles(waiting)
+                waiting_bytes = 0
+        self._add_tiles(waiting)
+
+    def add_remainder(self, remainder: Iterable[bytes]) -> None:
+        packed = []
+        for piece in remainder:
+            chunk = chunks.pack_chunk(chunks.REMAINDER, piece)
+            packed.append(self._spool.add(chunk))
+            self.lengths[-1] += len(chunk)
+        self.pieces[self._last_tiles : self._last_tiles] = packed
+
+    def start(self, stack: Stack | None) -> bytes:
+        """The signature and the directory."""
+        return _start(Directory.of(stack, self.lengths, self.codings, self.version))
+
+    def _encode(self, tile: _Tile) -> Record:
+        slab, number, rows, first_row = tile
+        left, top, right, bottom = slab.header.grid.box(number)
+        samples = rows[:, top - first_row : bottom - first_row, left:right]
+        earlier = samples[:0] if slab.coding.is_sliced else None
+        if slab.earlier is not None:
+            earlier = slab.earlier[:, top:bottom, left:right]
+        frames = range(slab.first_frame, slab.first_frame + slab.coding.depth)
+        seed = slab.header.hash_seed(number, None if slab.coding == PICTURE else frames)
+        return encode_tile(samples, earlier, self._settings.codec, seed)
+
+    def _add_tiles(self, tiles: list[_Tile]) -> None:
+        """Codes all the tiles of some slabs, and empties the list."""
+        records = map_in_threads(self._encode, tiles, self._settings.threads)
+        start = 0
+        while start < len(tiles):
+            end = start + tiles[start].slab.header.grid.tile_count
+            self._add_slab(tiles[start].slab, records[start:end])
+            start = end
+        tiles.clear()
+
+    def _encode_bands(self, slab: PlannedSlab, bands: Bands) -> Iterator[Record]:
+        grid, threads = slab.header.grid, self._settings.threads
+        step = -(-threads // grid.columns) * grid.tile_height
+        for top in range(0, grid.height, step):
+            bottom = min(top + step, grid.height)
+            rows = bands.rows(top, bottom)[None]
+            numbers = grid.tiles_touching((0, top, grid.width, bottom))
+            records = map_in_threads(
+                self._encode, [_Tile(slab, n, rows, top) for n in numbers], threads
+            )
+            del rows
+            yield from records
+
+    def _add_slab(self, slab: PlannedSlab, records: Iterable[Record]) -> None:
+        lengths, tiles = [], []
+        for data, version in records:
+            lengths.append(len(data))
+            tiles.append(self._spool.add(data))
+            self.version = max(self.version, version)
+        head = _head(slab.header, lengths, slab.palette, slab.entries)
+        self.pieces.append(self._spool.add(head))
+        self._last_tiles = len(self.pieces)
+        self.pieces += tiles
+        self.lengths.append(len(head) + sum(lengths))
+        self.codings.append(slab.coding)
+
+
+def encode_file(
+    frames: Iterable[Frame],
+    settings: Settings,
+    stack: Stack | None = None,
+    whole: Array | None = None,
+) -> list[Buffer]:
+    """The file in memory, in pieces to be joined."""
+    spool = Spool(in_memory=True)
+    body = Body(settings, spool)
+    body.add_slabs(SlabPlanner(settings, stack, whole).slabs(frames))
+    return [body.start(stack), *spool.read(body.pieces)]
+
+
+def encode_picture(frame: Frame, settings: Settings) -> list[Buffer]:
+    """`encode_file` for one checked frame, without the planning that small pictures would feel."""
+    samples, codec = np.asarray(frame.samples), settings.codec
+    image = samples if samples.ndim == 3 else samples[:, :, None]
+    if image.shape[2] > MOST_CHANNELS or image.size > _SMALL_SAMPLES:
+        return encode_file([frame], settings)
+    grid = plan_grid(image, codec, settings.tile)
+    if grid.tile_count > 1:
+        return encode_file([frame], settings)
+    header = FrameHeader.of(frame, grid, codec)
+    entries = MetadataPacker().pack(frame.metadata) if frame.metadata else b""
+    record, version = encode_tile(image[None], None, codec, header.hash_seed(0, None))
+    head = _head(header, [len(record)], frame.palette, [entries])
+    return [_start(Directory(version, None, [len(head) + len(record)], [PICTURE])) + head, record]
+
+
+def frames_of_stack(array: Array, stack: Stack) -> Iterator[Array]:
+    check_array(array)
+    check_form(array.dtype, stack.frame_shape)
+    ordered = stack.in_frame_order(np.asarray(array))
+    return map(ordered.__getitem__, np.ndindex(stack.counts))
+
+
+def encode_stack(
+    array: Array, stack: Stack, settings: Settings, metadata: dict[Any, Any] | None = None
+) -> bytes:
+    frames = (Frame(samples, metadata=metadata or {}) for samples in frames_of_stack(array, stack))
+    ordered = stack.in_frame_order(np.asarray(array))
+    is_list = len(stack.counts) == 1 or ordered.flags.c_contiguous  # else reshaping would copy it
+    whole = ordered.reshape(-1, *stack.frame_shape) if is_list else None
+    return b"".join(encode_file(frames, settings, stack, whole))
+
+
+def write_all(file: IO[bytes], pieces: Iterable[Buffer]) -> None:
+    for piece in pieces:
+        # An unbuffered file may take only a part.
+        while piece and (written := file.write(piece)) is not None and written < len(piece):
+            piece = piece[written:]
+    if hasattr(file, "flush"):
+        file.flush()
+
+
+def write_file(
+    file: IO[bytes],
+    frames: Iterable[Frame],
+    settings: Settings,
+    *,
+    stack: Stack | None = None,
+    is_open_ended: bool = False,
+    remainder: Callable[[], Iterable[bytes]] | None = None,
+    spool_folder: str | os.PathLike[str] | None = None,
+) -> None:
+    """Holds only a few frames in memory, and writes nothing until all of them are coded.
+
+    `remainder` is called after the last frame, and each of its pieces becomes a chunk. An
+    open-ended stack has one counting axis, which is as long as there are frames.
+    """
+    spool = Spool(spool_folder)
+    try:
+        body = Body(settings, spool)
+        body.add_slabs(SlabPlanner(settings, None if is_open_ended else stack).slabs(frames))
+        if stack and is_open_ended:
+            stack = stack.with_frames(body.frame_count)
+        if remainder:
+            body.add_remainder(remainder())
+        write_all(file, spool.read([body.start(stack), *body.pieces]))
+    finally:
+        spool.close()
