@@ -13,6 +13,10 @@ _EXTRAS = {
     "zarr": "zarr",
     "numcodecs": "zarr",
     "distributed": "dask",
+    "dask": "napari",
+    "fsspec": "remote",
+    "aiohttp": "remote",
+    "imageio": "imageio",
 }
 
 
