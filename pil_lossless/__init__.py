@@ -18,6 +18,7 @@ __all__ = [
     "methods",
     "open_array",
     "register_codec",
+    "render",
     "save",
 ]
 
@@ -25,6 +26,7 @@ __all__ = [
 _HOMES = {
     "decode": "pil_lossless.arrays.coding",
     "encode": "pil_lossless.arrays.coding",
+    "render": "pil_lossless.rendering",
     "save": "pil_lossless.plugin.saving",
     "LpxArray": "pil_lossless.arrays.lazy",
     "open_array": "pil_lossless.arrays.lazy",
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from pil_lossless.arrays.coding import decode, encode
     from pil_lossless.arrays.lazy import LpxArray, open_array
     from pil_lossless.plugin.saving import save
+    from pil_lossless.rendering import render
 else:
 
     def __getattr__(name: str) -> Any:

@@ -18,6 +18,7 @@ from pil_lossless.cli import (
     listing,
     methods,
     papers,
+    render,
     restore,
     run,
     verify,
@@ -30,7 +31,7 @@ from pil_lossless.errors import KernelError, describe
 from pil_lossless.jit.status import describe_kernels
 
 _COMMANDS = (
-    *(convert, archive, restore, listing, info, verify),
+    *(convert, render, archive, restore, listing, info, verify),
     *(methods, compare, analyze, papers, warmup, run, autoload),
 )
 _INTERRUPTED = 130

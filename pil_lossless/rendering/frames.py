@@ -1,0 +1,135 @@
+"""Takes one frame from anything that `render` accepts, and goes through its rows."""
+
+import io
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from pil_lossless.aliases import Array, Buffer
+from pil_lossless.arrays.coding import open_source
+from pil_lossless.arrays.lazy import LpxArray
+from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
+from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.format.limits import check_pixels
+from pil_lossless.container.read.decoding import decode_frame
+from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.plugin.depth import deepest_samples
+from pil_lossless.plugin.modes import palette_of
+
+_LARGEST_WHOLE_FRAME = 1 << 26  # bytes; a larger one is decoded twice, but never held
+_BAND_SAMPLES = 1 << 20
+
+
+class _TileRows:
+    """The samples of a huge frame, which are decoded a row of tiles at a time."""
+
+    def __init__(self, file: LpxFile, number: int) -> None:
+        self._file, self._stored = file, file.frame(number)
+        header = self._stored.header
+        self.shape, self.ndim, self.dtype = header.shape, len(header.shape), header.dtype
+
+    def __iter__(self) -> Iterator[Array]:
+        width, height, _, step = self._stored.header.grid
+        for top in range(0, height, step):
+            region = 0, top, width, min(top + step, height)
+            yield decode_frame(self._file, self._stored, region=region).samples
+
+
+def bands(frame: Frame) -> Iterator[Array]:
+    """From top to bottom, as `(rows, width, channels)`, and small enough to copy as floats."""
+    width = frame.samples.shape[1]
+    step = max(1, _BAND_SAMPLES // (width * frame.channels))
+    for rows in frame.samples if isinstance(frame.samples, _TileRows) else [frame.samples]:
+        for top in range(0, len(rows), step):
+            yield rows[top : top + step].reshape(-1, width, frame.channels)
+
+
+def _check_number(number: int, count: int, advice: str = "") -> None:
+    if not 0 <= number < count:
+        raise ValueError(f"frame must be from 0 to {count - 1}, not {number}{advice}")
+
+
+def _of_file(file: LpxFile, number: int) -> Frame:
+    stored = file.frame(number)
+    header = stored.header
+    if math.prod(header.shape) * header.dtype.itemsize > _LARGEST_WHOLE_FRAME:
+        check_pixels(header.grid.width, header.grid.height, 1)
+        samples: Any = _TileRows(file, number)
+    else:
+        samples = decode_frame(file, stored).samples
+    return Frame(samples, header.mode, stored.palette, stored.metadata)
+
+
+def _of_array(array: Array, number: int) -> Frame:
+    """As in an NPY file, a third axis has the channels, and any before those count the frames."""
+    if array.dtype.kind not in "buifc":
+        raise TypeError(f"cannot render samples of {array.dtype}")
+    if array.ndim < 2 or array.size == 0:
+        raise ValueError(f"an array of shape {array.shape} is no image")
+    counts = array.shape[:-3]
+    advice = "; the last of three axes has the channels, so pass a volume's slice: array[n]"
+    _check_number(number, math.prod(counts), advice * (array.ndim == 3))
+    return Frame(array[np.unravel_index(number, counts)] if counts else array)
+
+
+def _of_image(image: Image.Image) -> Frame:
+    if not (image.width and image.height):
+        raise ValueError("cannot render an empty image")
+    pixels = np.asarray(image)
+    with warnings.catch_warnings(action="ignore"):  # they are of depth that saving would lose
+        samples = deepest_samples(image, pixels)
+        exif = dict(image.getexif())
+    return Frame(samples, image.mode, palette_of(image), image.info | {"exif": exif})
+
+
+def _after_seeking(image: Image.Image, number: int) -> Frame:
+    _check_number(number, getattr(image, "n_frames", 1))
+    image.seek(getattr(image, "_min_frame", 0) + number)
+    return _of_image(image)
+
+
+def _of_callers_image(image: Image.Image, number: int) -> Frame:
+    """Seeking, and even counting the frames, would forget what the caller has changed."""
+    current = image.tell()
+    if current == getattr(image, "_min_frame", 0) + number:
+        return _of_image(image)
+    if vars(image).get("is_animated") is not False and (file := getattr(image, "_fp", None)):
+        position = file.tell()
+        try:
+            return _after_seeking(Image.open(file), number)
+        finally:
+            file.seek(position)
+    kept = image.copy()  # for formats that no longer have their file
+    try:
+        return _after_seeking(image, number)
+    finally:
+        if image.tell() != current:
+            image.seek(current)
+            image.load()
+            image.im, image._mode, image._size = kept.im, kept.mode, kept.size
+            image.palette, image.info = kept.palette, kept.info
+
+
+@contextmanager
+def open_frame(source: Any, number: int) -> Iterator[Frame]:
+    if isinstance(source, Image.Image):
+        yield _of_callers_image(source, number)
+    elif isinstance(source, LpxArray):
+        yield _of_file(source._file, number)
+    elif hasattr(source, "__array__"):
+        yield _of_array(np.asanyarray(source), number)
+    elif isinstance(source, str | os.PathLike | Buffer) or hasattr(source, "read"):
+        with open_source(source) as data:
+            if looks_like_lpx(bytes(data.read(0, len(SIGNATURE)))):
+                yield _of_file(LpxFile(data), number)
+            else:
+                with Image.open(io.BytesIO(data.read(0, data.size))) as image:
+                    yield _after_seeking(image, number)
+    else:
+        raise TypeError(f"expected a file, an image or an array, not {type(source).__name__}")
