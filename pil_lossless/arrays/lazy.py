@@ -1,74 +1,41 @@
 """`open_array`: a file as an array whose samples are decoded when they are asked for."""
 
 import math
+import operator
 import os
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType
+from pil_lossless.aliases import Array
 from pil_lossless.arrays.indexing import split_key
-from pil_lossless.container.format.axes import Stack
+from pil_lossless.arrays.levels import find_levels
 from pil_lossless.container.format.limits import check_pixels
 from pil_lossless.container.read.byte_sources import PathSource, Readable, source_of
 from pil_lossless.container.read.decoding import decode_frames
-from pil_lossless.container.read.reader import LpxFile, Slab
-from pil_lossless.errors import LpxError
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.threads import thread_count
-
-
-def _sound_slabs(file: LpxFile) -> Iterator[Slab]:
-    """One damaged header must not keep the other frames from being read."""
-    errors = []
-    for number in range(len(file.codings)):
-        try:
-            yield file.slab(number)
-        except LpxError as error:
-            errors.append(error)
-    if len(errors) == len(file.codings):
-        raise errors[0]
-
-
-def _implied_stack(file: LpxFile, first: Slab) -> Stack:
-    """For a file without axes, whose frames must then be alike."""
-    header = first.header
-    for slab in _sound_slabs(file):
-        if (slab.header.shape, slab.header.dtype) != (header.shape, header.dtype):
-            raise ValueError(
-                f"the frames are not alike: frame {first.first_frame} is {header.shape} "
-                f"{header.dtype}, and frame {slab.first_frame} is {slab.header.shape} "
-                f"{slab.header.dtype}; read them with pil_lossless.decode(..., frame=)"
-            )
-    axes = "yxc"[: len(header.shape)]
-    if file.frame_count == 1:
-        return Stack(axes, header.shape)
-    try:
-        is_animation = "duration" in file.frame(first.first_frame).metadata
-    except LpxError:
-        is_animation = False
-    return Stack("zt"[is_animation] + axes, (file.frame_count, *header.shape))
 
 
 class LpxArray:
     """A read-only array with NumPy's indexing. Several threads may index it at once."""
 
-    def __init__(self, file: LpxFile, threads: int | None = None) -> None:
-        self._file, self._threads = file, threads
-        self._first = next(_sound_slabs(file))
-        self._stack = file.stack or _implied_stack(file, self._first)
+    def __init__(self, file: LpxFile, threads: int | None = None, level: int = 0) -> None:
+        levels = find_levels(file)
+        if not 0 <= operator.index(level) < len(levels):
+            raise ValueError(f"level must be from 0 to {len(levels) - 1}, not {level}")
+        self._file, self._threads, self._level = file, threads, level
+        self._stack, frames, self._first = levels[level]
+        self._frames = np.array(frames)
+        self.axes, self.shape = self._stack
+        self.dtype = self._first.header.dtype
+        #: How many resolutions the file has: the full one, and its overviews.
+        self.levels = len(levels)
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self._stack.shape
-
-    @property
-    def axes(self) -> str:
-        return self._stack.axes
-
-    @property
-    def dtype(self) -> DType:
-        return self._first.header.dtype
+    def info(self) -> dict[Any, Any]:
+        """The metadata of the array's first frame."""
+        return self._file.frame(self._first.first_frame).info
 
     @property
     def ndim(self) -> int:
@@ -114,7 +81,8 @@ class LpxArray:
         frames = np.zeros((), np.int64)
         for indices, count in zip(counted, stack.counts, strict=True):
             frames = np.add.outer(frames * count, indices)
-        block = decode_frames(self._file, frames.ravel(), rows, columns, self._first, self._threads)
+        frames = self._frames[frames.ravel()]
+        block = decode_frames(self._file, frames, rows, columns, self._first, self._threads)
         for some in channels:
             block = block[..., some[0] : some[-1] + 1 : some[1] - some[0] if len(some) > 1 else 1]
         picked = stack.in_own_order(block.reshape(shape))[rest]
@@ -132,7 +100,7 @@ class LpxArray:
         """Another process gets the path, if there is one, and else the bytes."""
         source = self._file.source
         data = source.path if isinstance(source, PathSource) else bytes(source.read(0, source.size))
-        return open_array, (data, self._threads)
+        return open_array, (data, self._threads, self._level)
 
     def __dask_tokenize__(self) -> Any:
         """Dask would otherwise pickle the array, and so read all of it, to name it."""
@@ -150,11 +118,12 @@ class LpxArray:
         self.close()
 
 
-def open_array(data: Readable, threads: int | None = None) -> LpxArray:
+def open_array(data: Readable, threads: int | None = None, level: int = 0) -> LpxArray:
     """Any .lpx file whose frames are alike, given as bytes, a path or a binary file object.
 
-    Indexing reads and decodes only the tiles and the runs of frames that it needs.
+    Indexing reads and decodes only the tiles and the runs of frames that it needs. In a file with
+    overviews, `level` 0 is the full resolution, and each further one is smaller.
     """
     thread_count(threads)  # a bad one is refused now, not at the first read
     source = PathSource(data) if isinstance(data, str | os.PathLike) else source_of(data)
-    return LpxArray(LpxFile(source), threads)
+    return LpxArray(LpxFile(source), threads, level)

@@ -52,6 +52,11 @@ class StoredFrame(NamedTuple):
     problems: list[str]
 
     @property
+    def info(self) -> dict[Any, Any]:
+        """The metadata, and the name of the method."""
+        return {**self.metadata, "method": self.header.method}
+
+    @property
     def is_keyframe(self) -> bool:
         return self.number == self.slab.first_frame and not self.slab.coding.earlier
 
