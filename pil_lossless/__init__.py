@@ -1,9 +1,10 @@
-"""Lossless image codecs. Importing this package teaches Pillow the .lpx format."""
+"""Lossless image codecs. Importing this package teaches Pillow and imageio the .lpx format."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from pil_lossless import plugin as plugin
+from pil_lossless.adapters import import_hook as _import_hook
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods, register_codec
 from pil_lossless.errors import LpxError
@@ -21,6 +22,8 @@ __all__ = [
     "render",
     "save",
 ]
+
+_import_hook.install()
 
 # Imported when first used: a viewer never needs the writer, nor a camera the reader.
 _HOMES = {

@@ -16,7 +16,6 @@ _EXTRAS = {
     "dask": "napari",
     "fsspec": "remote",
     "aiohttp": "remote",
-    "imageio": "imageio",
 }
 
 

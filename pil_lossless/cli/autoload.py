@@ -1,7 +1,7 @@
-"""Let every Pillow program in this Python environment open .lpx files.
+"""Let every Pillow and imageio program in this Python environment open .lpx files.
 
 `on` puts three small files into site-packages, and `off` removes them. They do nothing until a
-program imports PIL.Image, and load pil_lossless only when it meets an .lpx file.
+program imports one of those, and load pil_lossless only when a file may be an .lpx.
 """
 
 import argparse
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _files(folder: Path) -> dict[Path, str]:
     """The hook is a copy, so that Python still starts cleanly if the package is uninstalled."""
-    hook = resources.files("pil_lossless.cli").joinpath("autoload_hook.py").read_text("utf-8")
+    hook = resources.files("pil_lossless.adapters").joinpath("import_hook.py").read_text("utf-8")
     return {
         folder / f"{_NAME}.py": hook,
         folder / f"{_NAME}.pth": f"import {_NAME}; {_NAME}.install()\n",

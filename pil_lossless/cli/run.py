@@ -1,5 +1,7 @@
 """Run a Python program that knows nothing of .lpx, with the plugin loaded.
 
+The workers and other Python processes that it starts get the plugin too.
+
 examples:
   lpx run viewer.py photo.lpx
   lpx run -m some_viewer photo.lpx
@@ -10,6 +12,8 @@ import importlib.util
 import os
 import runpy
 import sys
+
+from pil_lossless import adapters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.parser.error("name a script, or a module with -m")
     program = arguments.program[0]
     sys.argv = arguments.program
+    startup = os.path.join(os.path.dirname(adapters.__file__), "startup")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [startup, os.getenv("PYTHONPATH")]))
     if arguments.is_module:
         sys.path.insert(0, os.getcwd())
         if not _module_exists(program):

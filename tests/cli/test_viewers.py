@@ -1,15 +1,16 @@
+import multiprocessing
+import os
 import site
 import sys
 import sysconfig
 import venv
 from pathlib import Path
 
-import imageio.v3 as iio
 import matplotlib.image
 import pytest
 
 import pil_lossless
-from tests.support.images import assert_same_array, photo
+from tests.support.images import ROOT, assert_same_array, photo
 from tests.support.processes import run_python
 
 VIEWER = """import sys
@@ -41,6 +42,33 @@ def test_run_passes_on_the_exit_status(folder):
     )
 
 
+WORKERS = """import multiprocessing, subprocess, sys
+import imageio.v3 as iio
+from PIL import Image
+SIZE = Image.open("a.lpx").size  # a worker runs this line too
+
+def look(path):
+    return SIZE, iio.imread(path).shape, getattr(sys, "is_customised", False)
+
+if __name__ == "__main__":
+    with multiprocessing.get_context(sys.argv[1]).Pool(1) as pool:
+        print(pool.apply_async(look, ["stack.lpx"]).get(600), flush=True)
+    subprocess.run([sys.executable, "viewer.py", "a.lpx"], check=True)
+"""
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_run_reaches_workers_and_hides_no_sitecustomize(folder, method):
+    pil_lossless.save(photo(), folder / "stack.lpx", axes="zyx", method="med")
+    (folder / "workers.py").write_text(WORKERS)
+    (folder / "sitecustomize.py").write_text("import sys; sys.is_customised = True")
+    path = os.pathsep.join([str(ROOT), str(folder)])
+    command = "-m", "pil_lossless", "run", "workers.py", method
+    result = run_python(*command, cwd=folder, PYTHONPATH=path)
+    assert result.stdout == f"((56, 40), (40, 56, 3), True)\n{SEEN} []\n"
+    assert not result.stderr
+
+
 def test_autoload(folder):
     """In an environment of its own, which borrows this one's packages."""
     home = folder / "environment"
@@ -69,17 +97,12 @@ print("pil_lossless" in sys.modules, ".lpx" in Image.registered_extensions())
 Image.new("L", (2, 2)).save("new.lpx", method="med")
 print(Image.open("new.lpx").format)"""
     assert python("-c", program).stdout.split() == ["False", "False", "True", "LPX"]
+    program = "import imageio.v3 as iio; print(type(iio.imopen('a.lpx', 'r')).__name__)"
+    assert python("-c", program).stdout == "LpxReader\n"
     start = Path(paths["purelib"], "_pil_lossless_autoload.start").read_text().strip()
     python("-c", f"import pkgutil; pkgutil.resolve_name({start!r})()")
     assert "is off" in autoload("off")
     assert set(Path(paths["purelib"]).rglob("*.*")) == untouched
-
-
-def test_imageio(tmp_path):
-    path = tmp_path / "a.lpx"
-    iio.imwrite(path, photo(), plugin="pillow", extension=".lpx", method="med")
-    assert_same_array(pil_lossless.decode(path), photo())
-    assert_same_array(iio.imread(path), photo())
 
 
 def test_matplotlib(folder):

@@ -1,7 +1,7 @@
-"""Teaches Pillow the .lpx format when a program imports PIL.Image.
+"""Teaches Pillow and imageio the .lpx format when a program imports them.
 
 `lpx autoload on` copies this file into site-packages, and `lpx autoload off` removes it. It runs
-at every start of Python, so it imports nothing until it has to.
+at every start of Python, so it stands alone, and imports nothing until it has to.
 """
 
 import sys
@@ -22,10 +22,14 @@ def _stand_in(name: str) -> "Any":
     return call
 
 
-def _register(image: "Any") -> None:
+def _is_installed() -> bool:
     from importlib.util import find_spec
 
-    if "LPX" in image.OPEN or find_spec("pil_lossless") is None:
+    return find_spec("pil_lossless") is not None
+
+
+def _register_with_pillow(image: "Any") -> None:
+    if "LPX" in image.OPEN or not _is_installed():
         return
     image.register_open("LPX", _stand_in("LpxImageFile"), lambda prefix: prefix[1:4] == b"LPX")
     image.register_save("LPX", _stand_in("save_one_frame"))
@@ -34,8 +38,25 @@ def _register(image: "Any") -> None:
     image.register_mime("LPX", "image/x-lpx")
 
 
+def _register_with_imageio(config: "Any") -> None:
+    """imageio has no entry points for plugins."""
+    if "lpx" in config.known_plugins or not _is_installed():
+        return
+    # Bytes and file objects have no extension, and go to the first plugin that takes them.
+    others = config.known_plugins.copy()
+    config.known_plugins.clear()
+    ours = config.PluginConfig("lpx", "open_request", "pil_lossless.adapters.imageio_plugin")
+    config.known_plugins.update({"lpx": ours, **others})
+    extension = config.FileExtension(extension=".lpx", priority=["lpx"], name="Lossless pixels")
+    config.known_extensions[".lpx"] = [extension]
+    config.extension_list.append(extension)
+
+
+_REGISTER = {"PIL.Image": _register_with_pillow, "imageio.config": _register_with_imageio}
+
+
 class _Loader:
-    """Pillow's own loader, followed by the registration."""
+    """The module's own loader, followed by the registration."""
 
     def __init__(self, loader: "Any") -> None:
         self._loader = loader
@@ -46,14 +67,14 @@ class _Loader:
     def exec_module(self, module: "Any") -> None:
         module.__loader__ = module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        _register(module)
+        _REGISTER[module.__name__](module)
 
 
 class _Finder:
     """It stays installed, because a program may ask for the spec without importing."""
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "Any":
-        if name != "PIL.Image":
+        if name not in _REGISTER:
             return None
         for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
             spec: Any = hasattr(finder, "find_spec") and finder.find_spec(name, path, target)
@@ -64,7 +85,7 @@ class _Finder:
 
 
 def install() -> None:
-    if "PIL.Image" in sys.modules:
-        _register(sys.modules["PIL.Image"])
-    elif not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+    for name in _REGISTER.keys() & sys.modules.keys():
+        _REGISTER[name](sys.modules[name])
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         sys.meta_path.insert(0, _Finder())
