@@ -18,7 +18,7 @@ MODE = os.environ.get("LPX_BUILD") or "auto"
 if MODE not in ("auto", "require", "skip"):
     sys.exit(f"LPX_BUILD must be auto, require or skip, not {MODE!r}")
 
-EXCUSE = (
+NOTICE = (
     "pil_lossless was installed without its compiled kernels, because {}. It works all the same, "
     "but the first use of a method on each kind of image compiles for several seconds, and "
     "programs start more slowly. `lpx warmup` compiles ahead. To be rid of both, install a C "
@@ -48,16 +48,16 @@ class BuildWithKernels(build_py):
         if self.editable_mode:
             return
         sys.path.insert(0, str(ROOT))
-        from pil_lossless.jit.library import EXCUSE_NAME, FILE_NAME
+        from pil_lossless.jit.library import FILE_NAME, NOTICE_NAME
 
         folder = Path(self.build_lib, "pil_lossless", "jit").absolute()
-        for name in (FILE_NAME, EXCUSE_NAME):  # of an earlier build
+        for name in (FILE_NAME, NOTICE_NAME):  # of an earlier build
             (folder / name).unlink(missing_ok=True)
         if MODE != "skip" and (reason := build_library(folder / FILE_NAME)):
             if MODE == "require":
                 sys.exit(f"cannot build the kernels: {reason}")
-            (folder / EXCUSE_NAME).write_text(EXCUSE.format(reason), encoding="utf-8")
-            self.warn(EXCUSE.format(reason))
+            (folder / NOTICE_NAME).write_text(NOTICE.format(reason), encoding="utf-8")
+            self.warn(NOTICE.format(reason))
 
 
 class WithMachineCode(Distribution):

@@ -13,6 +13,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 from pil_lossless.jit.kernels import Kernel
 from pil_lossless.jit.lazy import Deferred, compiler
+from pil_lossless.jit.signatures import read_only as read_only
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -38,9 +39,9 @@ def subroutine(function: Function) -> Function:
 
 
 class Polymorphic(Deferred, Generic[Arguments, Result]):
-    """A helper whose body is chosen, when compiling, by the named tuple that it gets first.
+    """A helper whose body is chosen, when compiling, by the class of its first argument.
 
-    Decorates a stub that gives the signature; `register` adds the bodies.
+    It decorates a stub that gives the signature. `register` adds a body for a named tuple.
     """
 
     def __init__(self, stub: Callable[Arguments, Result]) -> None:

@@ -10,7 +10,7 @@ from pil_lossless.jit.variants import OPTIMISATION, VARIANTS, variants_of
 
 #: The one public symbol of portable code: the PyMethodDef of its entry.
 DEFINITION = "lpx_definition"
-#: With a variant's name, a constant that portable code branches on and that is defined here.
+#: Portable code branches on one constant for each variant, named by this and the variant's name.
 FLAG_PREFIX = "lpx.is."
 # numba's globals of this name hold addresses in the compiling process.
 _ADDRESS_PREFIX = "numba.dynamic.globals"
@@ -24,7 +24,7 @@ class MachineCode(NamedTuple):
     object_file: bytes
     #: The functions that it calls and does not define.
     imports: list[str]
-    #: Whether it means anything to another process.
+    #: False if it holds addresses of this process, and so cannot be cached or shipped.
     is_relocatable: bool = True
 
 

@@ -52,20 +52,37 @@ def load(name: str, key: str) -> bytes | None:
     return None
 
 
-def store(name: str, key: str, content: bytes) -> None:
+def _write(name: str, content: bytes) -> Path | None:
+    """Into the first folder that is writable. None if there is none."""
     for folder in folders():
         temporary = folder / f"{name}.{os.urandom(8).hex()}.tmp"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(_checksum(key, content) + content)
-            temporary.replace(folder / name)
-            return
+            temporary.write_bytes(content)
+            return temporary.replace(folder / name)
         except OSError:  # a full disk must not fail the user's call
             pass
         finally:
             with contextlib.suppress(OSError):
                 temporary.unlink()
-    _warn_once()
+    return None
+
+
+def store(name: str, key: str, content: bytes) -> None:
+    if not _write(name, _checksum(key, content) + content):
+        _warn_once()
+
+
+def file_holding(name: str, content: bytes) -> Path:
+    """A file with exactly this content, which is written only if no folder has it yet."""
+    name = f"{xxhash.xxh3_64_hexdigest(content)}-{name}"
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            if (folder / name).read_bytes() == content:
+                return folder / name
+    if written := _write(name, content):
+        return written
+    raise OSError(f"there is no writable folder to unpack {name} into; set NUMBA_CACHE_DIR to one")
 
 
 @cache

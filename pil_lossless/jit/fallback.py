@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pil_lossless.errors import KernelError
 from pil_lossless.jit import cache as disk
-from pil_lossless.jit import fingerprints, library
+from pil_lossless.jit import embedded_sources, fingerprints, library
 from pil_lossless.jit.lazy import backend, compiler, llvm
 from pil_lossless.jit.locks import fork_safe_lock
 from pil_lossless.jit.variants import choose_variant, variants_of
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: The first and last series of numba that the tests have passed with. pyproject.toml agrees.
 TESTED_NUMBA = (0, 62), (0, 68)
-# What x86-64-v3 adds to the baseline, as LLVM spells it.
+# What x86-64-v3 adds to the baseline, by LLVM's names.
 _AVX2_FEATURES = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sahf sse4.2 ssse3 xsave"
 
 _compiling = fork_safe_lock()
@@ -45,7 +45,7 @@ def variant() -> str:
 
 @cache
 def _toolchain() -> str:
-    """Tells installations of numba apart without the time that it takes to import one."""
+    """The versions of numba and LLVM. numba's is read from a file, since importing it is slow."""
     spec = importlib.util.find_spec("numba")
     version = b""
     if spec and spec.origin:
@@ -56,8 +56,8 @@ def _toolchain() -> str:
 
 
 @contextlib.contextmanager
-def _explained(wanted: "Specialisation") -> Iterator[None]:
-    """Blames a numba that is missing or untested, which a failure deep inside it would not."""
+def _explaining_failures(wanted: "Specialisation") -> Iterator[None]:
+    """If numba is missing or untested, turns any failure into an error that says so."""
     try:
         yield
     except (KernelError, MemoryError, Warning):
@@ -78,12 +78,29 @@ def _explained(wanted: "Specialisation") -> Iterator[None]:
 
 @cache
 def _warn_once_of_no_library() -> None:
-    if reason := library.excuse():
+    if reason := library.missing_notice():
         warnings.warn(reason, RuntimeWarning, stacklevel=1)
 
 
+@cache
+def _warn_once_of_no_sources() -> None:
+    shipped = library.load()
+    cause = (
+        f"{shipped.path} was built from other sources or lacks a kernel"
+        if shipped
+        else f"{library.FILE_NAME} is not in {library.FOLDER}"
+    )
+    warnings.warn(
+        f"pil_lossless has to compile, because {cause}. It is installed without its .py files, so "
+        "it cannot cache the code, and each process compiles again.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+
+
 def _file_name(wanted: "Specialisation", suffix: str) -> str:
-    return f"{wanted.kernel.__module__}.{wanted.kernel.__name__.strip('<>')}.{wanted.slot}.{suffix}"
+    kernel = wanted.kernel
+    return f"{kernel.__module__}.{kernel.__name__.strip('<>')}.{wanted.name_hash}.{suffix}"
 
 
 def _key(wanted: "Specialisation") -> str:
@@ -103,7 +120,7 @@ def machine_code(wanted: "Specialisation", triple: str, variant: str) -> "Machin
     cached = _cached_portable_code(wanted)
     portable = cached or compiler.portable_code(wanted.kernel, wanted.arguments)
     code = backend.compile_for(portable, wanted.symbol, triple, variant)
-    if code.is_relocatable and wanted.sources and fingerprints.are_unchanged(wanted.modules):
+    if code.is_relocatable and wanted.fingerprint and fingerprints.are_unchanged(wanted.modules):
         if not cached:
             disk.store(_file_name(wanted, "bc"), _key(wanted), portable)
         disk.store(name, _key(wanted), " ".join(code.imports).encode() + b"\n" + code.object_file)
@@ -119,7 +136,9 @@ def _engine() -> Any:
 
 def load(wanted: "Specialisation") -> int:
     """The address of a specialisation's PyMethodDef."""
-    with _compiling, _explained(wanted):
+    if embedded_sources.are_needed():
+        _warn_once_of_no_sources()
+    with _compiling, _explaining_failures(wanted):
         if wanted.symbol not in _addresses:
             engine, code = _engine(), machine_code(wanted, backend.IN_PROCESS, variant())
             # LLVM would end the process at a symbol that it cannot find.

@@ -1,8 +1,8 @@
 """Hashes of the sources that a kernel is made of, so that no stale code is ever run.
 
 A kernel depends on its module and on all that this imports, however indirectly, from packages that
-have kernels. The compiler is among them. Sources are read as their modules are imported: later,
-an upgrade may have replaced them.
+have kernels. That includes the compiler in jit/. Sources are read while their modules are being
+imported, because an upgrade may replace the files later.
 """
 
 import os
@@ -14,22 +14,25 @@ from typing import Any, NamedTuple
 
 import xxhash
 
+from pil_lossless.jit import embedded_sources
 from pil_lossless.jit.locks import fork_safe_lock
 
 _IMPORT = re.compile(r"\n *(?:from (\.*)(\S*) )?import (\([^)]*\)|.*)")
+_OWN_PACKAGE = "pil_lossless"
 _started = time.time()
 
 
 class _Source(NamedTuple):
-    path: str
+    path: str | None  # None for one that the library carries
+    is_package: bool
     digest: bytes
     imports: list[str]
 
 
 _sources: dict[str, _Source | None] = {}
-_unscanned: dict[str, bytes] = {}
+_unscanned: dict[str, bytes] = {}  # the texts whose imports have not been listed yet
 _reading = fork_safe_lock()
-_packages: set[str] = {"pil_lossless"}
+_packages: set[str] = {_OWN_PACKAGE}  # those that have kernels
 _specs: dict[str, Any] = {}  # a module gets a new one when it is reloaded
 
 
@@ -57,15 +60,17 @@ def _possible_paths(module: str) -> Iterator[str]:
 
 
 def is_followed(module: str) -> bool:
+    """Whether the module's source counts towards the kernels that import it."""
     return module.partition(".")[0] in _packages
 
 
 def _is_package(source: _Source | None) -> bool:
-    return source is None or source.path.endswith("__init__.py")
+    return source is None or source.is_package
 
 
 def _imported(module: str, text: str) -> Iterator[str]:
     """The modules that the import statements name. Parsing would take too long at start-up."""
+    # Only the text up to the end of the last import is searched.
     last = text.rfind("import ")
     end = text.find("\n", text.find(")", last) if text.startswith("import (", last) else last)
     for dots, origin, names in _IMPORT.findall("\n" + (text[:end] if end > 0 else text)):
@@ -73,30 +78,41 @@ def _imported(module: str, text: str) -> Iterator[str]:
             parent = module.rsplit(".", len(dots) - _is_package(_sources[module]))[0]
             origin = f"{parent}.{origin}".rstrip(".")
         if not origin:
-            yield from (name for name in _listed(names) if is_followed(name))
+            yield from (name for name in _imported_names(names) if is_followed(name))
         elif not is_followed(origin):
             continue
         elif not _is_package(_locate(origin)):
             yield origin
         else:  # `from package import module` does not depend on the rest of the package
-            for name in _listed(names):
+            for name in _imported_names(names):
                 yield f"{origin}.{name}" if _locate(f"{origin}.{name}") else origin
 
 
-def _listed(names: str) -> list[str]:
+def _imported_names(names: str) -> list[str]:
     code = " ".join(line.partition("#")[0] for line in names.splitlines())
     return [words[0] for name in code.strip("() ").split(",") if (words := name.split())]
 
 
+def _new_source(module: str, path: str | None, text: bytes, is_package: bool) -> _Source:
+    _unscanned[module] = text
+    return _Source(path, is_package, xxhash.xxh3_128_digest(text), [])
+
+
+def _find(module: str) -> _Source | None:
+    if module.partition(".")[0] == _OWN_PACKAGE and embedded_sources.are_needed():
+        found = embedded_sources.find(module)
+        return _new_source(module, None, *found) if found else None
+    # Where file names ignore case, an imported class `Codec` must not be taken for codec.py.
+    if module in sys.modules or module.islower():
+        for path in _possible_paths(module):
+            if (text := _read(module, path)) is not None:
+                return _new_source(module, path, text, path.endswith("__init__.py"))
+    return None
+
+
 def _locate(module: str) -> _Source | None:
     if module not in _sources:
-        found = None
-        # Where file names ignore case, the class `Kind` must not be taken for kind.py.
-        for path in _possible_paths(module) if module in sys.modules or module.islower() else ():
-            if (text := _read(module, path)) is not None:
-                found, _unscanned[module] = _Source(path, xxhash.xxh3_128_digest(text), []), text
-                break
-        _sources[module] = found
+        _sources[module] = _find(module)
     return _sources[module]
 
 
@@ -135,12 +151,27 @@ def _reached(modules: Iterable[str]) -> dict[str, _Source]:
     return reached
 
 
+def _is_trustworthy(module: str, source: _Source) -> bool:
+    if source.path is None:
+        return not embedded_sources.differs_from_bytecode(module)
+    return not source.path.endswith(".pyc")  # its imports cannot be followed
+
+
 def digest(modules: frozenset[str]) -> str | None:
-    """The hash of these modules and of what they import; None if one of them has no source."""
+    """The hash of these modules and of what they import; None if a source is unknown."""
     reached = _reached(modules)
-    if not modules <= reached.keys():
+    if not (modules <= reached.keys() and all(map(_is_trustworthy, reached, reached.values()))):
         return None
     return xxhash.xxh3_128_hexdigest(b"".join(reached[name].digest for name in sorted(reached)))
+
+
+def texts(modules: Iterable[str]) -> dict[str, str]:
+    """For `embedded_sources`: the sources of these modules and of what they import."""
+    return {
+        f"{module}.__init__" if source.is_package else module: text.decode()
+        for module, source in sorted(_reached(modules).items())
+        if source.path and (text := _read(module, source.path)) is not None
+    }
 
 
 def _last_change(path: str) -> float:
@@ -157,7 +188,8 @@ def are_unchanged(modules: frozenset[str]) -> bool:
     long after it was hashed, and a module of constants may have been imported long before.
     """
     return not any(
-        xxhash.xxh3_128_digest(_read(module, source.path) or b"") != source.digest
+        source.path is None
+        or xxhash.xxh3_128_digest(_read(module, source.path) or b"") != source.digest
         or _started < _last_change(source.path) <= time.time()
         for module, source in _reached(modules).items()
     )

@@ -1,6 +1,6 @@
-"""Stand-ins that let a module define kernels and instructions without importing numba.
+"""Stand-ins that let a module define kernels and intrinsics without importing numba.
 
-An instruction is written as numba's `@intrinsic` is, but with the names of this module. `ir`,
+An intrinsic is written as for numba's `@intrinsic`, but with the names of this module. `ir`,
 `types`, `cgutils` and `emit` import their modules when first used, so use them in functions only.
 """
 
@@ -55,7 +55,7 @@ else:
 
 
 class Deferred:
-    """A function for compiled code, which numba gets to know when it compiles the first caller."""
+    """A function for compiled code. It is declared to numba when its first caller is compiled."""
 
     def __init__(self, function: Callable[..., Any], declare: Callable[[], Any]) -> None:
         """`declare` hands the function to numba, and returns numba's type for it."""
@@ -68,7 +68,7 @@ class Deferred:
         fingerprints.remember(function.__module__)
 
     @cached_property
-    def _numba_type_(self) -> Any:  # what numba asks of a value that it does not know
+    def _numba_type_(self) -> Any:  # numba reads this from an object of an unknown class
         return self._declare()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
@@ -76,7 +76,7 @@ class Deferred:
 
 
 def intrinsic(definition: Any = None, *, prefer_literal: bool = False) -> Any:
-    """Makes an instruction of a function from argument types to a signature and an emitter."""
+    """Decorates a function that takes argument types, and returns a signature and an emitter."""
     if definition is None:
         return partial(intrinsic, prefer_literal=prefer_literal)
     return Deferred(definition, lambda: compiler.declare_intrinsic(definition, prefer_literal))

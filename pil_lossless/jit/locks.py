@@ -5,7 +5,10 @@ import threading
 
 
 def fork_safe_lock() -> "threading.RLock":
-    """A fork waits until no other thread holds it. Locks made later are waited for first."""
+    """A fork waits until no other thread holds it.
+
+    A fork takes such locks in the reverse order of their creation, and so must all other code.
+    """
     lock = threading.RLock()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(

@@ -4,13 +4,13 @@ import os
 
 from pil_lossless.errors import KernelError
 
-#: For each architecture, the variants from the plainest to the best, with LLVM's name for each.
+#: For each architecture, the variants from the slowest to the quickest, with LLVM's name for each.
 VARIANTS = {
     "x86_64": {"baseline": "x86-64", "avx2": "x86-64-v3"},
     "aarch64": {"neon": "generic"},
 }
 _OTHER_ARCHITECTURES = {"baseline": "generic"}
-_SPELLINGS = {"amd64": "x86_64", "arm64": "aarch64"}
+_ALIASES = {"amd64": "x86_64", "arm64": "aarch64"}
 
 #: numba's variables for debugging. The library holds no code that was compiled with them.
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
@@ -19,7 +19,7 @@ OPTIMISATION = {"0": 0, "1": 1, "2": 2}.get(os.environ.get("NUMBA_OPT", ""), 3)
 
 def architecture_of(triple: str) -> str:
     name = triple.partition("-")[0].lower()
-    return _SPELLINGS.get(name, name)
+    return _ALIASES.get(name, name)
 
 
 def variants_of(triple: str) -> dict[str, str]:

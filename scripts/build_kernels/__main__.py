@@ -18,11 +18,11 @@ from pil_lossless.codecs.registry import BUILT_IN
 from pil_lossless.jit import backend, library
 from pil_lossless.jit.variants import variants_of
 from pil_lossless.threads import usable_cores
-from scripts.build_kernels import directory, workload
+from scripts.build_kernels import contents, workload
 from scripts.build_kernels.linker import LinkError, link
 
-# Each compiles again the helpers that they share, and takes some hundred megabytes.
-_MOST_WORKERS = 4
+# More would gain little: each worker compiles the shared helpers again, and one job is long.
+_MOST_WORKERS = 3
 _DEBUGGING_VARIABLES = ("NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK", "NUMBA_OPT", "LPX_VARIANT")
 
 
@@ -44,7 +44,8 @@ def _compile(methods: list[str], triple: str, workers: int) -> dict[str, workloa
     return dict(sorted(compiled.items()))
 
 
-def _stands_alone(compiled: workload.Compiled) -> bool:
+def _can_be_shipped(compiled: workload.Compiled) -> bool:
+    """It cannot if it needs numba's runtime, or an address in the process that compiled it."""
     for code in compiled.variants:
         of_numba = [name for name in code.imports if name.lower().startswith(("numba", "nrt_"))]
         if of_numba or not code.is_relocatable:
@@ -55,13 +56,13 @@ def _stands_alone(compiled: workload.Compiled) -> bool:
 
 
 def build(methods: list[str], output: Path, triple: str, workers: int) -> int:
-    """The number of specialisations."""
-    exported = [library.PROBE, library.CONTENTS]
-    link([directory.object_file(triple, [])], exported, triple, output.name)  # fail early
+    """Builds for these methods, or else for everything. Returns the number of specialisations."""
+    exported = [library.CPU_TEST, library.CONTENTS, library.SOURCES]
+    link([contents.object_file(triple, [])], exported, triple, output.name)  # fail early
     everything = _compile(methods, triple, workers)
-    compiled = {symbol: entry for symbol, entry in everything.items() if _stands_alone(entry)}
-    objects = [directory.object_file(triple, [entry.record for entry in compiled.values()])]
-    for place, variant in enumerate(variants_of(triple)):  # those in use lie together
+    compiled = {symbol: entry for symbol, entry in everything.items() if _can_be_shipped(entry)}
+    objects = [contents.object_file(triple, [entry.record for entry in compiled.values()])]
+    for place, variant in enumerate(variants_of(triple)):  # a variant's code shares its pages
         objects += [entry.variants[place].object_file for entry in compiled.values()]
         exported += [f"{symbol}_{variant}" for symbol in compiled]
     # Replaced and not overwritten, since a running process may have it mapped.
@@ -82,9 +83,8 @@ def main() -> None:
     if unknown := set(arguments.methods) - set(BUILT_IN):
         parser.error(f"unknown method {unknown.pop()}")
     start = time.perf_counter()
-    methods = arguments.methods or list(BUILT_IN)
     try:
-        count = build(methods, arguments.output, arguments.target, arguments.workers)
+        count = build(arguments.methods, arguments.output, arguments.target, arguments.workers)
     except LinkError as error:
         sys.exit(str(error))
     print(f"{arguments.output}: {count} specialisations for {arguments.target}")

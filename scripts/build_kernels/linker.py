@@ -14,7 +14,7 @@ class LinkError(Exception):
 
 
 def _command(output: Path, objects: list[str], exported: list[str], triple: str) -> list[str]:
-    """Python's own functions are left to be found when the library is loaded."""
+    """On Unix, Python's own functions stay undefined until the library is loaded."""
     if "windows" in triple:
         folder = Path(sys.base_prefix, "libs")
         libraries = ["python3.lib", "msvcrt.lib", "vcruntime.lib", "ucrt.lib"]

@@ -4,22 +4,27 @@ import gc
 import importlib
 import pkgutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.registry import codec_class
-from pil_lossless.container.read.byte_sources import source_of
-from pil_lossless.container.read.decoding import decode_frame
-from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.codecs.registry import BUILT_IN, codec_class
+from pil_lossless.container.write.settings import Settings
+from pil_lossless.convert.lpx import open_lpx, write_lpx
+from pil_lossless.convert.reading import read_frames
 from pil_lossless.exercise import Input, exercise, round_trip
 from pil_lossless.jit import fallback, kernels
 from pil_lossless.jit.backend import MachineCode
 from pil_lossless.jit.variants import variants_of
+from pil_lossless.sources import check_source, open_source_file
 from pil_lossless.testing import make_tile
 from scripts.make_golden import GOLDEN, OPTIONS, ROOT
 
@@ -29,8 +34,8 @@ _MOST_ROWS_FOR_MAX = 160
 
 
 class Job(NamedTuple):
-    method: str
-    is_golden: bool  # else it encodes too
+    name: str
+    steps: list[Callable[[], None]]
 
 
 class Compiled(NamedTuple):
@@ -39,10 +44,26 @@ class Compiled(NamedTuple):
 
 
 def jobs(methods: list[str]) -> list[Job]:
-    """`max` is the longest, and compiles what `balanced` needs: so they go first and last."""
-    order = sorted(methods, key=lambda method: {"max": 0, "balanced": 2}.get(method, 1))
-    both = [Job(method, is_golden) for method in order for is_golden in (False, True)]
-    return sorted(both, key=lambda job: job.method == "balanced" and not job.is_golden)
+    """For these methods, or else for everything, in the order in which workers should take them.
+
+    `max` uses the kernels of `balanced`, which uses those of `fast`. As separate jobs they would
+    compile the same kernels at the same time, so they are one job, and the longest. Their golden
+    files come last: a worker that is idle by then compiles the decoders ahead of that job.
+    """
+    chosen = methods or list(BUILT_IN)
+    own = [method for method in OWN_METHODS if method in chosen]
+    listed = [Job(", ".join(own), [partial(_encode_everything, method) for method in own])]
+    listed += [
+        Job(method, [partial(_encode_everything, method), partial(_decode_golden_files, method)])
+        for method in chosen
+        if method not in own
+    ]
+    if not methods:
+        listed.append(Job("sources", [_convert_and_restore_sources]))
+    return listed + [
+        Job(f"golden files of {method}", [partial(_decode_golden_files, method)])
+        for method in reversed(own)
+    ]
 
 
 def _golden_inputs() -> Iterator[Input]:
@@ -54,8 +75,8 @@ def _golden_inputs() -> Iterator[Input]:
             yield np.asarray(image), None
 
 
-def _at_the_other_depth(array: Array) -> Iterator[Array]:
-    """An input that reaches a tool with one sample type is the likeliest to with the other."""
+def _with_other_sample_type(array: Array) -> Iterator[Array]:
+    """The input as uint8 if it is uint16, and the reverse. It probably reaches the same kernels."""
     if array.dtype == np.uint16:
         yield (array >> max(int(array.max()).bit_length() - 8, 0)).astype(np.uint8)
     elif array.dtype == np.uint8:
@@ -65,9 +86,26 @@ def _at_the_other_depth(array: Array) -> Iterator[Array]:
 
 def _decode_golden_files(method: str) -> None:
     for path in sorted(GOLDEN.glob(f"{method}.r*.lpx")):
-        file = LpxFile(source_of(path.read_bytes()))
-        for number in range(file.frame_count):
-            decode_frame(file, file.frame(number), threads=1)
+        read_frames(path, threads=1)
+
+
+def _check_source(path: Path) -> None:
+    with open_lpx(path, max_pixels=None) as file:
+        check_source(file, threads=1)
+
+
+def _convert_and_restore_sources() -> None:
+    """Formats whose extra is missing are skipped, as most are when pip builds in isolation."""
+    settings = Settings.parse("med", threads=1)
+    with TemporaryDirectory() as folder:
+        converted = Path(folder, "converted.lpx")
+        for golden in sorted((GOLDEN / "sources").rglob("*.lpx")):
+            with suppress(ImportError):
+                _check_source(golden)
+            with suppress(ImportError), open_source_file(golden.with_suffix("")) as located:
+                assert located, f"no locator takes {golden.stem}"
+                write_lpx(converted, located.frames(), settings, located.stack, located.remainder)
+                _check_source(converted)
 
 
 def _encode_everything(method: str) -> None:
@@ -76,7 +114,7 @@ def _encode_everything(method: str) -> None:
         for array, axes in _golden_inputs():
             is_slow = method == "max" and not axes
             round_trip(array[:_MOST_ROWS_FOR_MAX] if is_slow else array, axes, method)
-            for twin in _at_the_other_depth(array) if method != "max" else ():
+            for twin in _with_other_sample_type(array) if method != "max" else ():
                 round_trip(twin, axes, method)
     # Every pair of options, since a predictor and a coder are compiled together.
     choices = [
@@ -93,19 +131,16 @@ def _encode_everything(method: str) -> None:
 
 def run(job: Job, triple: str) -> dict[str, Compiled]:
     """By symbol, the machine code of what this job is the first in its process to use."""
-    gc.set_threshold(200_000, 20, 20)  # numba makes millions of objects that live long
+    gc.set_threshold(200_000, 20, 20)  # collecting numba's long-lived objects is wasted time
     already, start = len(kernels.loaded), time.process_time()
-    if job.is_golden:
-        _decode_golden_files(job.method)
-    else:
-        _encode_everything(job.method)
+    for step in job.steps:
+        step()
     found = {
         used.symbol: Compiled(
             used.record(), [fallback.machine_code(used, triple, v) for v in variants_of(triple)]
         )
         for used in kernels.loaded[already:]
     }
-    name = f"{job.method}'s golden files" if job.is_golden else job.method
     if found:
-        print(f"{name}: {len(found)} in {time.process_time() - start:.0f} s", flush=True)
+        print(f"{job.name}: {len(found)} in {time.process_time() - start:.0f} s", flush=True)
     return found

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from pil_lossless.jit import kernel, kernels
+from pil_lossless.jit import kernel, kernels, read_only
 from tests.support.processes import run_python
 
 
@@ -110,6 +110,13 @@ def test_a_read_only_array_is_never_written():
     assert data[0] == 0
 
 
+def test_read_only_leaves_the_callers_array_writable():
+    data = np.zeros(2)
+    view = read_only(data)
+    data[0] = 5
+    assert (view[0], view.flags.writeable) == (5, False)
+
+
 @pytest.mark.parametrize("value", ["text", [1], np.zeros(2, ">i4"), np.zeros(2, object)])
 def test_other_arguments_are_refused(value):
     first_and_size(np.zeros(2, "<i4"))
@@ -146,6 +153,7 @@ def test_calls_leak_no_references():
     data = np.zeros(3)
     given = Outer(Inner(data, 0), 1.0, True, None)
     advance(given, 1)
+    advance(given, np.int8(1))  # so that the calls below pass through another specialisation first
     before = [sys.getrefcount(value) for value in (data, Inner, Outer, given)]
     for _ in range(100):
         advance(given, 1)
@@ -192,8 +200,13 @@ def while_it_runs(action):
 
 
 def test_ctrl_c_during_a_kernel_is_raised_after_it():
-    with pytest.raises(KeyboardInterrupt):
-        while_it_runs(lambda: signal.raise_signal(signal.SIGINT))
+    # A process that was started in the background ignores the signal.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            while_it_runs(lambda: signal.raise_signal(signal.SIGINT))
+    finally:
+        signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -1,9 +1,12 @@
 """The library that `make kernels` built: it is complete, and all its variants agree."""
 
 import ast
+import compileall
 import hashlib
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -126,22 +129,84 @@ print(*set(sys.modules) - before)"""
 
 
 @needs_library
-def test_an_edited_kernel_is_not_taken_from_the_library(copy):
-    shutil.copy(SHIPPED.path, copy.package / "jit" / library.FILE_NAME)
-    program = """import numpy as np, pil_lossless.cli
-from pil_lossless.entropy.huffman import _count
-counts = np.zeros(2, np.int64)
-_count(np.ones(3, np.int32), counts)
-print(counts[1])
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the library with GNU nm")
+def test_the_library_calls_only_the_stable_abi_of_python_3_11():
+    abi3info = pytest.importorskip("abi3info")
+    listing = subprocess.check_output(["nm", "-D", "--undefined-only", SHIPPED.path], text=True)
+    called = {name for name in listing.split() if name.startswith(("Py", "_Py"))}
+    stable = {symbol.name for symbol, f in abi3info.FUNCTIONS.items() if f.added.minor <= 11}
+    assert "PyEval_SaveThread" in called
+    assert called - stable == set()
+
+
+# It prints how many bits the mantissa of 0.75 needs, which is 1.
+GRAIN = """import numpy as np, pil_lossless.cli
+from pil_lossless.models.field.survey import _measure_grain
+print(_measure_grain(np.array([0.75]).view(np.int64))[0])
 pil_lossless.cli.main(["--version"])"""
-    printed = copy.run(program, before=NO_COMPILER).stdout
-    assert printed.startswith("3\n")
+
+
+@pytest.fixture
+def installed(copy):
+    shutil.copy(SHIPPED.path, copy.package / "jit" / library.FILE_NAME)
+    return copy
+
+
+def edit_a_kernel(package):
+    """It then gives one more."""
+    source = package / "models" / "field" / "survey.py"
+    source.write_text(source.read_text().replace("(mantissas), ", "(mantissas) + 1, "))
+
+
+def remove_sources(package, optimize=0):
+    compileall.compile_dir(package, quiet=1, legacy=True, optimize=optimize)
+    for source in list(package.rglob("*.py")):
+        source.unlink()
+
+
+@needs_library
+def test_an_edited_kernel_is_not_taken_from_the_library(installed):
+    printed = installed.run(GRAIN, before=NO_COMPILER).stdout
+    assert printed.startswith("1\n")
     assert f"{len(SHIPPED.contents())} precompiled for {SHIPPED.variant}" in printed
-    source = copy.package / "entropy" / "huffman.py"
-    source.write_text(source.read_text().replace("] += 1", "] += 2"))
-    printed = copy.run(program).stdout
-    assert printed.startswith("6\n")
+    edit_a_kernel(installed.package)
+    printed = installed.run(GRAIN).stdout
+    assert printed.startswith("2\n")
     assert "built from other sources" in printed
+
+
+@needs_library
+@pytest.mark.parametrize("form", ["bytecode", "optimised bytecode", "zip", "zip of bytecode"])
+def test_the_library_is_used_without_plain_source_files(installed, form):
+    program = """import numpy as np, pil_lossless
+from pil_lossless.testing import make_tile
+for pattern in ("photo", "blocks"):
+    picture = make_tile(pattern, (40, 40, 3), np.uint8)
+    print((pil_lossless.decode(pil_lossless.encode(picture, "max")) == picture).all())"""
+    if "bytecode" in form:
+        remove_sources(installed.package, optimize=2 * ("optimised" in form))
+    path = installed.root
+    if "zip" in form:
+        path = shutil.make_archive(installed.root / "zipped", "zip", installed.root, "pil_lossless")
+        shutil.rmtree(installed.package)
+    result = installed.run(program, before=NO_COMPILER, PYTHONPATH=str(path))
+    assert (result.stdout.split(), result.stderr) == (["True", "True"], "")
+
+
+@needs_library
+def test_bytecode_of_an_edited_kernel_is_compiled_with_a_warning(installed):
+    edit_a_kernel(installed.package)
+    remove_sources(installed.package)
+    result = installed.run(GRAIN)
+    assert result.stdout.startswith("2\n")
+    assert "was built from other sources" in result.stderr
+
+
+def test_bytecode_without_a_library_is_compiled_with_a_warning(copy):
+    remove_sources(copy.package)
+    result = copy.run()
+    assert result.stdout.split() == ["1", "compiled"]
+    assert f"{library.FILE_NAME} is not in" in result.stderr
 
 
 def test_a_damaged_library_is_passed_over_with_a_warning(copy):

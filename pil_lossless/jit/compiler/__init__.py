@@ -14,7 +14,8 @@ from pil_lossless.jit.compiler import operators  # noqa: F401
 from pil_lossless.jit.compiler.entry import add_entry, numba_type
 from pil_lossless.jit.compiler.pipeline import KernelCompiler
 from pil_lossless.jit.compiler.runtime import RESHAPE
-from pil_lossless.jit.signatures import Kind
+from pil_lossless.jit.compiler.typing_cache import cached_operator_types
+from pil_lossless.jit.signatures import ValueType
 
 _OPTIONS = {
     "_nrt": False,
@@ -63,14 +64,14 @@ def load_runtime() -> None:
     cpu_target.target_context.refresh()
 
 
-def portable_code(kernel: Any, arguments: Kind) -> bytes:
+def portable_code(kernel: Any, arguments: ValueType) -> bytes:
     """The LLVM bitcode of a specialisation, with its entry and all that it calls."""
     if numba.config.DISABLE_JIT:
         raise KernelError(
             f"pil_lossless has to compile {kernel.__name__}, but NUMBA_DISABLE_JIT forbids it. "
             "Its kernels cannot run as plain Python: unset that variable."
         )
-    with global_compiler_lock:
+    with global_compiler_lock, cached_operator_types():
         dispatcher = numba.typeof(kernel).dispatcher
         argument_types = tuple(map(numba_type, arguments.items))
         dispatcher.compile(argument_types)

@@ -1,4 +1,4 @@
-"""What instructions are written with: the vector type, and emitters of common LLVM code."""
+"""The tools for writing intrinsics: the vector type, and emitters of common LLVM code."""
 
 from collections.abc import Callable
 from typing import Any

@@ -3,6 +3,8 @@
 It checks and unpacks the arguments, runs the kernel without the GIL, and packs the result. Unlike
 numba's, it needs nothing of numba when it runs. It calls no Python code on the way either, so
 Ctrl-C is raised only after it has returned.
+
+It may call only functions of the stable ABI of Python 3.11, as the wheel's tag promises.
 """
 
 import pickle
@@ -15,29 +17,29 @@ from numba.np.arrayobj import populate_array
 
 from pil_lossless.jit.backend import DEFINITION
 from pil_lossless.jit.compiler.emit import INT32, INT64
-from pil_lossless.jit.signatures import C_CONTIGUOUS, F_CONTIGUOUS, WRITEABLE, Kind, class_name
+from pil_lossless.jit.signatures import C_CONTIGUOUS, F_CONTIGUOUS, WRITEABLE, ValueType, class_name
 
 _POINTER = cgutils.voidptr_t
 _NULL = _POINTER(None)
-_METH_FASTCALL, _PY_EQ = 0x80, 2
+_METH_O, _PY_EQ = 8, 2
 # Offsets in an object, and in NumPy's PyArrayObject, whose layout is part of its binary interface.
 _HEADER = object.__basicsize__
 _TYPE = _HEADER - 8
 _DATA, _NDIM, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(_HEADER, _HEADER + 7 * 8, 8)
 # Places in the tuple of `Specialisation.builtin`.
 _OTHERWISE, _RAISE_PICKLED, _NEW_TUPLE, _FIRST_CONSTANT = range(4)
-_LAYOUTS = {  # the flags that tell, and their value
+_LAYOUTS = {  # a mask of the flags, and their value under it
     "C": (C_CONTIGUOUS, C_CONTIGUOUS),
     "F": (C_CONTIGUOUS | F_CONTIGUOUS, F_CONTIGUOUS),
     "A": (C_CONTIGUOUS | F_CONTIGUOUS, 0),
 }
-_NOT_GIVEN = pickle.dumps(
+_VIEW_ERROR = pickle.dumps(
     (TypeError, ("a kernel can return the arrays that it was given, but no views",), None), 0
 ).decode()
 
 
-def numba_type(kind: Kind) -> Any:
-    match kind.form:
+def numba_type(kind: ValueType) -> Any:
+    match kind.category:
         case "array":
             item = from_dtype(kind.dtype)
             return types.Array(item, kind.ndim, kind.layout, readonly=not kind.is_writable)
@@ -52,10 +54,10 @@ def numba_type(kind: Kind) -> Any:
 
 
 class _Entry:
-    """`PyObject *entry(PyObject *objects, PyObject **arguments, Py_ssize_t count)`"""
+    """`PyObject *entry(PyObject *objects, PyObject *arguments)`, both of which are tuples."""
 
     def __init__(self, context: Any, module: Any) -> None:
-        signature = ir.FunctionType(_POINTER, [_POINTER, _POINTER.as_pointer(), INT64])
+        signature = ir.FunctionType(_POINTER, [_POINTER, _POINTER])
         self.function = ir.Function(module, signature, "entry")
         self.context = context
         self.builder = ir.IRBuilder(self.function.append_basic_block())
@@ -64,13 +66,13 @@ class _Entry:
         self._given_arrays: list[tuple[Any, Any]] = []
         self._mismatch = self.function.append_basic_block("mismatch")
         with self.builder.goto_block(self._mismatch):
-            otherwise, (_, arguments, count) = self._object(_OTHERWISE), self.function.args
-            self.builder.ret(self._call("PyObject_Vectorcall", otherwise, arguments, count, _NULL))
+            call = self._object(_OTHERWISE), self.function.args[1], _NULL
+            self.builder.ret(self._call("PyObject_CallFunctionObjArgs", *call, fixed=1))
 
-    def _call(self, name: str, *arguments: Any, gives: Any = _POINTER, fixed: int = 0) -> Any:
+    def _call(self, name: str, *arguments: Any, returns: Any = _POINTER, fixed: int = 0) -> Any:
         """Calls Python's C interface. A variadic function has `fixed` named arguments."""
         named = [argument.type for argument in (arguments[:fixed] if fixed else arguments)]
-        signature = ir.FunctionType(gives, named, var_arg=bool(fixed))
+        signature = ir.FunctionType(returns, named, var_arg=bool(fixed))
         function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, arguments)
 
@@ -94,65 +96,64 @@ class _Entry:
         self.builder.cbranch(is_equal, matching, self._mismatch)
         self.builder.position_at_end(matching)
 
-    def _return_if(self, condition: Any) -> None:
+    def _fail_if(self, condition: Any) -> None:
         """Ends the call with the exception that is set."""
         with cgutils.if_unlikely(self.builder, condition):
             self.builder.ret(_NULL)
 
-    def unpack_all(self, arguments: Kind) -> list[Any]:
-        _, vector, count = self.function.args
-        self._require_equal(count, INT64(len(arguments.items)))
+    def unpack_all(self, arguments: ValueType) -> list[Any]:
+        return self._unpack_items(arguments, self.function.args[1])
+
+    def _unpack_items(self, kind: ValueType, given: Any) -> list[Any]:
+        self._require_equal(
+            self._call("PyTuple_Size", given, returns=INT64), INT64(len(kind.items))
+        )
         return [
-            self._unpack(kind, self.builder.load(self.builder.gep(vector, [INT64(place)])))
-            for place, kind in enumerate(arguments.items)
+            self._unpack(item, self._call("PyTuple_GetItem", given, INT64(place)))
+            for place, item in enumerate(kind.items)
         ]
 
-    def _unpack(self, kind: Kind, given: Any) -> Any:
+    def _unpack(self, kind: ValueType, given: Any) -> Any:
         self._require_equal(self._field(given, _TYPE), self._next_constant())
-        match kind.form:
+        match kind.category:
             case "array":
                 return self._unpack_array(kind, given)
             case "bytes":
                 data = self._call("PyBytes_AsString", given)
-                size = self._call("PyBytes_Size", given, gives=INT64)
+                size = self._call("PyBytes_Size", given, returns=INT64)
                 return self._new_array(kind, given, data, [size], [INT64(1)])
             case "scalar":
                 return self._unpack_scalar(kind, given)
             case "tuple":
-                size = self._call("PyTuple_Size", given, gives=INT64)
-                self._require_equal(size, INT64(len(kind.items)))
-                items = [
-                    self._unpack(item, self._call("PyTuple_GetItem", given, INT64(place)))
-                    for place, item in enumerate(kind.items)
-                ]
+                items = self._unpack_items(kind, given)
                 return self.context.make_tuple(self.builder, numba_type(kind), items)
         return self.context.get_dummy_value()
 
-    def _unpack_scalar(self, kind: Kind, given: Any) -> Any:
+    def _unpack_scalar(self, kind: ValueType, given: Any) -> Any:
         name, source = {
             "b": ("PyObject_IsTrue", types.int32),
             "i": ("PyLong_AsLongLong", types.int64),
             "u": ("PyLong_AsUnsignedLongLongMask", types.uint64),
             "f": ("PyFloat_AsDouble", types.float64),
         }[kind.dtype.kind]
-        value = self._call(name, given, gives=self.context.get_value_type(source))
+        value = self._call(name, given, returns=self.context.get_value_type(source))
         if kind.dtype.kind == "b":
             return cgutils.is_true(self.builder, value)
         if source == types.int64:  # Python's integers may be too large
             with cgutils.if_unlikely(
                 self.builder, self.builder.icmp_signed("==", value, INT64(-1))
             ):
-                self._return_if(cgutils.is_not_null(self.builder, self._call("PyErr_Occurred")))
+                self._fail_if(cgutils.is_not_null(self.builder, self._call("PyErr_Occurred")))
         return self.context.cast(self.builder, value, source, numba_type(kind))
 
-    def _unpack_array(self, kind: Kind, given: Any) -> Any:
-        telling, expected = _LAYOUTS[kind.layout]
-        flags = self.builder.and_(self._field(given, _FLAGS, INT32), INT32(telling | WRITEABLE))
+    def _unpack_array(self, kind: ValueType, given: Any) -> Any:
+        mask, expected = _LAYOUTS[kind.layout]
+        flags = self.builder.and_(self._field(given, _FLAGS, INT32), INT32(mask | WRITEABLE))
         self._require_equal(flags, INT32(expected | WRITEABLE * kind.is_writable))
         self._require_equal(self._field(given, _NDIM, INT32), INT32(kind.ndim))
         dtypes = self._field(given, _DTYPE), self._next_constant()  # nearly always one object
-        is_same = self._call("PyObject_RichCompareBool", *dtypes, INT32(_PY_EQ), gives=INT32)
-        self._return_if(self.builder.icmp_signed("<", is_same, INT32(0)))
+        is_same = self._call("PyObject_RichCompareBool", *dtypes, INT32(_PY_EQ), returns=INT32)
+        self._fail_if(self.builder.icmp_signed("<", is_same, INT32(0)))
         self._require_equal(is_same, INT32(1))
         shape, strides = (
             [self._field(self._field(given, at), 8 * axis, INT64) for axis in range(kind.ndim)]
@@ -160,11 +161,11 @@ class _Entry:
         )
         return self._new_array(kind, given, self._field(given, _DATA), shape, strides)
 
-    def _new_array(self, kind: Kind, given: Any, data: Any, shape: Any, strides: Any) -> Any:
+    def _new_array(self, kind: ValueType, given: Any, data: Any, shape: Any, strides: Any) -> Any:
         array_type = numba_type(kind)
         array = self.context.make_array(array_type)(self.context, self.builder)
         data = self.builder.bitcast(data, array.data.type)
-        item_bytes = kind.dtype.itemsize if kind.form == "array" else 1
+        item_bytes = kind.dtype.itemsize if kind.category == "array" else 1
         populate_array(array, data, shape, strides, item_bytes, meminfo=None, parent=given)
         self._given_arrays.append((array_type, array._getvalue()))
         return array._getvalue()
@@ -176,50 +177,53 @@ class _Entry:
         status, result = context.call_conv.call_function(
             builder, kernel, description.restype, description.argtypes, arguments, ("noinline",)
         )
-        self._call("PyEval_RestoreThread", thread, gives=ir.VoidType())
+        self._call("PyEval_RestoreThread", thread, returns=ir.VoidType())
         with cgutils.if_unlikely(builder, status.is_user_exc):
             raised = builder.load(status.excinfoptr)
             data, size = (builder.extract_value(raised, field) for field in (0, 1))
             builder.ret(self._raise(data, builder.sext(size, INT64)))
-        self._return_if(status.is_error)
+        self._fail_if(status.is_error)
         return result
 
     def _raise(self, pickled: Any, size: Any) -> Any:
         as_bytes = self._call("PyBytes_FromStringAndSize", pickled, size)
         return self._call_object(_RAISE_PICKLED, "N", as_bytes)
 
-    def _call_object(self, place: int, layout: str, *values: Any) -> Any:
+    def _call_object(self, place: int, format: str, *values: Any) -> Any:
         callee = self._object(place)
-        return self._call("PyObject_CallFunction", callee, self._text(layout), *values, fixed=2)
+        return self._call("PyObject_CallFunction", callee, self._text(format), *values, fixed=2)
 
-    def _build(self, layout: str, *values: Any) -> Any:
-        return self._call("Py_BuildValue", self._text(layout), *values, fixed=1)
+    def _build(self, format: str, *values: Any) -> Any:
+        return self._call("Py_BuildValue", self._text(format), *values, fixed=1)
 
     def finish(self, kind: Any, result: Any) -> None:
-        layout, values = self._pack(kind, result)
-        self.builder.ret(self._build(layout, *values))
+        format, values = self._pack(kind, result)
+        self.builder.ret(self._build(format, *values))
 
     def _pack(self, kind: Any, value: Any) -> tuple[str, list[Any]]:
-        """A format of `Py_BuildValue` for one object, and its values. It passes failures on."""
+        """A format of `Py_BuildValue` for one object, and its values.
+
+        A value may be NULL after an error, which `Py_BuildValue` then passes on.
+        """
         builder, kind = self.builder, types.unliteral(kind)
         if isinstance(kind, types.IntEnumMember):
             kind = kind.dtype
         if isinstance(kind, types.BaseTuple):
             items = [self._pack(k, builder.extract_value(value, n)) for n, k in enumerate(kind)]
-            layout = f"({''.join(layout for layout, _ in items)})"
+            format = f"({''.join(format for format, _ in items)})"
             values = [value for _, values in items for value in values]
             if not isinstance(kind, types.BaseNamedTuple):
-                return layout, values
+                return format, values
             self.result_classes.append(class_name(kind.instance_class))
-            named = self._call_object(_NEW_TUPLE, f"O{layout}", self._next_constant(), *values)
+            named = self._call_object(_NEW_TUPLE, f"O{format}", self._next_constant(), *values)
             return "N", [named]
         if isinstance(kind, types.Array):
             return "O", [self._given_object(kind, value)]
         if isinstance(kind, types.Boolean):
             return "N", [self._call("PyBool_FromLong", builder.zext(value, INT64))]
         if isinstance(kind, types.Integer):
-            layout, wide = ("L", types.int64) if kind.signed else ("K", types.uint64)
-            return layout, [self.context.cast(builder, value, kind, wide)]
+            format, wide = ("L", types.int64) if kind.signed else ("K", types.uint64)
+            return format, [self.context.cast(builder, value, kind, wide)]
         if isinstance(kind, types.Float):
             return "d", [self.context.cast(builder, value, kind, types.float64)]
         if isinstance(kind, types.NoneType):
@@ -243,11 +247,11 @@ class _Entry:
                     is_it = builder.and_(is_it, builder.icmp_unsigned("==", a, b))
                 found = builder.select(is_it, returned[0], found)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, found)):
-            self._raise(self._text(_NOT_GIVEN), INT64(len(_NOT_GIVEN)))
+            self._raise(self._text(_VIEW_ERROR), INT64(len(_VIEW_ERROR)))
         return found
 
 
-def add_entry(context: Any, module: Any, description: Any, arguments: Kind) -> None:
+def add_entry(context: Any, module: Any, description: Any, arguments: ValueType) -> None:
     """Defines a PyMethodDef, whose docstring lists the named tuples that the result needs."""
     entry = _Entry(context, module)
     entry.finish(description.restype, entry.run(description, entry.unpack_all(arguments)))
@@ -255,5 +259,5 @@ def add_entry(context: Any, module: Any, description: Any, arguments: Kind) -> N
         context.insert_const_string(module, text)
         for text in (description.qualname, " ".join(entry.result_classes))
     )
-    fields = ir.Constant.literal_struct([name, entry.function, INT32(_METH_FASTCALL), classes])
+    fields = ir.Constant.literal_struct([name, entry.function, INT32(_METH_O), classes])
     cgutils.global_constant(module, DEFINITION, fields, linkage="")

@@ -65,13 +65,22 @@ class KernelLowering(typed_passes.NativeLowering):
         return super().run_pass(state)
 
 
+_REPLACED_PASSES = {
+    # It fuses array expressions, which kernels cannot have, since they allocate.
+    typed_passes.NopythonRewrites: UnsignedIndices,
+    # It marks where each variable dies, which matters only for reference counts.
+    typed_passes.IRLegalization: None,
+    typed_passes.NativeLowering: KernelLowering,
+}
+
+
 class KernelCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.add_pass_after(UnsignedIndices, typed_passes.NopythonRewrites)
         pipeline.passes = [
-            (KernelLowering if step is typed_passes.NativeLowering else step, description)
+            (replacement, description)
             for step, description in pipeline.passes
+            if (replacement := _REPLACED_PASSES.get(step, step))
         ]
         pipeline.finalize()
         return [pipeline]

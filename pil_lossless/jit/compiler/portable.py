@@ -12,12 +12,12 @@ from numba.core.codegen import CPUCodeLibrary
 from pil_lossless.jit import backend
 from pil_lossless.jit.variants import OPTIMISATION, variants_of
 
-# numba's code is wordy. Tidying a helper once is quicker than tidying each inlined copy.
-_TIDYING = ("sroa", "instruction_combine", "simplify_cfg")
+# Simplifying a helper once is quicker than simplifying each of its inlined copies.
+_SIMPLIFYING_PASSES = ("sroa", "instruction_combine", "simplify_cfg")
 
 
 class _NoEngine:
-    """numba's code generator, less the step that needs machine code."""
+    """numba's code generator without `set_env`, which would need machine code."""
 
     def __init__(self, codegen: Any) -> None:
         self._codegen = codegen
@@ -37,8 +37,8 @@ class PortableLibrary(CPUCodeLibrary):
 
     def add_llvm_module(self, module: Any) -> None:
         if OPTIMISATION:
-            plainest = next(iter(variants_of(backend.HOST)))
-            backend.run_passes(module, backend.machine(backend.HOST, plainest), *_TIDYING)
+            variant = next(iter(variants_of(backend.HOST)))
+            backend.run_passes(module, backend.machine(backend.HOST, variant), *_SIMPLIFYING_PASSES)
         self._final_module.link_in(module)
 
     def finalize(self) -> None:
@@ -56,13 +56,14 @@ class PortableLibrary(CPUCodeLibrary):
                 libraries += dict.fromkeys(
                     callee for callee in library._linking_libraries if callee not in libraries
                 )
-        # numba's own come last, because the linker takes from them only what is wanted so far.
+        # numba's own libraries come last, since the linker takes only the functions that are
+        # already referred to.
         for library in libraries:
             if not isinstance(library, PortableLibrary):
                 module.link_in(library._get_module_for_linking(), preserve=True)
 
     def _get_module_for_linking(self) -> Any:
-        """For a plain numba function that calls ours. It gets the portable instructions."""
+        """numba calls this when an `njit` function calls ours. It gets the baseline variant."""
         module = llvm.parse_assembly(str(self.create_module()))
         self.link_into(module)
         backend.define_flags(module, "baseline")

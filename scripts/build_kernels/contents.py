@@ -1,4 +1,4 @@
-"""The part of the library that is not kernels: its table of contents and its processor test."""
+"""The part of the library that is not kernels: its table of contents, sources and CPU test."""
 
 import json
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 from llvmlite import binding as llvm
 from llvmlite import ir
 
-from pil_lossless.jit import backend
-from pil_lossless.jit.library import CONTENTS, PROBE
+from pil_lossless.jit import backend, fingerprints
+from pil_lossless.jit.library import CONTENTS, CPU_TEST, SOURCES
 from pil_lossless.jit.variants import variants_of
 
 _BYTE, _INT32 = ir.IntType(8), ir.IntType(32)
@@ -29,14 +29,14 @@ def _text(module: Any, name: str, text: str) -> Any:
     return variable
 
 
-def _answer(builder: Any, names: list[str]) -> None:
-    text = _text(builder.module, builder.module.get_unique_name("answer"), " ".join(names))
+def _return_names(builder: Any, names: list[str]) -> None:
+    text = _text(builder.module, builder.module.get_unique_name("names"), " ".join(names))
     text.linkage = "private"
     builder.ret(builder.bitcast(text, _BYTE.as_pointer()))
 
 
 def _require_avx2(builder: Any) -> None:
-    """Answers with the baseline alone, unless every test passes."""
+    """Returns the baseline alone, unless every test passes."""
 
     def run(instruction: str, outputs: list[str], eax: int) -> Any:
         kind = ir.FunctionType(ir.LiteralStructType([_INT32] * len(outputs)), [_INT32, _INT32])
@@ -48,7 +48,7 @@ def _require_avx2(builder: Any) -> None:
 
     def give_up_if(condition: Any) -> None:
         with builder.if_then(condition):
-            _answer(builder, ["baseline"])
+            _return_names(builder, ["baseline"])
 
     def require_bits(value: Any, bits: tuple[int, ...]) -> None:
         mask = _INT32(sum(1 << bit for bit in bits))
@@ -65,10 +65,12 @@ def object_file(triple: str, records: list[dict[str, Any]]) -> bytes:
     module = ir.Module()
     module.triple = triple
     _text(module, CONTENTS, json.dumps(records))
-    probe = ir.Function(module, ir.FunctionType(_BYTE.as_pointer(), []), PROBE)
-    builder = ir.IRBuilder(probe.append_basic_block())
+    modules = {name for record in records for name in record["modules"]}
+    _text(module, SOURCES, json.dumps(fingerprints.texts(modules)))
+    cpu_test = ir.Function(module, ir.FunctionType(_BYTE.as_pointer(), []), CPU_TEST)
+    builder = ir.IRBuilder(cpu_test.append_basic_block())
     if "avx2" in variants:
         llvm.initialize_native_asmparser()
         _require_avx2(builder)
-    _answer(builder, variants)
+    _return_names(builder, variants)
     return backend.machine(triple, variants[0]).emit_object(llvm.parse_assembly(str(module)))
