@@ -1,5 +1,7 @@
 """The exceptions that reading a file can raise, and their wording for users."""
 
+import re
+
 from PIL import Image
 
 
@@ -23,11 +25,17 @@ class KernelError(RuntimeError):
     """This installation cannot compile or load a kernel. It says nothing about the file."""
 
 
+def one_line(message: object) -> str:
+    """Joins the lines of a message, which libraries often spread over several."""
+    return re.sub(r" *[\t\r\n]\s*", " ", str(message).strip())
+
+
 def describe(error: BaseException) -> str:
     """An exception as one line for a user."""
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+        name = error.filename2 or error.filename  # a rename's first name is a temporary one
+        return f"{error.strerror}: {name}" if name else error.strerror
     if isinstance(error, LimitError) and "MAX_IMAGE_PIXELS" in str(error):
         return f"{error} (--max-pixels 0)"
     is_expected = isinstance(error, OSError | ValueError | TypeError | ImportError | KernelError)
-    return str(error) if is_expected and str(error) else f"{type(error).__name__}: {error}"
+    return one_line(error if is_expected and str(error) else f"{type(error).__name__}: {error}")

@@ -10,7 +10,7 @@ from pil_lossless.archive.entries import CONVERTED, FOLDER, Entry
 from pil_lossless.archive.manifest import Manifest
 from pil_lossless.archive.names import confined, is_below, join, split, status_of
 from pil_lossless.archive.scanning import Scan
-from pil_lossless.convert.spelling import folded
+from pil_lossless.convert.name_folding import folded
 
 MANIFEST = "lpx-manifest.jsonl"
 VERSIONS = "lpx-versions"

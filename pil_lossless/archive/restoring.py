@@ -17,7 +17,7 @@ from pil_lossless.archive.entries import FOLDER, LINK, ROOT, Entry
 from pil_lossless.archive.names import confined, native, status_of
 from pil_lossless.archive.unpacking import Unpacked, UnpackJob, unpack
 from pil_lossless.atomic import remove_leftovers, sync_folder
-from pil_lossless.convert.spelling import folded, folding_in
+from pil_lossless.convert.name_folding import folded, folding_in
 from pil_lossless.convert.workers import Failure, Workers
 from pil_lossless.errors import describe
 

@@ -12,7 +12,7 @@ from pil_lossless.atomic import is_same_file
 from pil_lossless.cli.output import USAGE, visible, with_progress
 from pil_lossless.codecs.registry import DEFAULT_METHOD
 from pil_lossless.container.write.writer import Settings
-from pil_lossless.convert.plan import walk
+from pil_lossless.convert.plan import is_companion, walk
 from pil_lossless.convert.workers import Workers
 from pil_lossless.extras import require
 
@@ -121,6 +121,12 @@ def checked_options(method: str | None, options: list[tuple[str, Any]]) -> dict[
     return keywords
 
 
+def add_identical(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--identical", action="store_true", help="has no effect: sources return byte for byte"
+    )
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the report as JSON")
 
@@ -156,7 +162,10 @@ def find_files(paths: list[Path], is_wanted: Callable[[Path], bool]) -> list[Pat
     problems: list[OSError] = []
     files: list[Path] = []
     for path in paths:
-        files += filter(is_wanted, walk(path, problems)) if path.is_dir() else [path]
+        if path.is_dir():
+            files += (p for p in walk(path, problems) if not is_companion(p) and is_wanted(p))
+        else:
+            files.append(path)
     # An unreadable folder stays in the list, where it fails like an unreadable file.
     files += [Path(problem.filename) for problem in problems]
     if not files:

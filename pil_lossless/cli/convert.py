@@ -1,9 +1,9 @@
 """Convert files or folder trees to .lpx and back.
 
-An .lpx keeps its source if that is TIFF, DICOM, FITS, NIfTI, NPY, PNM, BMP or PNG, and converting
-it back to that format restores the source. Each target is read back and compared before it gets
-its name, and a format that would lose samples, frames or the mode is refused. Sources are never
-changed. To put a whole tree away, with its other files, see lpx archive.
+An .lpx keeps its source if that is TIFF, DICOM, FITS, NIfTI, PNG or the like, and converting it
+back to that format restores the source byte for byte. Each target is read back and compared before
+it gets its name, and a format that would lose samples, frames or the mode is refused. Sources are
+never changed. To put a whole tree away, with its other files, see lpx archive.
 
 examples:
   lpx convert scan.dcm scan.lpx
@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep only the frames and their metadata, and leave out the source's headers",
     )
     add("--salvage", action="store_true", help="keep the whole tiles of damaged .lpx files")
+    shared.add_identical(parser)
     shared.add_max_pixels(parser)
     shared.add_json(parser)
 
@@ -104,7 +105,7 @@ def _print_summary(report: dict[str, Any]) -> None:
         summary += f"; {before:,} bytes became {after:,} ({after / before:.1%})"
     say(summary)
     if inexact := sum(entry["source_kept"] and not entry["identical"] for entry in converted):
-        say(f"{counted(inexact, 'source')} with every sample and tag, but not byte for byte")
+        say(f"{counted(inexact, 'source')} with the same content, but not byte for byte")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -126,6 +127,7 @@ def run(arguments: argparse.Namespace) -> int:
         for pair in plan.pairs
     ]
     pairs = {job.target: pair for job, pair in zip(jobs, plan.pairs, strict=True)}
+    plan.make_folders()
     try:
         with closing(workers.run(run_job, jobs, "converting")) as finished:
             results = {pairs[job.target]: result for job, result in finished}

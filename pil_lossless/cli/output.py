@@ -3,8 +3,12 @@
 import json
 import sys
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any, TypeVar
+
+from pil_lossless.convert.workers import Counted
 
 Item = TypeVar("Item")
 
@@ -38,23 +42,54 @@ def warn(message: str) -> None:
     complain(f"warning: {message}")
 
 
+def warn_of_files(warnings: Iterable[tuple[str, str]]) -> None:
+    """Takes paths with their warnings. Of many files with the same one, the first few are named."""
+    counts: Counter[str] = Counter()
+    for path, warning in warnings:
+        counts[warning] += 1
+        if counts[warning] <= _MOST_LISTED:
+            warn(f"{path}: {warning}")
+    for warning, count in counts.items():
+        if count > _MOST_LISTED:
+            warn(f"{count - _MOST_LISTED:,} more, which --json lists: {warning}")
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def say_list(heading: str, items: Sequence[str]) -> None:
+def say_list(heading: str, items: Counted[Any], most: int = _MOST_LISTED) -> None:
     """Nothing if there are none, and only the first few of many."""
     if not items:
         return
     say(f"{heading}:")
-    for item in items[:_MOST_LISTED]:
+    for item in islice(items, most):
         say(f"  {item}")
-    if len(items) > _MOST_LISTED:
-        say(f"  and {len(items) - _MOST_LISTED:,} more; --json lists them all")
+    if len(items) > most:
+        say(f"  and {len(items) - most:,} more; --json lists them all")
 
 
 def print_json(report: Any) -> None:
-    print(json.dumps(report, indent=2, allow_nan=False))
+    """The report, or any of its values, may be an iterator: a list that is never held whole."""
+    sys.stdout.writelines(_json_pieces(report, "\n"))
+    print()
+
+
+def _json_pieces(value: Any, newline: str) -> Iterator[str]:
+    if isinstance(value, Iterator):
+        brackets, items = "[]", (("", item) for item in value)
+    elif isinstance(value, dict) and any(isinstance(item, Iterator) for item in value.values()):
+        brackets, items = "{}", ((f"{json.dumps(key)}: ", item) for key, item in value.items())
+    else:
+        yield json.dumps(value, indent=2, allow_nan=False).replace("\n", newline)
+        return
+    yield brackets[0]
+    comma = ""
+    for label, item in items:
+        yield f"{comma}{newline}  {label}"
+        yield from _json_pieces(item, f"{newline}  ")
+        comma = ","
+    yield newline * bool(comma) + brackets[1]
 
 
 def print_table(

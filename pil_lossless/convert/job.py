@@ -19,7 +19,7 @@ from pil_lossless.convert.reading import Input, is_lpx, lpx_input, remembered, u
 from pil_lossless.convert.salvage import Salvage
 from pil_lossless.convert.stamps import unchanging
 from pil_lossless.convert.writing import write_frames
-from pil_lossless.errors import DecoderError, LimitError, LpxError, describe
+from pil_lossless.errors import DecoderError, LimitError, LpxError, describe, one_line
 from pil_lossless.plugin.metadata import is_text
 from pil_lossless.sources import kept_source
 
@@ -75,7 +75,7 @@ def _to_lpx(job: Job, source: Input, path: Path, settings: Settings, done: Outco
 
 
 def _descriptions_left(file: LpxFile) -> list[str]:
-    """Who leaves the source out for privacy must know what else could name a person."""
+    """A user who leaves the source out for privacy is told what else could name a person."""
     entries = (entry for n in range(file.frame_count) for entry in file.frame(n).metadata.items())
     keys = sorted({key for key, value in entries if key in _DESCRIPTIVE or is_text(key, value)})
     return [f"the source is left out, but this metadata is not: {', '.join(keys)}"] if keys else []
@@ -127,7 +127,7 @@ def _write_and_check(job: Job, path: Path) -> Outcome:
             done = Outcome(notes, status.st_size)
             _write_salvaged(job, path, settings, done)
             notes.insert(0, f"salvaged, without any source that it kept: {describe(error)}")
-    done.warnings, done.target_bytes = [*dict.fromkeys(notes)], path.stat().st_size
+    done.warnings, done.target_bytes = [*dict.fromkeys(map(one_line, notes))], path.stat().st_size
     return done
 
 
@@ -135,10 +135,10 @@ def run_job(job: Job) -> Outcome:
     """It is safe to run twice, and changes nothing in its process."""
     job.target.parent.mkdir(parents=True, exist_ok=True)
     if job.force or not os.path.lexists(job.target):
-        with replacing(job.target, job.label, overwrite=job.force) as temporary:
+        with replacing(job.target, job.label, overwrite=job.force, source=job.source) as temporary:
             return _write_and_check(job, temporary)
     # A worker that died after its rename leaves a good target for the retry to find.
-    with temporary_beside(job.target, job.label) as temporary:
+    with temporary_beside(job.target, job.label, 0o600) as temporary:
         done = _write_and_check(job, temporary)
         if not (job.target.is_file() and filecmp.cmp(temporary, job.target, shallow=False)):
             raise FileExistsError(f"{job.target} appeared during the run")

@@ -15,10 +15,14 @@ from pil_lossless.container.read.decoding import DamagedTile, decode_frame, find
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.container.write.writer import Settings, write_file
 from pil_lossless.convert.bands import byte_count
+from pil_lossless.convert.process import collecting_notes
 from pil_lossless.convert.workers import Failure
 from pil_lossless.errors import DecoderError, LimitError, LpxError, describe
 from pil_lossless.sources import check_source, kept_source
 
+NOT_IDENTICAL = (
+    "its source returns with every sample and tag, but not byte for byte, as release 1.1 stored it"
+)
 _LARGEST_WHOLE_FRAME = 1 << 26  # bytes; a larger one is decoded in bands
 
 
@@ -81,10 +85,13 @@ def read_frame(
     return Frame(samples, stored.header.mode, stored.palette, stored.metadata)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Verdict:
     errors: list[str] = field(default_factory=list)
     tiles: list[DamagedTile] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    #: Whether a kept source returns byte for byte; None if none was rebuilt.
+    identical: bool | None = None
 
     @property
     def is_ok(self) -> bool:
@@ -97,17 +104,20 @@ class Verdict:
 
 def verify_lpx(path: Path, threads: int | None, max_pixels: int | None) -> Verdict:
     """Decodes every tile, and rebuilds the source if the file keeps one."""
-    verdict = Verdict()
-    try:
-        with open_lpx(path, max_pixels=max_pixels, salvage=True) as file:
-            _check_frames(file, threads, verdict)
-            file.check_length(exactly=True)
-        if verdict.is_ok:
-            with open_lpx(path, max_pixels=max_pixels) as file:
-                if kept_source(file):
-                    check_source(file, threads=threads)
-    except OSError as error:
-        verdict.errors.append(describe(error))
+    with collecting_notes() as notes:
+        verdict = Verdict(warnings=notes)
+        try:
+            with open_lpx(path, max_pixels=max_pixels, salvage=True) as file:
+                _check_frames(file, threads, verdict)
+                file.check_length(exactly=True)
+            if verdict.is_ok:
+                with open_lpx(path, max_pixels=max_pixels) as file:
+                    if kept_source(file):
+                        verdict.identical = check_source(file, threads=threads) is not False
+        except OSError as error:
+            verdict.errors.append(describe(error))
+    if verdict.identical is False:
+        notes.append(NOT_IDENTICAL)
     return verdict
 
 

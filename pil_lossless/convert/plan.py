@@ -3,13 +3,16 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from pil_lossless.atomic import is_same_file
+from pil_lossless.atomic import is_same_file, set_access
 from pil_lossless.convert.formats import GZIP_SUFFIX, format_of, is_readable, suffix_of
-from pil_lossless.convert.spelling import folded, folding_in
+from pil_lossless.convert.name_folding import folded, folding_in
+
+_APPLE_DOUBLE = b"\0\5\x16\7"
 
 
 class Pair(NamedTuple):
@@ -22,6 +25,26 @@ class Plan:
     pairs: list[Pair] = field(default_factory=list)
     refused: list[tuple[Pair, str]] = field(default_factory=list)
     skipped: list[Path] = field(default_factory=list)  # in a folder, and no image or already done
+    #: The source folder of each target folder, parents first.
+    folders: dict[Path, Path] = field(default_factory=dict)
+
+    def make_folders(self) -> None:
+        """Makes the missing target folders, each as private as its source folder."""
+        needed = {folder for pair in self.pairs for folder in pair.target.parents}
+        for target, source in self.folders.items():
+            if target in needed:
+                with suppress(OSError):  # a job reports the folder that it lacks
+                    status = source.stat()
+                    target.mkdir(status.st_mode & 0o777 | 0o700, parents=True)
+                    set_access(target, target.stat().st_mode & 0o7777, status.st_gid)
+
+
+def is_companion(path: Path) -> bool:
+    """macOS keeps the attributes of `a.png` in `._a.png` on drives that cannot hold them."""
+    if path.name.startswith("._") and path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            return file.read(len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
+    return False
 
 
 def walk(folder: Path, problems: list[OSError], leave_out: Path | None = None) -> Iterator[Path]:
@@ -52,8 +75,10 @@ def _pairs_into_folder(
             continue
         problems: list[OSError] = []
         for path in walk(source, problems, leave_out=folder):
-            target = folder / _renamed(path.relative_to(source), suffix, keep_suffix)
-            if is_readable(path) and not is_same_file(path, target):
+            relative = path.relative_to(source)
+            target = folder / _renamed(relative, suffix, keep_suffix)
+            if not is_companion(path) and is_readable(path) and not is_same_file(path, target):
+                plan.folders |= {folder / p: source / p for p in reversed(relative.parents)}
                 yield Pair(path, target)
             else:
                 plan.skipped.append(path)

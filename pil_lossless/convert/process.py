@@ -7,51 +7,65 @@ command and the workers that it starts do, through `own_process`.
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import contextmanager, nullcontext
 
 from PIL import Image
 
-_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+from pil_lossless.errors import one_line
+
+_show: Callable[[str], None] | None = None  # None unless the process is our own
+
+
+@contextmanager
+def _showing_with(show: Callable[[str], None]) -> Iterator[None]:
+    global _show
+    before, _show = _show, show
+    try:
+        yield
+    finally:
+        _show = before
 
 
 @contextmanager
 def collecting_notes() -> Iterator[list[str]]:
-    """A list for one job's warnings. In a process of our own, those of libraries join them."""
+    """A list for one job's warnings.
+
+    A process of our own runs one job at a time, so what libraries say there, on any thread, is
+    about this job and joins the list.
+    """
     notes: list[str] = []
-    token = _notes.set(notes)
-    try:
+
+    def note(message: str) -> None:
+        if message not in notes:
+            notes.append(message)
+
+    with _showing_with(note) if _show else nullcontext():
         yield notes
-    finally:
-        _notes.reset(token)
 
 
-class _Listener(logging.Handler):
-    def __init__(self, show: Callable[[str], None]) -> None:
-        super().__init__(logging.WARNING)
-        self._show = show
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    if _show:
+        _show(one_line(message))
 
-    def hear(self, message: object, *_: object, **__: object) -> None:
-        notes = _notes.get()
-        if notes is None:
-            self._show(str(message))
-        elif str(message) not in notes:
-            notes.append(str(message))
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self.hear(record.getMessage())
+def _show_record(logger: logging.Logger, record: logging.LogRecord) -> None:
+    if record.levelno >= logging.WARNING:
+        _show_warning(record.getMessage())
 
 
 @contextmanager
 def own_process(max_pixels: int | None, show: Callable[[str], None]) -> Iterator[None]:
     """Sets the pixel limit, and gives what is warned of or logged outside any job to `show`."""
-    before = Image.MAX_IMAGE_PIXELS, logging.lastResort
-    listener = _Listener(show)
-    Image.MAX_IMAGE_PIXELS, logging.lastResort = max_pixels, listener
+    limit, call_handlers = Image.MAX_IMAGE_PIXELS, logging.Logger.callHandlers
+    Image.MAX_IMAGE_PIXELS = max_pixels
+    # One more handler would not do: nibabel and astropy add their own, which print, on import.
+    logging.Logger.callHandlers = _show_record  # type: ignore[method-assign, assignment]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)  # for each file, not only the first
-            warnings.showwarning = listener.hear
+        with warnings.catch_warnings(), _showing_with(show):
+            for category in (UserWarning, RuntimeWarning):
+                warnings.simplefilter("always", category)  # for each file, not only the first
+            warnings.showwarning = _show_warning
             yield
     finally:
-        Image.MAX_IMAGE_PIXELS, logging.lastResort = before
+        Image.MAX_IMAGE_PIXELS = limit
+        logging.Logger.callHandlers = call_handlers  # type: ignore[method-assign]

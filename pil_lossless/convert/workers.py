@@ -4,13 +4,13 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from PIL import Image
 
@@ -20,10 +20,19 @@ from pil_lossless.extras import require
 from pil_lossless.threads import thread_count
 
 Job = TypeVar("Job")
+Item = TypeVar("Item", covariant=True)
 Result = TypeVar("Result")
 Submit = Callable[[Callable[[], Any]], Future[Any]]
 
-_CLUSTER_BACKLOG = 10_000  # jobs that the scheduler knows of at a time
+_CLUSTER_BACKLOG = 2_000  # jobs that the scheduler knows of at a time
+
+
+class Counted(Protocol[Item]):
+    """Items whose number is known, though they need not all be in memory."""
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[Item]: ...
 
 
 class Failure(NamedTuple):
@@ -46,7 +55,7 @@ class Workers:
         return max(1, thread_count(None) // max(1, min(self.processes, jobs)))
 
     def run(
-        self, work: Callable[[Job], Result], jobs: Sequence[Job], activity: str
+        self, work: Callable[[Job], Result], jobs: Counted[Job], activity: str
     ) -> Generator[tuple[Job, Result | Failure], None, None]:
         """Gives each job with its result, as it ends. Closing it stops the local processes."""
         if jobs:
@@ -54,7 +63,7 @@ class Workers:
                 yield from self.progress(results, len(jobs), activity)
 
     def _results(
-        self, work: Callable[[Job], Result], jobs: Sequence[Job]
+        self, work: Callable[[Job], Result], jobs: Iterable[Job]
     ) -> Generator[tuple[Job, Result | Failure], None, None]:
         if self.scheduler is None and self.processes == 1:
             yield from ((job, _attempt(work, job)) for job in jobs)
@@ -75,7 +84,7 @@ def _attempt(work: Callable[[Job], Result], job: Job) -> Result | Failure:
 
 
 def _spread(
-    work: Callable[[Job], Result], jobs: Sequence[Job], submit: Submit, at_once: int
+    work: Callable[[Job], Result], jobs: Iterable[Job], submit: Submit, at_once: int
 ) -> Iterator[tuple[Job, Result | Failure]]:
     waiting = iter(jobs)
     running: dict[Future[Any], Job] = {}
@@ -102,12 +111,12 @@ def _cluster(address: str) -> Iterator[Submit]:
         yield client.get_executor(pure=False).submit
 
 
-def _start_worker(lifeline: Any) -> None:
-    """The worker ends when the command lets go of the lifeline, or is killed."""
+def _start_worker(workers_end: Any) -> None:
+    """The worker ends when the command closes its end of the pipe, or is killed."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            workers_end.recv()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -126,7 +135,7 @@ def _local_processes() -> Iterator[Submit]:
     In a shared pool one death fails every job, and Windows allows it only 61 processes.
     """
     context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
+    workers_end, commands_end = context.Pipe(duplex=False)
     latest: dict[ProcessPoolExecutor, Future[Any]] = {}
 
     def submit(task: Callable[[], Any]) -> Future[Any]:
@@ -138,7 +147,7 @@ def _local_processes() -> Iterator[Submit]:
             except BrokenExecutor:
                 del latest[pool]
                 pool.shutdown()
-        pool = ProcessPoolExecutor(1, context, _start_worker, (lifeline,))
+        pool = ProcessPoolExecutor(1, context, _start_worker, (workers_end,))
         latest[pool] = pool.submit(call)
         return latest[pool]
 
@@ -146,8 +155,8 @@ def _local_processes() -> Iterator[Submit]:
         yield submit
     finally:
         if not all(future.done() for future in latest.values()):
-            held_end.close()
+            commands_end.close()
         for pool in latest:
             pool.shutdown()
-        held_end.close()
-        lifeline.close()
+        commands_end.close()
+        workers_end.close()

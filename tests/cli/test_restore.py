@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from pil_lossless.archive import names, restoring, unpacking
-from pil_lossless.convert.spelling import folded
+from pil_lossless.convert.name_folding import folded
 from tests.support.trees import (
     MANIFEST,
     MED,

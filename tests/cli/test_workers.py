@@ -16,7 +16,7 @@ import pytest
 from PIL import Image
 
 from pil_lossless import decode, encode
-from pil_lossless.convert import job, plan, spelling, workers
+from pil_lossless.convert import job, name_folding, plan, workers
 from pil_lossless.convert.lpx import write_lpx
 from tests.support.images import ROOT, assert_same_array, photo
 from tests.support.mishaps import FATAL_HEIGHT, install_fatal_codec
@@ -62,14 +62,14 @@ def test_a_source_that_changes_meanwhile(lpx, monkeypatch):
 def test_names_that_differ_only_in_spelling(lpx, monkeypatch, names):
     make("in", {f"{name}.pgm": pgm(seed) for seed, name in enumerate(names)})
     assert len(lpx("convert", "in", "apart", *MED, "--json").json["converted"]) == 2
-    monkeypatch.setattr(plan, "folding_in", lambda folder: spelling.folded)
+    monkeypatch.setattr(plan, "folding_in", lambda folder: name_folding.folded)
     assert lpx("convert", "in", "out", "--force", *MED).err.count("same target") == 2
 
 
 @pytest.mark.parametrize("ignores_case", [True, False])
 def test_the_file_system_is_asked(tmp_path, monkeypatch, ignores_case):
     monkeypatch.setattr(os.path, "lexists", lambda path: path.name.isupper() == ignores_case)
-    fold = spelling.folding_in(tmp_path / "not" / "yet")
+    fold = name_folding.folding_in(tmp_path / "not" / "yet")
     assert (fold("a") == fold("A"), fold("é") == fold("e\u0301")) == (
         ignores_case,
         not ignores_case,
