@@ -121,7 +121,8 @@ def open_frame(source: Any, number: int) -> Iterator[Frame]:
     if isinstance(source, Image.Image):
         yield _of_callers_image(source, number)
     elif isinstance(source, LpxArray):
-        yield _of_file(source._file, number)
+        _check_number(number, len(source._frames))
+        yield _of_file(source._file, int(source._frames[number]))
     elif hasattr(source, "__array__"):
         yield _of_array(np.asanyarray(source), number)
     elif isinstance(source, str | os.PathLike | Buffer) or hasattr(source, "read"):
