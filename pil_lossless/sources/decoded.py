@@ -14,8 +14,8 @@ from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile
-from pil_lossless.sources.output import damaged
 from pil_lossless.sources.steps import MAX_RUN_BYTES, Box, as_slice
+from pil_lossless.sources.streams.base import damaged
 
 _BAND_BYTES = 1 << 23
 _HELD_BYTES = 1 << 24

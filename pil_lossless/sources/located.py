@@ -12,7 +12,7 @@ from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import SAMPLE_TYPES, Frame
 from pil_lossless.sources.remainder import KeptSource, pack_remainder
 from pil_lossless.sources.source_file import SourceError, SourceFile, as_source_error
-from pil_lossless.sources.steps import FoundStep
+from pil_lossless.sources.steps import Step
 
 #: A larger frame is read in bands, when they are asked for.
 EAGER_BYTES = 1 << 24
@@ -20,8 +20,6 @@ EAGER_BYTES = 1 << 24
 
 class Located(ABC):
     format: str
-    #: It is promised to come back byte for byte.
-    is_identical = True
     is_gzipped = False
     #: The remainder holds all the samples once more, as they were coded, so the file will grow.
     is_kept_whole = False
@@ -36,7 +34,7 @@ class Located(ABC):
     def read_frames(self) -> Iterator[Frame]: ...
 
     @abstractmethod
-    def steps(self) -> Iterator[FoundStep]:
+    def steps(self) -> Iterator[Step]:
         """All of the file, in order."""
 
     def close(self) -> None:  # noqa: B027
@@ -55,9 +53,10 @@ class Located(ABC):
         if self._first_metadata is None:
             next(self.frames())
         with as_source_error(self.format):
-            with self.file.path.open("rb") as file:
-                sha256, size = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()
-            kept = KeptSource(self.format, size, sha256, self.is_identical, self.is_gzipped)
+            sha256 = hashlib.sha256()
+            for piece in self.file.literals(0, self.file.size):
+                sha256.update(piece)
+            kept = KeptSource(self.format, self.file.size, sha256.hexdigest(), self.is_gzipped)
             yield from pack_remainder(kept, self.steps(), self._first_metadata or {})
 
     def rows(self, shape: tuple[int, ...], dtype: DType, read: Callable[[int, int], Array]) -> Any:

@@ -12,7 +12,7 @@ from pil_lossless.sources.layout import Layout
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import Box, FoundStep, Samples, fitted, one, pieces
+from pil_lossless.sources.steps import Box, Run, Step, fitted, one, pieces
 
 
 @dataclass(frozen=True)
@@ -69,18 +69,21 @@ class Raster:
                 rows[start : start + len(part), :, own.start : own.stop] = samples[0]
         return rows[::-1] if self.is_bottom_up else rows
 
-    def runs(self, first_frame: int) -> Iterator[Samples]:
+    def runs(self, first_frame: int) -> Iterator[Run]:
         frames, height, width, _ = self.shape
         rows = range(height)[:: -1 if self.is_bottom_up else 1]
         planes, parts = self._planes, pieces(range(height), self._line_bytes)
+        is_lossless = not self.tidy and self.layout.is_lossless(self.dtype)
         for frame in range(frames):
             for plane, channels in enumerate(planes):
                 for lines in parts:
                     own_rows = rows[lines.start : lines.stop]
                     box = Box(one(first_frame + frame), own_rows, range(width), channels)
-                    data = self._read(frame, plane, lines)
-                    samples = self.unpack(data, box.shape) if self.tidy else self.dtype
-                    yield fitted(box, self.layout, data, samples)
+                    if is_lossless:
+                        yield Run(box, self.layout)
+                    else:
+                        data = self._read(frame, plane, lines)
+                        yield fitted(box, self.layout, data, self.unpack(data, box.shape))
 
 
 class PlainSource(Located):
@@ -119,5 +122,5 @@ class PlainSource(Located):
                     raise SourceError(f"a frame has the shape {samples.shape}, not its header's")
                 yield look.frame(samples)
 
-    def steps(self) -> Iterator[FoundStep]:
+    def steps(self) -> Iterator[Step]:
         return self.file.around((r.offset, r.end, r.runs(first)) for r, first in self._rasters)

@@ -1,23 +1,27 @@
 """A recipe's steps as bytes, in both directions (formats/source.md, "The recipe")."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import astuple
 from enum import IntEnum
+from typing import Generic, TypeVar
 
+from pil_lossless.container.format.chunks import UPGRADE_ADVICE
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.errors import LpxError
 from pil_lossless.sources import steps
-from pil_lossless.sources.compression import MAX_OPTIONS, Compression, Scheme
 from pil_lossless.sources.filters import FILTER_COUNT
 from pil_lossless.sources.layout import Flag, Layout, Predictor
-from pil_lossless.sources.steps import Begin, Box, End, Field, InChunks, InLine, InSlot, Run, Step
+from pil_lossless.sources.steps import Begin, Box, End, Run, Step
+from pil_lossless.sources.streams.base import MAX_WINDOW_BYTES, Window
+from pil_lossless.sources.streams.schemes import MAX_OPTIONS, Scheme
 from pil_lossless.wire import MAX_VARINT_BYTES, Reader, signed_varint, sized, varint
 
-MAX_CHUNKS = 1 << 22  # of one stream
-MAX_CHUNK_BYTES = 2**31 - 1
-_MAX_INDEX = 2**31
-_PLACEMENTS = (InLine, InChunks, InSlot)
+MAX_DEPTH = 4  # of streams within streams
+MAX_INDEX = 2**31
 _HAS_CORRECTION, _HAS_FILTERS, _CONTINUES = 1, 2, 4
+
+StreamStep = TypeVar("StreamStep")
 
 
 class Code(IntEnum):
@@ -27,25 +31,25 @@ class Code(IntEnum):
     RUN = 3
     BEGIN = 4
     END = 5
+    WINDOW = 6
 
 
 class RecipeWriter:
-    """Starts and positions are stored as differences, which repeat and so compress."""
+    """The starts of runs are stored as differences, which repeat and so compress."""
 
     def __init__(self) -> None:
         self._layout: Layout | None = None
         self._starts = [0, 0, 0, 0]
-        self._positions = [0, 0]
 
     def pack(self, step: Step) -> bytes:
         if isinstance(step, Run):
             return self._pack_layout(step.layout) + self._pack_run(step)
         if isinstance(step, Begin):
-            scheme, options = step.compression
-            start = varint(Code.BEGIN, scheme, len(options), *options)
-            return start + self._pack_placement(step.placement)
+            return varint(Code.BEGIN, step.scheme, len(step.options), *step.options)
+        if isinstance(step, Window):
+            return varint(Code.WINDOW, step.level, step.length) + sized(step.corrections)
         if isinstance(step, End):
-            return varint(Code.END) + sized(step.tail)
+            return varint(Code.END)
         return varint(Code.LITERAL) + sized(step) if step else b""
 
     def _pack_layout(self, layout: Layout) -> bytes:
@@ -62,19 +66,6 @@ class RecipeWriter:
             packed += signed_varint(axis.start - start, axis.step) + varint(len(axis))
         self._starts = [axis.start for axis in run.box]
         return packed + sized(run.unchanged) + run.filters + run.correction
-
-    def _pack_placement(self, placement: steps.Placement) -> bytes:
-        parts = [varint(_PLACEMENTS.index(type(placement)))]
-        if isinstance(placement, InChunks):
-            parts.append(varint(len(placement.heads)))
-            parts += (sized(head) + varint(share) for head, share in zip(*placement, strict=True))
-        elif isinstance(placement, InSlot):
-            parts.append(varint(placement.length, placement.is_big_endian))
-            fields = placement.offset_field, placement.length_field
-            for field, position in zip(fields, self._positions, strict=True):
-                parts.append(signed_varint(field.position - position) + varint(field.width))
-            self._positions = [field.position for field in fields]
-        return b"".join(parts)
 
 
 class _Pulling(Reader):
@@ -102,20 +93,25 @@ class _Pulling(Reader):
         super().expect_end()
 
 
-class RecipeReader:
-    """Checks all that can be checked without the frames. `spend` counts the steps."""
+class RecipeReader(ABC, Generic[StreamStep]):
+    """Checks all that can be checked without the frames. `spend` counts the steps.
+
+    The versions of the recipe differ only in the steps of their streams.
+    """
 
     def __init__(self, pull: Callable[[int], bytes], spend: Callable[[int], None]) -> None:
         self.reader = _Pulling(pull)
-        self._spend = spend
+        self.spend = spend
         self._layout: Layout | None = None
         self._starts = [0, 0, 0, 0]
-        self._positions = [0, 0]
 
-    def __iter__(self) -> Iterator[Step]:
+    @abstractmethod
+    def read_stream_step(self, code: int) -> StreamStep: ...
+
+    def __iter__(self) -> Iterator[bytes | Run | StreamStep]:
         reader = self.reader
         while code := reader.ranged("a step's code", 0, max(Code)):
-            self._spend(1)
+            self.spend(1)
             if code == Code.LITERAL:
                 length = reader.varint()
                 for start in range(0, length, steps.STEP_BYTES):
@@ -124,10 +120,12 @@ class RecipeReader:
                 self._layout = self._read_layout()
             elif code == Code.RUN:
                 yield self._read_run()
-            elif code == Code.BEGIN:
-                yield Begin(self._read_compression(), self._read_placement())
             else:
-                yield End(reader.take(reader.ranged("a tail's length", 0, steps.MAX_RUN_BYTES)))
+                yield self.read_stream_step(code)
+
+    def read_options(self) -> tuple[int, ...]:
+        count = self.reader.ranged("the number of options", 0, MAX_OPTIONS)
+        return tuple(self.reader.ranged("an option", 0, MAX_INDEX - 1) for _ in range(count))
 
     def _read_layout(self) -> Layout:
         ranged = self.reader.ranged
@@ -137,8 +135,8 @@ class RecipeReader:
             Flag(ranged("a layout's flags", 0, sum(Flag))),
             ranged("the used bits", 0, bits),
             ranged("the alignment", 1, 256),
-            ranged("the extra rows", 0, _MAX_INDEX),
-            ranged("the extra columns", 0, _MAX_INDEX),
+            ranged("the extra rows", 0, MAX_INDEX),
+            ranged("the extra columns", 0, MAX_INDEX),
             Predictor(ranged("the predictor", 0, max(Predictor))),
             tuple(ranged("a mask", 1, 2**bits - 1) for _ in range(ranged("the masks", 0, 4))),
         )
@@ -151,9 +149,9 @@ class RecipeReader:
 
     def _read_axis(self, number: int) -> range:
         self._starts[number] = start = self._starts[number] + self.reader.signed_varint()
-        step, count = self.reader.signed_varint(), self.reader.ranged("a count", 1, _MAX_INDEX)
+        step, count = self.reader.signed_varint(), self.reader.ranged("a count", 1, MAX_INDEX)
         ends = start, start + step * (count - 1)
-        if not 0 < abs(step) < _MAX_INDEX or min(ends) < 0 or max(ends) >= _MAX_INDEX:
+        if not 0 < abs(step) < MAX_INDEX or min(ends) < 0 or max(ends) >= MAX_INDEX:
             raise self.reader.error("a run lies outside the frames")
         return range(start, start + step * count, step)
 
@@ -185,32 +183,20 @@ class RecipeReader:
             raise reader.error("a run's channels do not match its masks")
         return run
 
-    def _read_compression(self) -> Compression:
+
+class Recipe(RecipeReader[Begin | Window | End]):
+    def read_stream_step(self, code: int) -> Begin | Window | End:
         reader = self.reader
+        if code == Code.END:
+            return End()
+        if code == Code.WINDOW:
+            level = reader.ranged("a window's level", 0, MAX_DEPTH - 1)
+            length = reader.ranged("a window's length", 0, MAX_WINDOW_BYTES)
+            corrections = reader.take(reader.ranged("its corrections", 0, MAX_WINDOW_BYTES))
+            return Window(length, corrections, level=level)
         if (scheme := reader.varint()) > max(Scheme):
-            raise LpxError(f"the source's compression {scheme} is unknown; upgrade pil_lossless")
-        count = reader.ranged("the number of options", 0, MAX_OPTIONS)
-        options = tuple(reader.ranged("an option", 0, _MAX_INDEX - 1) for _ in range(count))
-        return Compression(Scheme(scheme), options)
-
-    def _read_placement(self) -> steps.Placement:
-        reader = self.reader
-        kind = _PLACEMENTS[reader.ranged("a placement", 0, len(_PLACEMENTS) - 1)]
-        if kind is InLine:
-            return InLine()
-        if kind is InChunks:
-            self._spend(count := reader.ranged("the number of chunks", 1, MAX_CHUNKS))
-            chunks = InChunks([], [])
-            for _ in range(count):
-                chunks.heads.append(reader.take(reader.ranged("a chunk's head", 4, 8)))
-                chunks.shares.append(reader.ranged("a chunk's share", 0, MAX_CHUNK_BYTES - 4))
-            return chunks
-        length, is_big_endian = reader.varint(), reader.ranged("the byte order", 0, 1)
-        return InSlot(length, self._read_field(0), self._read_field(1), bool(is_big_endian))
-
-    def _read_field(self, number: int) -> Field:
-        self._positions[number] += self.reader.signed_varint()
-        return Field(self._positions[number], self.reader.ranged("a field's width", 1, 8))
+            raise LpxError(f"the source's compression {scheme} is unknown; {UPGRADE_ADVICE}")
+        return Begin(Scheme(scheme), self.read_options())
 
 
 def pixel_size(layout: Layout, channels: int) -> int:

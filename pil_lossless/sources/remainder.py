@@ -1,6 +1,5 @@
 """The remainder: a plain head that describes the source, then the recipe in Zstandard."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,10 +13,10 @@ from pil_lossless.container.format.chunks import UPGRADE_ADVICE
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.errors import LpxError
 from pil_lossless.sources.recipe import Code, RecipeWriter
-from pil_lossless.sources.steps import STEP_BYTES, Begin, End, FoundStep, Samples
+from pil_lossless.sources.steps import STEP_BYTES, Step
 from pil_lossless.wire import Reader, sized, varint
 
-VERSION = 1
+VERSION = 2
 HASH_BYTES = 32
 _IDENTICAL, _GZIPPED = 1, 2
 _FORMAT_NAME = re.compile(r"[A-Z0-9]{1,16}")
@@ -32,25 +31,29 @@ class KeptSource:
     format: str
     size: int
     sha256: str  # in hexadecimal
-    is_identical: bool  # it is promised to come back byte for byte
     is_gzipped: bool
+    #: It is promised to come back byte for byte. Only version 1 has sources that are not.
+    is_identical: bool = True
+    version: int = VERSION
     remainder_bytes: int = 0
 
     def pack(self) -> bytes:
         flags = _IDENTICAL * self.is_identical + _GZIPPED * self.is_gzipped
-        fields = varint(VERSION, flags, self.size) + sized(self.format.encode())
+        fields = varint(self.version, flags, self.size) + sized(self.format.encode())
         return fields + bytes.fromhex(self.sha256)
 
     @classmethod
     def parse(cls, reader: Reader, remainder_bytes: int = 0) -> "KeptSource":
-        if (version := reader.varint()) != VERSION:
+        if not 1 <= (version := reader.varint()) <= VERSION:
             raise LpxError(f"the remainder has the unknown version {version}; {UPGRADE_ADVICE}")
         flags, size = reader.ranged("its flags", 0, _IDENTICAL | _GZIPPED), reader.varint()
         if not _FORMAT_NAME.fullmatch(name := reader.sized().decode("latin-1")):
             raise reader.error("the format's name is not valid")
         sha256 = reader.take(HASH_BYTES).hex()
         is_identical, is_gzipped = bool(flags & _IDENTICAL), bool(flags & _GZIPPED)
-        return cls(name, size, sha256, is_identical, is_gzipped, remainder_bytes)
+        if version > 1 and not is_identical:
+            raise reader.error("its flags are not valid")
+        return cls(name, size, sha256, is_gzipped, is_identical, version, remainder_bytes)
 
 
 def kept_source(file: LpxFile) -> KeptSource | None:
@@ -70,20 +73,11 @@ def _dictionary(metadata: Mapping[Any, Any]) -> zstandard.ZstdCompressionDict | 
     return zstandard.ZstdCompressionDict(data, zstandard.DICT_TYPE_RAWCONTENT)
 
 
-def _recipe(kept: KeptSource, steps: Iterable[FoundStep]) -> Iterator[bytes]:
-    writer, content = RecipeWriter(), hashlib.sha256()
-    for step in steps:
-        yield writer.pack(step.run if isinstance(step, Samples) else step)
-        if not kept.is_identical and not isinstance(step, Begin):
-            content.update(step[-1] if isinstance(step, Samples | End) else step)
-    yield varint(Code.STOP) + (b"" if kept.is_identical else content.digest())
-
-
 def pack_remainder(
-    kept: KeptSource, steps: Iterable[FoundStep], metadata: Mapping[Any, Any]
+    kept: KeptSource, steps: Iterable[Step], metadata: Mapping[Any, Any]
 ) -> Iterator[bytes]:
     """The pieces for the container to store. `metadata` is the first frame's."""
-    recipe, start = _recipe(kept, steps), bytearray()
+    recipe, start = chain(map(RecipeWriter().pack, steps), [varint(Code.STOP)]), bytearray()
     while len(start) <= _SHORT_RECIPE_BYTES and (part := next(recipe, None)) is not None:
         start += part
     is_short = len(start) <= _SHORT_RECIPE_BYTES
@@ -98,6 +92,19 @@ def pack_remainder(
     yield bytes(pending + compressor.flush())
 
 
+class _Pieces:
+    """A file for the decompressor, which takes any length from `read`.
+
+    The garbage collector cannot see into the decompressor, so this must not refer back to it.
+    """
+
+    def __init__(self, pieces: Iterable[Buffer]) -> None:
+        self._pieces = filter(len, pieces)
+
+    def read(self, size: int) -> bytes:
+        return bytes(next(self._pieces, b""))
+
+
 class StoredRemainder:
     """Reads the recipe of a file, a piece at a time."""
 
@@ -107,15 +114,11 @@ class StoredRemainder:
         head = Reader(file.remainder_piece(0), "the remainder")
         self.kept = KeptSource.parse(head)
         later = map(file.remainder_piece, range(1, file.remainder_count))
-        self._pieces: Iterator[Buffer] = filter(len, chain([head.rest()], later))
-        decompressor = zstandard.ZstdDecompressor(
-            _dictionary(file.frame(0).metadata), 1 << _WINDOW_LOG
+        pieces: Any = _Pieces(chain([head.rest()], later))
+        dictionary = _dictionary(file.frame(0).metadata)
+        self._recipe = zstandard.ZstdDecompressor(dictionary, 1 << _WINDOW_LOG).stream_reader(
+            pieces
         )
-        self._recipe = decompressor.stream_reader(self)  # type: ignore[arg-type]
-
-    def read(self, size: int) -> bytes:
-        """For the decompressor, which takes any length."""
-        return bytes(next(self._pieces, b""))
 
     def pull(self, count: int) -> bytes:
         """The recipe's next bytes; fewer only at its end."""

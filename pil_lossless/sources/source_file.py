@@ -1,17 +1,19 @@
 """The file that a locator reads, and the limits on what it may claim."""
 
 import errno
+import io
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import IO
+from typing import IO, Any, Protocol, TypeAlias
 
-from pil_lossless.aliases import DType
+from pil_lossless.aliases import Buffer, DType
 from pil_lossless.container.format import limits
-from pil_lossless.container.read.byte_sources import FileSource
 from pil_lossless.errors import LimitError, LpxError
-from pil_lossless.sources.steps import MAX_RUN_BYTES, STEP_BYTES, FoundStep
+from pil_lossless.sources.steps import MAX_RUN_BYTES, STEP_BYTES, Step
+
+#: A known part of a file: its start, its end, and the steps that make it.
+Span: TypeAlias = tuple[int, int, Iterable[Step]]
 
 _FREE_SAMPLE_BYTES, _SAMPLE_BYTES_A_BYTE = 1 << 30, 1 << 16
 
@@ -30,22 +32,72 @@ def as_source_error(format: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # the disk's fault, not the file's
-        problem = str(error) or type(error).__name__
+        problem = " ".join(str(error).split()) or type(error).__name__
         raise SourceError(f"cannot read this {format} file: {problem}") from error
 
 
-class SourceFile:
-    """`path` is the file on disk. If that is gzipped, the reads here give its content."""
+class RandomAccess(Protocol):
+    size: int
 
-    def __init__(self, path: Path, file: IO[bytes], max_pixels: int | None) -> None:
-        self.path, self.max_pixels = path, max_pixels
-        self._source = FileSource(file)
-        self.size = self._source.size
+    def read(self, offset: int, length: int) -> Buffer:
+        """Fewer bytes where it ends early."""
+
+
+class _Cursor(io.RawIOBase):
+    def __init__(self, data: RandomAccess, name: str) -> None:
+        self._data, self._position, self.name = data, 0, name
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(offset + (0, self._position, self._data.size)[whence], 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._data.read(self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+class _Reader(io.BufferedReader):
+    """An ordinary file sets aside as much memory as a read asks for, and some libraries ask for
+    any length that a header claims.
+    """
+
+    def __init__(self, data: RandomAccess, name: str) -> None:
+        super().__init__(_Cursor(data, name))
+        self._size = data.size
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return super().read(size and min(size, self._size))
+
+
+class SourceFile:
+    """The bytes of a file on disk, or the content of a compressed stream within one."""
+
+    def __init__(self, data: RandomAccess, name: str, max_pixels: int | None) -> None:
+        self._data, self.name, self.max_pixels = data, name, max_pixels
+        self.size = self._size_on_disk = data.size
         self._sample_bytes = 0
+
+    def inside(self, stream: RandomAccess) -> "SourceFile":
+        """The content of one of its streams, which may claim no more than this file could."""
+        inner = SourceFile(stream, self.name.removesuffix(".gz"), self.max_pixels)
+        inner._size_on_disk = self._size_on_disk
+        return inner
+
+    def open(self) -> IO[bytes]:
+        """A file object with a position of its own, for a library to read."""
+        return _Reader(self._data, self.name)
 
     def peek(self, offset: int, length: int) -> bytes:
         """Fewer bytes where the file ends early."""
-        return bytes(self._source.read(offset, length))
+        return bytes(self._data.read(offset, length))
 
     def check_holds(self, offset: int, length: int) -> None:
         if offset < 0 or offset + length > self.size:
@@ -62,8 +114,8 @@ class SourceFile:
         for offset in range(start, end, STEP_BYTES):
             yield self.read(offset, min(STEP_BYTES, end - offset))
 
-    def around(self, spans: Iterable[tuple[int, int, Iterable[FoundStep]]]) -> Iterator[FoundStep]:
-        """The whole file, from the start, end and steps of its known parts, in order."""
+    def around(self, spans: Iterable[Span]) -> Iterator[Step]:
+        """The whole file, from its known parts, which are in order."""
         position = 0
         for start, end, steps in spans:
             if start < position:
@@ -86,8 +138,8 @@ class SourceFile:
             return
         limits.check_pixels(width, height, channels, self.max_pixels, warn=False)
         self._sample_bytes += math.prod(shape) * dtype.itemsize
-        if self._sample_bytes > _FREE_SAMPLE_BYTES + _SAMPLE_BYTES_A_BYTE * self.size:
+        if self._sample_bytes > _FREE_SAMPLE_BYTES + _SAMPLE_BYTES_A_BYTE * self._size_on_disk:
             raise LimitError(
-                f"a file of {self.size:,} bytes claims {self._sample_bytes:,} bytes of samples; "
-                "if you trust it, turn the pixel limit off"
+                f"a file of {self._size_on_disk:,} bytes claims {self._sample_bytes:,} bytes of "
+                "samples; if you trust it, turn the pixel limit off"
             )

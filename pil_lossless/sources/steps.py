@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array, Buffer, DType
-from pil_lossless.sources.compression import Compression
 from pil_lossless.sources.layout import Layout
+from pil_lossless.sources.streams.base import Window
+from pil_lossless.sources.streams.schemes import Scheme
 
 #: Writers cut runs and literals to about this size, so that neither side needs much memory.
 STEP_BYTES = 1 << 20
@@ -58,6 +59,7 @@ class Run:
 
     @property
     def size(self) -> int:
+        """Of its bytes before any filter, each of which adds one."""
         return self.layout.size(self.box.shape)
 
     @property
@@ -80,66 +82,26 @@ class Run:
         return difference.tobytes() if self.needs_correction or difference.any() else b""
 
 
-class Samples(NamedTuple):
-    """A run as a locator gives it: with the source's own bytes, for the hash."""
-
-    run: Run
-    data: Buffer
-
-
-def fitted(box: Box, layout: Layout, data: Buffer, samples: Array | DType) -> Samples:
+def fitted(box: Box, layout: Layout, data: Buffer, samples: Array | DType) -> Run:
     """The run that gives `data`, from these samples or from those of a type that `data` holds."""
     run = Run(box, layout)
     if isinstance(samples, np.dtype):
         if layout.is_lossless(samples):
-            return Samples(run, data)
+            return run
         samples = layout.unpack(data, box.shape, samples)
-    return Samples(Run(box, layout, correction=run.correction_for(data, samples)), data)
-
-
-class InLine(NamedTuple):
-    """The stream goes where it comes, and what follows moves with its length."""
-
-
-class InChunks(NamedTuple):
-    """The stream is spread over PNG chunks."""
-
-    heads: list[bytes]  # each chunk's type, and what comes before its share of the stream
-    shares: list[int]  # as in the source
-
-
-class Field(NamedTuple):
-    position: int
-    width: int
-
-
-class InSlot(NamedTuple):
-    """Nothing else moves. The stream goes where there is room, and two fields point to it."""
-
-    length: int  # as in the source
-    offset_field: Field
-    length_field: Field
-    is_big_endian: bool
-
-    def suits(self, content_bytes: int) -> bool:
-        """Room that is left gets zeros, and a recipe may not ask for those without end."""
-        return self.length <= 16 * content_bytes + 4096
-
-
-Placement: TypeAlias = InLine | InChunks | InSlot
+    return Run(box, layout, correction=run.correction_for(data, samples))
 
 
 class Begin(NamedTuple):
     """The steps up to `End` make the content of a compressed stream."""
 
-    compression: Compression
-    placement: Placement
+    scheme: Scheme
+    options: tuple[int, ...] = ()
 
 
 class End(NamedTuple):
-    tail: bytes = b""  # follows the stream, uncompressed
+    pass
 
 
 #: Bytes stand for themselves.
-Step: TypeAlias = bytes | Run | Begin | End
-FoundStep: TypeAlias = bytes | Samples | Begin | End
+Step: TypeAlias = bytes | Run | Begin | Window | End

@@ -1,25 +1,23 @@
 """Finds a file's format by its content, and imports that format's locator only then.
 
-A locator is a module with `locate(file, identical) -> Located | None`. It gives None for a valid
+A locator is a module with `locate(file) -> Located | None`. It gives None for a valid
 file that it leaves to Pillow.
 """
 
-import gzip
 import importlib
 import os
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import IO, NamedTuple, cast
+from contextlib import closing, contextmanager
+from typing import IO, NamedTuple
 
 from pil_lossless.container.format.limits import PILLOWS_LIMIT
-from pil_lossless.sources.gzipped import GZIP_SIGNATURE, Gzipped
+from pil_lossless.container.read.byte_sources import FileSource
+from pil_lossless.sources import gzipped
 from pil_lossless.sources.located import Located
 from pil_lossless.sources.source_file import SourceFile, as_source_error
 
-_HEAD_BYTES, _NIFTI_HEAD_BYTES = 1 << 12, 348
+_HEAD_BYTES = 1 << 12
 
 
 class Format(NamedTuple):
@@ -28,11 +26,6 @@ class Format(NamedTuple):
     module: str
 
 
-_NIFTI = Format(
-    "NIFTI",
-    rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0",
-    "pil_lossless.sources.locators.nifti",
-)
 _DICOM = "pil_lossless.sources.locators.dicom"
 #: The first match wins. A DICOM file's preamble may hold anything, even the start of a TIFF.
 FORMATS = (
@@ -41,7 +34,11 @@ FORMATS = (
     Format("DICOM", rb".{128}DICM(\x02\0|\x08\0|\0\0|\0\x02|\0\x08)", _DICOM),
     Format("TIFF", rb"II[*+]\0|MM\0[*+]", "pil_lossless.sources.locators.tiff"),
     Format("FITS", rb"SIMPLE  = +T", "pil_lossless.sources.locators.fits"),
-    _NIFTI,
+    Format(
+        "NIFTI",
+        rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0",
+        "pil_lossless.sources.locators.nifti",
+    ),
     Format("PNM", rb"P[1-6Ff](\s|#[^\r\n]*+)++\d|P7\n[A-Z#]", "pil_lossless.sources.locators.pnm"),
     Format(
         "BMP", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", "pil_lossless.sources.locators.bmp"
@@ -56,14 +53,9 @@ FORMATS = (
 def _find_format(file: IO[bytes]) -> tuple[Format | None, bool]:
     """The format, and whether it is inside gzip."""
     head = file.read(_HEAD_BYTES)
-    if is_gzipped := head.startswith(GZIP_SIGNATURE):
-        file.seek(0)
-        try:
-            head = gzip.GzipFile(fileobj=file).read(_NIFTI_HEAD_BYTES)
-        except (zlib.error, gzip.BadGzipFile, EOFError):
-            return None, True
-    formats = (_NIFTI,) if is_gzipped else FORMATS
-    return next((f for f in formats if re.match(f.start, head, re.DOTALL)), None), is_gzipped
+    if is_gzipped := head.startswith(gzipped.SIGNATURE):
+        head = gzipped.first_bytes(file, _HEAD_BYTES)
+    return next((f for f in FORMATS if re.match(f.start, head, re.DOTALL)), None), is_gzipped
 
 
 def identify(path: str | os.PathLike[str]) -> str | None:
@@ -73,35 +65,29 @@ def identify(path: str | os.PathLike[str]) -> str | None:
     return found and found.name
 
 
-def _locate(
-    path: Path, opened: ExitStack, identical: bool, max_pixels: int | None
-) -> Located | None:
-    file: IO[bytes] = opened.enter_context(path.open("rb"))
+def _locate(file: IO[bytes], name: str, max_pixels: int | None) -> Located | None:
     found, is_gzipped = _find_format(file)
-    if found is None or (is_gzipped and identical):
+    if found is None:
         return None
     with as_source_error(found.name):
-        if is_gzipped:
-            file = cast(IO[bytes], opened.enter_context(gzip.GzipFile(path)))
-        source = SourceFile(path, file, max_pixels)
-        located: Located | None = importlib.import_module(found.module).locate(source, identical)
-        if located is None:
-            return None
-        opened.callback(located.close)
-        if is_gzipped:
-            return Gzipped(located, SourceFile(path, opened.enter_context(path.open("rb")), None))
-    return located if located.is_identical or not identical else None
+        locate = importlib.import_module(found.module).locate
+        source = SourceFile(FileSource(file), name, max_pixels)
+        return gzipped.locate(source, locate) if is_gzipped else locate(source)
 
 
 @contextmanager
 def open_source_file(
-    path: str | os.PathLike[str], *, identical: bool = False, max_pixels: int | None = PILLOWS_LIMIT
+    path: str | os.PathLike[str], *, max_pixels: int | None = PILLOWS_LIMIT
 ) -> Iterator[Located | None]:
-    """None if no locator takes the file, or if `identical` and its bytes might come back changed.
+    """None if no locator takes the file.
 
     Raises ImportError, which names the extra, if the format's library is missing, and SourceError
     or LimitError for a file that is damaged, has no image or claims too much. Damage within the
     samples shows only when they are read.
     """
-    with ExitStack() as opened:
-        yield _locate(Path(path), opened, identical, max_pixels)
+    with open(path, "rb") as file:
+        if (located := _locate(file, os.path.basename(path), max_pixels)) is None:
+            yield None
+        else:
+            with closing(located):
+                yield located

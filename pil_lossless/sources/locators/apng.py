@@ -1,6 +1,7 @@
 """Animated PNG. Frames are the whole canvas as it is shown, so each predicts the next well."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -15,10 +16,13 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.plugin.metadata import frame_metadata
 from pil_lossless.plugin.modes import palette_of, samples_of
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.locators.png_stream import Header, ImageData, Lines, images_of
+from pil_lossless.sources.locators.png_chunks import profile_spans
+from pil_lossless.sources.locators.png_image import Header, ImageData, Lines, images_of
 from pil_lossless.sources.look import Look
-from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import FoundStep, Run, Samples, as_slice
+from pil_lossless.sources.source_file import SourceError, SourceFile, Span
+from pil_lossless.sources.steps import Run, Step, as_slice
+from pil_lossless.sources.streams.base import StreamError
+from pil_lossless.sources.streams.schemes import Coders
 
 _OPAQUE = 65535
 _USUAL_DELAY_UNIT = 100
@@ -58,19 +62,18 @@ def _fit(image: ImageData, shown: Array, before: Array | None, lines: Lines) -> 
     return min(overlay, run, key=lambda own: len(own.correction) - own.correction.count(0))
 
 
-def _correction_cost(steps: list[FoundStep]) -> int:
-    corrections = (step.run.correction for step in steps if isinstance(step, Samples))
+def _correction_cost(steps: list[Step]) -> int:
+    corrections = (step.correction for step in steps if isinstance(step, Run))
     return sum(len(zstandard.compress(data, 1)) for data in corrections if data)
 
 
 class Animation(Located):
     format = "PNG"
-    is_identical = False
 
     def __init__(self, file: SourceFile, header: Header, look: Look) -> None:
         super().__init__(file)
         self._header, self._look = header, look
-        with PngImageFile(file.path) as image:
+        with PngImageFile(file.open()) as image:
             self._count, self._loop = image.n_frames, image.info.get("loop", 0)
         file.claim((self._count, header.height, header.width, header.channels), header.dtype)
         if (found := sum(1 for _ in self._images())) < self._count:
@@ -83,7 +86,7 @@ class Animation(Located):
         return self._deep_frames() if self._header.depth == 16 else self._pillows_frames()
 
     def _pillows_frames(self) -> Iterator[Frame]:
-        with PngImageFile(self.file.path) as image:
+        with PngImageFile(self.file.open()) as image:
             for number in range(self._count):
                 image.seek(number)
                 image.load()
@@ -111,16 +114,17 @@ class Animation(Located):
                 info["default_image"] = True
             yield Frame(shown.reshape(frame_shape(*shape)), self._look.mode, None, dict(info))
 
-    def steps(self) -> Iterator[FoundStep]:
-        def spans() -> Iterator[tuple[int, int, Iterator[FoundStep]]]:
-            before = None
-            for image, frame in zip(self._images(), self.read_frames(), strict=True):
-                shown = np.atleast_3d(frame.samples)
-                start, end, steps = image.span(partial(_fit, image, shown, before))
-                found = list(steps)
+    def _spans(self) -> Iterator[Span]:
+        coders, before = Coders(), None
+        yield from profile_spans(self.file, coders)
+        for image, frame in zip(self._images(), self.read_frames(), strict=True):
+            shown = np.atleast_3d(frame.samples)
+            with suppress(StreamError):  # Pillow forgives more, and then the chunks stay
+                content = list(image.content(partial(_fit, image, shown, before)))
                 # Where blending hides much, the frame's own chunks are the shorter account.
-                if _correction_cost(found) < end - start:
-                    yield start, end, iter(found)
-                before = shown
+                if _correction_cost(content) < image.chunks[-1].end - image.chunks[0].start:
+                    yield image.stream.span(coders, content)
+            before = shown
 
-        return self.file.around(spans())
+    def steps(self) -> Iterator[Step]:
+        return self.file.around(self._spans())

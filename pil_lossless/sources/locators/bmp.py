@@ -31,7 +31,7 @@ def _indexed_look(image: BmpImageFile, head: bytes, bits: int, end: int) -> Look
     return Look("P", palette_of_colours(entries[:, 2::-1]), image.info)
 
 
-def locate(file: SourceFile, identical: bool) -> Located | None:
+def locate(file: SourceFile) -> Located | None:
     head = file.peek(0, _MOST_HEADER_BYTES)
     image = BmpImageFile(stream := io.BytesIO(head))
     decoder, _, offset, arguments = image.tile[0]

@@ -1,6 +1,5 @@
 """DICOM. Frames are pydicom's raw pixel array: no rescaling, palette or colour conversion."""
 
-import io
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,7 +18,7 @@ from pil_lossless.sources.located import Located, frame_shape, stack_of
 from pil_lossless.sources.look import MIN_IS_WHITE, Look, grey_palette, palette_of_colours
 from pil_lossless.sources.raster import PlainSource, Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import Box, FoundStep, Samples, fitted, pieces
+from pil_lossless.sources.steps import Box, Run, Step, fitted, pieces
 
 _PIXEL_DATA, _FLOATS, _DOUBLES = 0x7FE00010, 0x7FE00008, 0x7FE00009
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -31,24 +30,6 @@ _NUMBERS = {
     "window": ("WindowCenter", "WindowWidth"),
 }
 _BAD_VALUE = (AttributeError, TypeError, ValueError, IndexError, NotImplementedError)
-
-
-class _Bounded(io.RawIOBase):
-    """An ordinary file sets aside as much memory as a read asks for, and pydicom asks for any
-    length that an element claims.
-    """
-
-    def __init__(self, file: SourceFile) -> None:
-        self._file, self._position = file, 0
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = max(offset + (0, self._position, self._file.size)[whence], 0)
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        data = self._file.peek(self._position, size if size >= 0 else self._file.size)
-        self._position += len(data)
-        return data
 
 
 def _info(dataset: Any) -> dict[str, Any]:
@@ -117,10 +98,10 @@ class _Packed(Located):
         for box, _, samples in self._groups():
             yield from map(self._look.frame, samples.reshape(-1, *frame_shape(*box.shape[1:])))
 
-    def _runs(self) -> Iterator[Samples]:
+    def _runs(self) -> Iterator[Run]:
         return (fitted(box, self._raster.layout, data, own) for box, data, own in self._groups())
 
-    def steps(self) -> Iterator[FoundStep]:
+    def steps(self) -> Iterator[Step]:
         return self.file.around([(self._raster.offset, self._raster.end, self._runs())])
 
 
@@ -180,9 +161,9 @@ def _shape(dataset: Any, plain_bytes: int) -> tuple[int, int, int, int]:
     return frames, *frame
 
 
-def locate(file: SourceFile, identical: bool) -> Located:
+def locate(file: SourceFile) -> Located:
     pydicom = require("pydicom", "reading DICOM")
-    dataset = pydicom.dcmread(_Bounded(file), force=True, defer_size=_DEFERRED_BYTES)
+    dataset = pydicom.dcmread(file.open(), force=True, defer_size=_DEFERRED_BYTES)
     tag = next((tag for tag in (_PIXEL_DATA, _FLOATS, _DOUBLES) if tag in dataset), None)
     if tag is None or "Rows" not in dataset:
         raise SourceError("the DICOM file holds no image")

@@ -19,7 +19,7 @@ _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 
 def _open(file: SourceFile) -> Any:
     fits = require("astropy.io.fits", "reading FITS")
-    return fits.open(file.path, memmap=False, do_not_scale_image_data=True, lazy_load_hdus=True)
+    return fits.open(file.open(), memmap=False, do_not_scale_image_data=True, lazy_load_hdus=True)
 
 
 def _meaning(header: Any) -> tuple[DType, Flag, Look]:
@@ -64,7 +64,7 @@ class _Fits(PlainSource):
             self.add(Raster(self.file, hdu.fileinfo()["datLoc"], shape, dtype, layout), look)
 
 
-def locate(file: SourceFile, identical: bool) -> Located:
+def locate(file: SourceFile) -> Located:
     fits, located = require("astropy.io.fits", "reading FITS"), _Fits(file)
     with _open(file) as hdus:
         position = -1

@@ -28,7 +28,7 @@ def _info(header: Any, axes: int) -> dict[str, Any]:
     return info
 
 
-def locate(file: SourceFile, identical: bool) -> Located:
+def locate(file: SourceFile) -> Located:
     nibabel = require("nibabel", "reading NIfTI")
     kind = nibabel.Nifti2Header if file.peek(4, 3) == b"n+2" else nibabel.Nifti1Header
     # Its checks would mend the header, and write to a log.

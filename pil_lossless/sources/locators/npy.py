@@ -16,7 +16,7 @@ from pil_lossless.sources.located import Located, real_type
 from pil_lossless.sources.look import Look, complex_info
 from pil_lossless.sources.raster import PlainSource, Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import Box, FoundStep, Samples, fitted, one, pieces
+from pil_lossless.sources.steps import Box, Run, Step, fitted, one, pieces
 
 _MOST_HEADER_BYTES = 1 << 16
 _AXES = {4: "tyxc", 5: "tzyxc"}
@@ -68,7 +68,7 @@ class _Fortran(Located):
             else:
                 yield from map(Frame, map(np.ascontiguousarray, self._gather(frames, 0, height)))
 
-    def _runs(self) -> Iterator[Samples]:
+    def _runs(self) -> Iterator[Run]:
         frames, rows, columns, channels = map(range, self._shape)
         layout, offset = Layout.of(self._dtype, Flag.TRANSPOSED), self._offset
         for own_channels in pieces(channels, len(columns) * self._line_bytes, _BLOCK_BYTES):
@@ -78,11 +78,11 @@ class _Fortran(Located):
                 offset += len(data)
                 yield fitted(box, layout, data, self._dtype)
 
-    def steps(self) -> Iterator[FoundStep]:
+    def steps(self) -> Iterator[Step]:
         return self.file.around([(self._offset, self._end, self._runs())])
 
 
-def locate(file: SourceFile, identical: bool) -> Located:
+def locate(file: SourceFile) -> Located:
     head = io.BytesIO(file.peek(0, _MOST_HEADER_BYTES))
     is_first_version = npy.read_magic(head) == (1, 0)
     read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
@@ -97,7 +97,7 @@ def locate(file: SourceFile, identical: bool) -> Located:
     raster = Raster(file, head.tell(), whole, dtype, Layout.of(dtype))
 
     def read_whole() -> Array:
-        array = np.ascontiguousarray(np.load(file.path, allow_pickle=False))
+        array = np.ascontiguousarray(np.load(file.open(), allow_pickle=False))
         return array.view(dtype).reshape(-1, *shape[-3:])
 
     located: Located = (plain := _Plain(file))

@@ -15,17 +15,17 @@ from pil_lossless.plugin.metadata import frame_metadata
 from pil_lossless.plugin.modes import palette_of
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.locators import apng
-from pil_lossless.sources.locators.png_stream import (
-    INDEXED,
+from pil_lossless.sources.locators.png_chunks import (
     SIGNATURE_BYTES,
-    Header,
-    ImageData,
+    chunk_bytes,
     chunks_of,
-    images_of,
+    profile_spans,
 )
+from pil_lossless.sources.locators.png_image import INDEXED, Header, ImageData, images_of
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import Box, FoundStep
+from pil_lossless.sources.steps import Box, Step
+from pil_lossless.sources.streams.schemes import Coders
 
 #: The chunks from which Pillow takes a still image's palette and `info`.
 _DESCRIPTIVE = (
@@ -36,16 +36,12 @@ _MOST_DESCRIPTIVE_BYTES, _MOST_DESCRIPTIVE_CHUNKS = 1 << 26, 1 << 12
 _PILLOWS_REFUSALS = (SyntaxError, ValueError, OSError, IndexError, struct.error)
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)
-
-
 def _stand_in_look(file: SourceFile, header: Header, chunks: list[bytes]) -> Look:
     """Pillow tells all only after loading, so it gets these chunks around a single pixel."""
     fields = struct.pack(">IIBBHB", 1, 1, header.depth, header.colour, 0, header.is_interlaced)
     pixel = zlib.compress(bytes(1 + header.layout.size((1, 1, 1, header.channels))))
-    start = file.read(0, SIGNATURE_BYTES) + _chunk(b"IHDR", fields)
-    end = _chunk(b"IDAT", pixel) + _chunk(b"IEND", b"")
+    start = file.read(0, SIGNATURE_BYTES) + chunk_bytes(b"IHDR", fields)
+    end = chunk_bytes(b"IDAT", pixel) + chunk_bytes(b"IEND", b"")
     with PngImageFile(io.BytesIO(b"".join([start, *chunks, end]))) as image:
         image.load()
         is_cut = header.depth == 16 and header.channels > 1
@@ -80,7 +76,7 @@ def _look(file: SourceFile, header: Header, notes: list[str]) -> Look:
 
 
 class _Rows:
-    """Inflates as far as the rows asked for, and starts again if it must go back."""
+    """Undoes the filters as far as the rows asked for, and starts again if it must go back."""
 
     def __init__(self, image: ImageData) -> None:
         self._image = image
@@ -102,7 +98,6 @@ class _Rows:
 
 class _Png(Located):
     format = "PNG"
-    is_identical = False
 
     def __init__(self, file: SourceFile, header: Header) -> None:
         super().__init__(file)
@@ -120,13 +115,13 @@ class _Png(Located):
         else:
             yield self._look.frame(self.rows(shape, header.dtype, _Rows(self._image)))
 
-    def steps(self) -> Iterator[FoundStep]:
-        return self.file.around([self._image.span()])
+    def steps(self) -> Iterator[Step]:
+        coders = Coders()
+        image = self._image.stream.span(coders, self._image.content())
+        return self.file.around([*profile_spans(self.file, coders), image])
 
 
-def locate(file: SourceFile, identical: bool) -> Located | None:
-    if identical:
-        return None
+def locate(file: SourceFile) -> Located:
     header = Header.read(file)
     first = next(c for c in chunks_of(file) if c.kind in (b"acTL", b"IDAT", b"IEND"))
     if first.kind != b"acTL":

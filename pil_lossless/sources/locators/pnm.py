@@ -100,7 +100,7 @@ class _Pnm(PlainSource):
         self.add_coded((1, *shape), header.dtype, read, header.look)
 
 
-def locate(file: SourceFile, identical: bool) -> Located:
+def locate(file: SourceFile) -> Located:
     located, offset = _Pnm(file), 0
     while header := located.header_at(offset):
         check_limit("frames", located.frame_count + 1, MAX_FRAMES)

@@ -4,12 +4,11 @@ from array import array
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import lru_cache, partial
-from itertools import accumulate, chain
+from itertools import accumulate
 from operator import mul
 
 import numpy as np
 
-from pil_lossless.aliases import Array
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
@@ -18,21 +17,13 @@ from pil_lossless.sources.locators import tiff_pages, tiff_streams
 from pil_lossless.sources.locators.tiff_image import PLAIN, TiffImage
 from pil_lossless.sources.locators.tiff_look import look_of
 from pil_lossless.sources.locators.tiff_pages import Entry, Pages
-from pil_lossless.sources.source_file import SourceError, SourceFile, as_source_error
-from pil_lossless.sources.steps import Begin, End, Field, FoundStep
+from pil_lossless.sources.source_file import SourceError, SourceFile, Span, as_source_error
+from pil_lossless.sources.steps import Step
+from pil_lossless.sources.streams.schemes import Coders
 
 _PARSED_PAGES = 16
 # What a span of the file is, unless it is the segment of that number.
-_RASTER, _OTHER, _POINTERS = -1, -2, -3
-
-
-def _overlapping(spans: Array) -> Array:
-    """Whether each of the spans, which are sorted by their starts, shares bytes with another."""
-    starts, ends = spans[:, 0], spans[:, 1]
-    is_shared = np.zeros(len(spans), bool)
-    is_shared[1:] = starts[1:] < np.maximum.accumulate(ends)[:-1]
-    is_shared[:-1] |= ends[:-1] > starts[1:]
-    return is_shared
+_RASTER, _OTHER = -1, -2
 
 
 class _Tiff(Located):
@@ -47,10 +38,8 @@ class _Tiff(Located):
         self._entries: list[Entry] = []
         self._first_frames = [0]
         self._shapes: set[object] = set()
-        self._fields: dict[int, tuple[Field, Field]] = {}  # of the pages to compress again
         self._listed = array("q")  # the start, end, page and kind of each span, in turn
         self._spans = np.empty((0, 4), np.int64)
-        self._has_compressed_main_page = False
 
     def close(self) -> None:
         self._tiff.close()
@@ -59,7 +48,7 @@ class _Tiff(Located):
         entry = self._entries[number]
         return TiffImage(self.file, tiff_pages.parse_page(self._tiff, entry.directory), entry)
 
-    def survey(self, identical: bool) -> bool:
+    def survey(self) -> bool:
         """Whether any page can be read."""
         pages = tiff_pages.find_pages(self.file, self._tiff, self.notes)
         entries, seen = list(pages.entries), {entry.directory for entry in pages.entries}
@@ -80,12 +69,9 @@ class _Tiff(Located):
                 self.notes.append(f"page {number} is not among the frames: {error}")
                 continue
             self._add(image, entry, number)
-            is_main = entry.directory in pages.top_level
-            self._has_compressed_main_page |= is_main and page.compression != PLAIN
         if not self._entries:
             return False
-        # A compressed thumbnail is no reason for a plain file to come back changed.
-        self._choose_spans(may_recompress=self._has_compressed_main_page and not identical)
+        self._choose_spans()
         self.stack = self._find_stack(pages)
         return True
 
@@ -99,8 +85,7 @@ class _Tiff(Located):
         self.file.claim(image.shape, image.dtype)
         image.check()
         page, is_plain = image.page, image.page.compression == PLAIN
-        has_runs = image.layout is not None and (is_plain or tiff_streams.is_lossless(page))
-        fields = tiff_streams.pointer_fields(image) if has_runs and not is_plain else None
+        has_runs = image.layout is not None and (is_plain or tiff_streams.is_rebuilt(page))
         if image.raster:
             self._list(image.raster.offset, image.raster.end - image.raster.offset, _RASTER)
         elif entry.planes > 1:
@@ -114,13 +99,9 @@ class _Tiff(Located):
                 if has_runs and is_plain and length >= (needed := image.needed_bytes(segment)):
                     self._list(offset, needed, segment)
                 else:
-                    self._list(offset, length, segment if fields else _OTHER)
+                    self._list(offset, length, segment if has_runs and not is_plain else _OTHER)
         if not has_runs and not self._can_decode(image, number):
             return
-        if fields:
-            self._fields[len(self._entries)] = fields
-            for field in fields:
-                self._list(field.position, field.width * image.segment_count, _POINTERS)
         self._entries.append(entry)
         self._first_frames.append(self._first_frames[-1] + image.shape[0])
         self._shapes.add((image.shape[1:], image.dtype))
@@ -136,18 +117,11 @@ class _Tiff(Located):
             return False
         return True
 
-    def _choose_spans(self, may_recompress: bool) -> None:
-        """A stream may be replaced only if nothing else uses its bytes or its pointers."""
+    def _choose_spans(self) -> None:
         spans = np.array(self._listed, np.int64).reshape(-1, 4)
         spans = spans[np.argsort(spans[:, 0], kind="stable")]
-        self._listed = array("q")
-        pages, kinds, is_shared = spans[:, 2], spans[:, 3], _overlapping(spans)
-        is_stream = np.isin(pages, list(self._fields)) & (kinds >= 0)
-        is_tied = np.isin(pages, pages[is_shared & (kinds == _POINTERS)])
-        is_chosen = np.where(is_stream, ~is_shared & ~is_tied & may_recompress, kinds >= _RASTER)
-        self._spans = spans[is_chosen]
-        self.is_identical = not (is_chosen & is_stream).any()
-        self.is_kept_whole = not is_chosen.any() and bool(len(spans))
+        self._listed, self._spans = array("q"), spans[spans[:, 3] != _OTHER]
+        self.is_kept_whole = bool(len(spans)) and not len(self._spans)
 
     def _find_stack(self, pages: Pages) -> Stack | None:
         count = self._first_frames[-1]
@@ -172,40 +146,37 @@ class _Tiff(Located):
             for frame in range(image.shape[0]):
                 yield look.frame(self.rows(shape, image.dtype, partial(image.read_rows, frame)))
 
-    def _known_parts(self) -> Iterator[tuple[int, int, Iterator[FoundStep]]]:
-        compressions = tiff_streams.Compressions()
-        position = 0
+    def _known_parts(self) -> Iterator[Span]:
+        coders, position = Coders(), 0
         for span in self._spans:
             start, end, number, segment = map(int, span)
-            if start < position:  # plain samples that an earlier span has given already
+            if start < position:  # an earlier span has given these bytes already
                 continue
             image, first_frame = self._image(number), self._first_frames[number]
-            steps: Iterator[FoundStep]
             if image.raster:
-                steps = image.raster.runs(first_frame)
-            elif number not in self._fields:
-                steps = image.runs(segment, self.file.read(start, end - start), first_frame)
+                position = end
+                yield start, end, image.raster.runs(first_frame)
+            elif image.page.compression == PLAIN:
+                position = end
+                yield (
+                    start,
+                    end,
+                    image.runs(segment, self.file.read(start, end - start), first_frame),
+                )
             else:
-                data = self.file.read(start, end - start)
-                compression = compressions.of(image, data)
-                content = tiff_streams.content_of(image, segment, data, compression)
-                slot = tiff_streams.slot_of(image, segment, self._fields[number])
-                if content is None or not slot.suits(len(content)):
-                    continue
-                runs = image.runs(segment, content, first_frame)
-                steps = chain([Begin(compression, slot)], runs, [End()])
-            position = end
-            yield start, end, steps
+                for found in tiff_streams.spans(image, segment, first_frame, coders):
+                    position = found[1]
+                    yield found
 
-    def steps(self) -> Iterator[FoundStep]:
+    def steps(self) -> Iterator[Step]:
         return self.file.around(self._known_parts())
 
 
-def locate(file: SourceFile, identical: bool) -> Located | None:
+def locate(file: SourceFile) -> Located | None:
     located = _Tiff(file)
     with ExitStack() as unless_returned:
         unless_returned.callback(located.close)
-        if not located.survey(identical) or (identical and located.is_kept_whole):
+        if not located.survey():
             return None
         unless_returned.pop_all()
     return located

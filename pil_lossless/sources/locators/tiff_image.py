@@ -11,19 +11,19 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.extras import require
-from pil_lossless.sources.compression import MAX_WHOLE_BYTES
 from pil_lossless.sources.layout import Flag, Layout, Predictor
 from pil_lossless.sources.located import real_type
 from pil_lossless.sources.locators.tiff_pages import Entry
 from pil_lossless.sources.raster import Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import Box, Samples, as_slice, fitted, one, pieces
+from pil_lossless.sources.steps import Box, Run, as_slice, fitted, one, pieces
 
 PLAIN, DEFLATE = 1, (8, 32946)
 _PREDICTORS = {1: Predictor.NONE, 2: Predictor.WORDS, 3: Predictor.BYTE_PLANES}
 _COMPLEX_INTEGER = 5
 _MIN_IS_WHITE, _PALETTE = 0, 3
 _LOW_BIT_FIRST = 2
+_MOST_SEGMENT_BYTES = 1 << 30
 _MOST_PADDING, _FREE_PADDING_BYTES = 16, 1 << 25
 
 
@@ -64,7 +64,7 @@ class TiffImage:
             raise SourceError("a TIFF page lacks some of its strips or tiles")
         size = math.prod(self._sides) * self._own_channels * self.dtype.itemsize
         own = math.prod(self.shape) * self.dtype.itemsize
-        check_limit("bytes in a TIFF strip or tile", size, MAX_WHOLE_BYTES)
+        check_limit("bytes in a TIFF strip or tile", size, _MOST_SEGMENT_BYTES)
         if size * self.segment_count > _FREE_PADDING_BYTES + _MOST_PADDING * own:
             raise SourceError("a TIFF page's tiles are far larger than the page")
         is_simple = self.page.compression in (PLAIN, *DEFLATE) and self.page.predictor <= 2
@@ -193,7 +193,7 @@ class TiffImage:
             self._held = {}
         return rows
 
-    def runs(self, segment: int, content: bytes, first_frame: int) -> Iterator[Samples | bytes]:
+    def runs(self, segment: int, content: bytes, first_frame: int) -> Iterator[Run | bytes]:
         """The steps that give a segment's uncompressed bytes, which are at least those needed."""
         assert self.layout
         box, samples, offset = self.box(segment), self.samples(segment), 0

@@ -42,7 +42,7 @@ def _exif(image: TiffImage) -> dict[str, bytes]:
     if not any(_is_descriptive(tag.code) for tag in page.tags.values()):
         return {}
     tags.endian, tags.bigtiff = page.parent.byteorder, page.parent.is_bigtiff
-    with image.file.path.open("rb") as file, suppress(SyntaxError, ValueError, struct.error):
+    with image.file.open() as file, suppress(SyntaxError, ValueError, struct.error):
         tags.load_from_fp(file, page.offset)
         for tag in list(tags):
             if not _is_descriptive(tag):

@@ -45,7 +45,7 @@ class SegmentBudget:
 def open_tiff(file: SourceFile) -> Any:
     """It never looks into other files, which some microscopes' descriptions name."""
     tifffile = require("tifffile", "reading TIFF")
-    return tifffile.TiffFile(file.path, _multifile=False, is_mmstack=False, is_ndtiff=False)
+    return tifffile.TiffFile(file.open(), _multifile=False, is_mmstack=False, is_ndtiff=False)
 
 
 def parse_page(tiff: Any, directory: int) -> Any:

@@ -1,11 +1,9 @@
-"""The compressed streams of sources: making them again, and finding how they were made."""
+"""Compresses a stream's content again, with whichever compressor is installed."""
 
 import io
 import lzma
 import zlib
-from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -18,13 +16,9 @@ from pil_lossless.errors import LpxError
 from pil_lossless.extras import require
 from pil_lossless.sources.layout import reverse_bits
 
-MAX_OPTIONS = 8
 #: The content of a stream that can only be compressed as a whole.
 MAX_WHOLE_BYTES = 1 << 30
 
-_PROBE_STEP, PROBE_BYTES = 1 << 14, 1 << 18
-_LEVELS_BY_HINT = ((1, 0), (5, 4, 3, 2), (6,), (9, 7, 8))  # a zlib header's two bits
-_LIBDEFLATE_LEVELS_BY_HINT = ((1,), (5, 4, 3, 2), (6, 7), (9, 8, 12))
 _LZW_END = 257
 _FAX_NAMES = {2: "tiff_ccitt", 3: "group3", 4: "group4"}
 _ROWS_PER_STRIP, _T4_OPTIONS, _STRIP_OFFSETS, _STRIP_BYTE_COUNTS = 278, 292, 273, 279
@@ -188,43 +182,3 @@ def _optional_imagecodecs() -> Any:
         return _imagecodecs(Scheme.ZLIB)
     except ImportError:
         return None
-
-
-def _starts_like(compression: Compression, content: bytes, data: bytes, is_whole: bool) -> bool:
-    """Judged by the first block that comes out."""
-    compressor, made = compression.compressor(), b""
-    for start in range(0, len(content), _PROBE_STEP):
-        made += compressor.compress(content[start : start + _PROBE_STEP])
-        if len(made) > 2:
-            return data.startswith(made[: len(data)])
-    return is_whole and data.startswith(made + compressor.flush())
-
-
-def _deflate_guesses(scheme: Scheme, levels: Iterable[int], window: int) -> Iterator[Compression]:
-    strategies = zlib.Z_DEFAULT_STRATEGY, zlib.Z_FILTERED
-    for level, memory, strategy in product(levels, (8, 9), strategies):
-        # The fast levels ignore Z_FILTERED, and run lengths alone are marked as the fastest.
-        if strategy == zlib.Z_DEFAULT_STRATEGY or level > 3:
-            yield Compression(scheme, (0, level, window, memory, strategy))
-        elif level == 1:
-            yield Compression(scheme, (0, level, window, memory, zlib.Z_RLE))
-
-
-def guess_deflate(scheme: Scheme, data: bytes, *, try_libdeflate: bool = False) -> Compression:
-    """The settings that seem to give the very stream that `data` starts, else usual ones."""
-    has_header = scheme == Scheme.ZLIB and len(data) > 1
-    stream = zlib.decompressobj(15 if has_header else -15)
-    try:
-        content = stream.decompress(data, PROBE_BYTES * (4 if try_libdeflate else 1))
-    except zlib.error:
-        content = b""
-    window, hint = ((data[0] >> 4) + 8, data[1] >> 6) if has_header else (15, 2)
-    levels = _LEVELS_BY_HINT[hint] if has_header else (6, 9, 1)
-    if try_libdeflate and stream.eof and (codecs := _optional_imagecodecs()):
-        for level in _LIBDEFLATE_LEVELS_BY_HINT[hint]:
-            if codecs.deflate_encode(content, level) == data:
-                return Compression(scheme, (0, level, 15, 8, 0, 1))
-    for guess in _deflate_guesses(scheme, levels, window):
-        if _starts_like(guess, content, data, stream.eof):
-            return guess
-    return Compression(scheme, (0, 9 if hint == 3 else 6, 15, 8, 0))

@@ -1,9 +1,9 @@
-"""PNG's chunks, and the lines of one image in its IDAT or fdAT chunks."""
+"""The header of a PNG, and the lines of one image in its IDAT or fdAT chunks."""
 
 import struct
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -11,26 +11,19 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format.limits import check_limit
-from pil_lossless.sources.compression import PROBE_BYTES, Scheme, guess_deflate
 from pil_lossless.sources.filters import FILTER_COUNT, undo_filters
 from pil_lossless.sources.layout import Flag, Layout
-from pil_lossless.sources.recipe import MAX_CHUNKS, pixel_size
-from pil_lossless.sources.source_file import SourceError, SourceFile
-from pil_lossless.sources.steps import (
-    STEP_BYTES,
-    Begin,
-    Box,
-    End,
-    FoundStep,
-    InChunks,
-    Run,
-    Samples,
-    as_slice,
-    one,
-    pieces,
+from pil_lossless.sources.locators.png_chunks import (
+    HEAD_BYTES,
+    SIGNATURE_BYTES,
+    Chunk,
+    ChunkedStream,
+    chunks_of,
 )
+from pil_lossless.sources.recipe import pixel_size
+from pil_lossless.sources.source_file import SourceError, SourceFile
+from pil_lossless.sources.steps import Box, Run, Step, as_slice, one, pieces
 
-SIGNATURE_BYTES = 8
 GREY, RGB, INDEXED = 0, 2, 3
 #: By colour type: the channels, and the depths that it may have.
 _COLOURS = {
@@ -50,28 +43,8 @@ _ADAM7 = (
     (0, 1, 2, 2),
     (1, 0, 2, 1),
 )
-_HEAD_BYTES = {b"IDAT": 4, b"fdAT": 8}  # the type, and a sequence number
 _MOST_INFLATION = 1032
-_INPUT_BYTES = 1 << 16
-
-
-class Chunk(NamedTuple):
-    kind: bytes
-    start: int  # of its length field
-    end: int  # after its CRC
-
-    def body(self, file: SourceFile) -> bytes:
-        return file.read(self.start + 8, self.end - self.start - 12)
-
-
-def chunks_of(file: SourceFile) -> Iterator[Chunk]:
-    position, kind = SIGNATURE_BYTES, b""
-    while kind != b"IEND":
-        length, kind = struct.unpack(">I4s", file.read(position, 8))
-        file.check_holds(position, length + 12)
-        if not kind.isalpha() or length + 4 < _HEAD_BYTES.get(kind, 0):
-            raise SourceError(f"the PNG chunk at byte {position:,} is not valid")
-        yield Chunk(kind, position, position := position + length + 12)
+_MOST_CHUNKS = 1 << 22  # of one image
 
 
 class Header(NamedTuple):
@@ -125,35 +98,10 @@ class Control(NamedTuple):
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
 
-class _Inflater:
-    def __init__(self, data: Iterator[bytes]) -> None:
-        self._data, self._stream = data, zlib.decompressobj()
-
-    def read(self, count: int) -> bytes:
-        """Fewer bytes only where the stream ends."""
-        parts = []
-        while count and not self._stream.eof:
-            data = self._stream.unconsumed_tail or next(self._data, b"")
-            parts.append(self._stream.decompress(data, count))
-            count -= len(parts[-1])
-            if not data and not parts[-1] and not self._stream.eof:
-                raise SourceError("the PNG's compressed data is cut short")
-        return b"".join(parts)
-
-    def finish(self) -> tuple[bytes, bytes]:
-        """What the stream holds after the last line, and what follows the stream."""
-        surplus, tail = self.read(STEP_BYTES + 1), self._stream.unused_data
-        while len(tail) <= STEP_BYTES and (data := next(self._data, b"")):
-            tail += data
-        check_limit("surplus bytes in a PNG's image data", len(surplus + tail), STEP_BYTES)
-        return surplus, tail
-
-
 class Lines(NamedTuple):
     """Some lines of one pass."""
 
     run: Run
-    filtered: bytes
     plain: bytes  # without the filters; empty unless that was asked for
 
 
@@ -170,21 +118,14 @@ class ImageData:
         width, height, left, top = self.control[:4]
         if not (0 < width <= self.header.width - left and 0 < height <= self.header.height - top):
             raise SourceError(f"frame {self.number} lies outside the PNG's canvas")
-        check_limit("chunks of image data", len(self.chunks), MAX_CHUNKS)
+        check_limit("chunks of image data", len(self.chunks), _MOST_CHUNKS)
         size = self.header.layout.size((1, height, width, self.header.channels))
         if size > _MOST_INFLATION * (self.chunks[-1].end - self.chunks[0].start):
             raise SourceError("the PNG has too little data for its size")
 
-    def _compressed(self) -> Iterator[bytes]:
-        for kind, start, end in self.chunks:
-            first = start + 4 + _HEAD_BYTES[kind]
-            crc = zlib.crc32(self.file.read(start + 4, _HEAD_BYTES[kind]))
-            for offset in range(first, end - 4, _INPUT_BYTES):
-                data = self.file.read(offset, min(_INPUT_BYTES, end - 4 - offset))
-                crc = zlib.crc32(data, crc)
-                yield data
-            if crc != int.from_bytes(self.file.read(end - 4, 4)):
-                raise SourceError(f"the PNG chunk at byte {start:,} does not match its CRC")
+    @cached_property
+    def stream(self) -> ChunkedStream:
+        return ChunkedStream(self.file, self.chunks, HEAD_BYTES[self.chunks[0].kind])
 
     def _passes(self) -> Iterator[Box]:
         width, height, left, top = self.control[:4]
@@ -196,13 +137,14 @@ class ImageData:
             if rows and columns:
                 yield Box(one(self.number), rows, columns, range(self.header.channels))
 
-    def _lines(self, inflater: _Inflater, unfilter: bool) -> Iterator[Lines]:
-        layout = self.header.layout
+    def _lines(self, unfilter: bool) -> Iterator[Lines]:
+        layout, content, offset = self.header.layout, self.stream.content, 0
         for whole in self._passes():
             length, above = 1 + layout.size((1, 1, *whole.shape[2:])), None
             for rows in pieces(whole.rows, length):
-                if len(data := inflater.read(len(rows) * length)) < len(rows) * length:
+                if len(data := content.peek(offset, len(rows) * length)) < len(rows) * length:
                     raise SourceError("the PNG has too few lines")
+                offset += len(data)
                 if max(kinds := data[::length]) >= FILTER_COUNT:
                     raise SourceError(f"a PNG line has the unknown filter {max(kinds)}")
                 plain = b""
@@ -212,15 +154,14 @@ class ImageData:
                     plain, above = lines.tobytes(), lines[-1]
                 continues = rows.start != whole.rows.start
                 run = Run(whole._replace(rows=rows), layout, filters=kinds, continues=continues)
-                yield Lines(run, data, plain)
+                yield Lines(run, plain)
 
     def unpack(self, lines: Lines) -> Array:
         return self.header.layout.unpack(lines.plain, lines.run.box.shape, self.header.dtype)
 
     def bands(self) -> Iterator[tuple[Box, Array]]:
         """The samples, in the order of the file."""
-        inflater = _Inflater(self._compressed())
-        for lines in self._lines(inflater, unfilter=True):
+        for lines in self._lines(unfilter=True):
             yield lines.run.box, self.unpack(lines)[0]
 
     def read(self) -> Array:
@@ -230,36 +171,20 @@ class ImageData:
             samples[as_slice(box.rows, top), as_slice(box.columns, left)] = band
         return samples
 
-    def _begin(self) -> Begin:
-        start = bytearray()
-        for data in self._compressed():
-            start += data
-            if len(start) >= PROBE_BYTES:
-                break
-        heads = [self.file.read(c.start + 4, _HEAD_BYTES[c.kind]) for c in self.chunks]
-        shares = [c.end - c.start - 8 - _HEAD_BYTES[c.kind] for c in self.chunks]
-        return Begin(guess_deflate(Scheme.ZLIB, bytes(start)), InChunks(heads, shares))
-
-    def steps(self, fit: Callable[[Lines], Run] | None = None) -> Iterator[FoundStep]:
+    def content(self, fit: Callable[[Lines], Run] | None = None) -> Iterator[Step]:
         """`fit` gives the run for lines whose samples are not simply those of the frame."""
         if fit is None and self.header.depth < 8:
             fit = self._fit_padding
-        inflater = _Inflater(self._compressed())
-        yield self._begin()
-        for lines in self._lines(inflater, unfilter=fit is not None):
-            yield Samples(fit(lines) if fit else lines.run, lines.filtered)
-        surplus, tail = inflater.finish()
-        yield from (surplus, End(tail))
+        content, made = self.stream.content, 0
+        for lines in self._lines(unfilter=fit is not None):
+            made += lines.run.size + len(lines.run.filters)
+            yield fit(lines) if fit else lines.run
+        yield from content.literals(made, content.size)
 
     def _fit_padding(self, lines: Lines) -> Run:
         return replace(
             lines.run, correction=lines.run.correction_for(lines.plain, self.unpack(lines))
         )
-
-    def span(
-        self, fit: Callable[[Lines], Run] | None = None
-    ) -> tuple[int, int, Iterator[FoundStep]]:
-        return self.chunks[0].start, self.chunks[-1].end, self.steps(fit)
 
 
 def images_of(file: SourceFile, header: Header) -> Iterator[ImageData]:
@@ -268,7 +193,7 @@ def images_of(file: SourceFile, header: Header) -> Iterator[ImageData]:
         if kind == b"fcTL":
             for chunk in group:
                 control = Control(*struct.unpack_from(">4x4I2H2B", chunk.body(file)))
-        elif kind in _HEAD_BYTES:
+        elif kind in HEAD_BYTES:
             if (kind == b"IDAT") != (number == 0) or (number and not control):
                 raise SourceError("the PNG's chunks of image data are out of order")
             whole = Control(header.width, header.height, 0, 0)

@@ -8,15 +8,19 @@ from typing import IO, Protocol
 from pil_lossless.aliases import Buffer
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.errors import LpxError
-from pil_lossless.sources.compression import MAX_WHOLE_BYTES
-from pil_lossless.sources.recipe import MAX_CHUNK_BYTES
-from pil_lossless.sources.steps import STEP_BYTES, Field, InChunks, InLine, InSlot, Placement
+from pil_lossless.sources.steps import STEP_BYTES
+from pil_lossless.sources.streams.base import damaged
+from pil_lossless.sources.superseded.compression import MAX_WHOLE_BYTES
+from pil_lossless.sources.superseded.recipe import (
+    MAX_CHUNK_BYTES,
+    Field,
+    InChunks,
+    InLine,
+    InSlot,
+    Placement,
+)
 
 _CHUNK_FIELD_BYTES = 4  # its length, its type and its CRC
-
-
-def damaged(problem: str) -> LpxError:
-    return LpxError(f"the remainder is damaged: {problem}")
 
 
 class Place(Protocol):
