@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.entropy.range_coder import new_encoder
+from pil_lossless.entropy.range_coder import Coder, new_encoder
 from pil_lossless.sources.streams.deflate.blocks import (
     COUNT,
     FIXED,
@@ -23,37 +23,38 @@ from pil_lossless.sources.streams.deflate.model import new_model
 
 #: A byte of corrections is worth following this many links, or about four microseconds.
 _LINKS_A_SAVED_BYTE = 1500
-#: A trial that costs no more has found the encoder, and one that is quick enough.
-_NEGLIGIBLE_BYTES, _NEGLIGIBLE_BYTES_A_TOKEN = 6, 0.04
+#: A trial whose corrections take no more has found the encoder.
+_NEGLIGIBLE_BYTES = 6
 _TOKENS_A_TRIAL = 200_000
-_SAMPLE_TOKENS, _SAMPLE_BYTES = 6000, 1 << 17
+_SAMPLES, _SAMPLE_TOKENS, _SAMPLE_BYTES = 4, 1500, 1 << 16
+_MOST_SAMPLE_BYTES = 1 << 20  # of corrections
 _ZLIB_LOOKAHEAD, _ZLIB_TOO_FAR, _LIBDEFLATE_TOO_FAR = 262, 4096, 8192
 
-# Each level as its max_chain, good_length, nice_length, max_lazy and max_insert, the usual first.
-_ZLIB_LAZY = (
-    (128, 8, 128, 16, 258),
-    (4096, 32, 258, 258, 258),
-    (1024, 32, 258, 128, 258),
-    (256, 8, 128, 32, 258),
-    (32, 8, 32, 16, 258),
-    (16, 4, 16, 4, 258),
-)
-_ZLIB_GREEDY = ((4, 0, 8, 0, 4), (8, 0, 16, 0, 5), (32, 0, 32, 0, 6))
-_ZLIB_NG = (
-    (128, 8, 128, 0, 256),
-    (1, 0, 258, 0, 0),
-    (4, 0, 8, 0, 4),
-    (24, 0, 32, 0, 96),
-    (256, 8, 128, 32, 258),
-)
-_LIBDEFLATE = (
-    (35, 258, 65, 65, 258),
-    (2, 0, 32, 0, 258),
-    (16, 0, 30, 0, 258),
-    (600, 258, 258, 258, 258),
-)
-#: For encoders that try many parses, and for all where a deep search is not worth its time.
-_GENERAL = ((8, 258, 258, 258, 258), (64, 258, 258, 258, 258), (512, 258, 258, 258, 258))
+# Each level is its max_chain, good_length, nice_length, max_lazy, max_insert and last_inserts.
+_ZLIB_LAZY = {
+    6: (128, 8, 128, 16, 258, 0),
+    9: (4096, 32, 258, 258, 258, 0),
+    8: (1024, 32, 258, 128, 258, 0),
+    7: (256, 8, 128, 32, 258, 0),
+    5: (32, 8, 32, 16, 258, 0),
+    4: (16, 4, 16, 4, 258, 0),
+}
+_ZLIB_GREEDY = {1: (4, 0, 8, 0, 4, 0), 2: (8, 0, 16, 0, 5, 0), 3: (32, 0, 32, 0, 6, 0)}
+_ZLIB_NG = {
+    6: (128, 0, 128, 0, 256, 1),
+    1: (1, 0, 258, 0, 0, 0),
+    2: (4, 0, 8, 0, 4, 1),
+    4: (24, 0, 32, 0, 192, 1),
+    7: _ZLIB_LAZY[7],
+}
+_LIBDEFLATE = {
+    6: (35, 258, 65, 65, 258, 0),
+    1: (2, 0, 32, 0, 258, 0),
+    4: (16, 0, 30, 0, 258, 0),
+    9: (600, 258, 258, 258, 258, 0),
+}
+#: For encoders that try many parses, among them zlib-ng's at level 9.
+_THOROUGH = (4096, 258, 258, 258, 258, 0)
 
 
 class _Traits(NamedTuple):
@@ -82,52 +83,59 @@ def _candidates(traits: _Traits) -> Iterator[Search]:
     """Those that could have made such matches, the likeliest first."""
     shortest, reach, hash_bits = traits
     if reach == 1:
-        yield Search(3, 15, 1, 0, LONGEST_MATCH, 0, LONGEST_MATCH, 1)
-    if shortest >= 6:  # zlib's filtered strategy drops the shorter ones
-        yield from (Search(6, hash_bits, *level, reach, 0) for level in _ZLIB_LAZY)
+        yield Search(3, 15, 1, 0, LONGEST_MATCH, 0, max_distance=1)
+    if shortest == 6:  # zlib's filtered strategy drops the shorter ones
+        yield from (Search(6, hash_bits, *level, reach) for level in _ZLIB_LAZY.values())
     if shortest == 3:
-        yield from (Search(3, hash_bits, *level, reach, _ZLIB_TOO_FAR) for level in _ZLIB_LAZY)
-        yield from (Search(3, hash_bits, *level, reach) for level in _ZLIB_GREEDY)
+        yield from (
+            Search(3, hash_bits, *level, reach, _ZLIB_TOO_FAR) for level in _ZLIB_LAZY.values()
+        )
+        yield from (Search(3, hash_bits, *level, reach) for level in _ZLIB_GREEDY.values())
+        yield Search(3, 15, *_THOROUGH, reach)
     else:
-        yield from (Search(4, 15, *level, reach, 0) for level in _ZLIB_NG)
-    too_far = _LIBDEFLATE_TOO_FAR * (shortest == 3)
-    yield from (Search(4, 15, *level, reach, too_far) for level in _LIBDEFLATE)
-    yield from (Search(4, 15, *level, reach, HISTORY_BYTES * (shortest == 3)) for level in _GENERAL)
+        yield from (Search(4, 15, *level, reach, 0) for level in (*_ZLIB_NG.values(), _THOROUGH))
+    too_far = _LIBDEFLATE_TOO_FAR if shortest == 3 else 0
+    yield from (Search(4, 15, *level, reach, too_far) for level in _LIBDEFLATE.values())
 
 
-def _sample(parsed: Parsed) -> tuple[Stretch, int, int, int]:
-    """Some tokens from the middle of the first blocks that are not stored, as one block.
-
-    Also gives the start and end of their content, and their number.
-    """
-    stretch, start, _, _, blocks, *_ = parsed
-    kinds, counts = stretch.blocks[:blocks, KIND], stretch.blocks[:blocks, COUNT]
-    is_gap = (kinds == STORED) & (counts > 0)
-    leading = np.cumsum(counts * (kinds != STORED)) == 0
-    start += int(counts[leading].sum())
-    own = counts[(np.cumsum(is_gap & ~leading) == 0) & ~leading]
-    ends = start + np.cumsum(np.clip(stretch.tokens[: own.sum()] >> 16, 1, LONGEST_MATCH))
-    first = max(len(ends) - _SAMPLE_TOKENS, 0) // 2
-    first = max(first, int(np.searchsorted(ends, (start + ends[-1] - _SAMPLE_BYTES) // 2)))
-    start = int(ends[first - 1]) if first else start
-    stop = min(first + _SAMPLE_TOKENS, int(np.searchsorted(ends, start + _SAMPLE_BYTES, "right")))
-    origin = max(start - HISTORY_BYTES, 0)
-    block = np.array([[FIXED, 0, stop - first, 0]], np.int32)
-    sample = Stretch(stretch.content[origin:], stretch.tokens[first:stop], block, stretch.headers)
-    return sample, start - origin, int(ends[stop - 1]) - origin, stop - first
+def _samples(parsed: Parsed) -> Iterator[tuple[Stretch, int, int]]:
+    """A few spells of tokens, each as one block, with the start and the end of its content."""
+    stretch, start, _, tokens, blocks, *_ = parsed
+    counts, is_stored = stretch.blocks[:blocks, COUNT], stretch.blocks[:blocks, KIND] == STORED
+    sizes = np.clip(stretch.tokens[:tokens] >> 16, 1, LONGEST_MATCH)
+    # Stored bytes lie before the next block's first token.
+    gaps = np.zeros(tokens + 1, np.int32)
+    np.add.at(gaps, np.cumsum(counts * ~is_stored), counts * is_stored)
+    ends = start + np.cumsum(sizes + gaps[:-1])
+    count = min(tokens // _SAMPLE_TOKENS + 1, _SAMPLES)
+    for number in range(count):
+        first = max((2 * number + 1) * tokens // count - _SAMPLE_TOKENS, 0) // 2
+        start = int(ends[first] - sizes[first])
+        stop = min(first + _SAMPLE_TOKENS, int(np.searchsorted(ends, start + _SAMPLE_BYTES)))
+        stop = first + 1 + int(np.append(gaps[first + 1 : stop], 1).astype(bool).argmax())
+        origin, block = max(start - HISTORY_BYTES, 0), np.array([[FIXED, 0, 0, 0]], np.int32)
+        sample = Stretch(
+            stretch.content[origin:], stretch.tokens[first:stop], block, stretch.headers
+        )
+        yield sample, start - origin, int(ends[stop - 1]) - origin
 
 
 def _best_search(predictor: Predictor, parsed: Parsed, traits: _Traits) -> Search:
     """The one under which a sample's corrections cost least, in bytes and in time."""
-    sample, start, end, tokens = _sample(parsed)
-    best, least = Search(), float("inf")
+    samples, best, least = list(_samples(parsed)), Search(), float("inf")
     for search in _candidates(traits):
-        trial, encoder = predictor._replace(model=new_model()), new_encoder(8 * tokens + 64)
-        coder, _, links = code_blocks(encoder, trial, search, sample, start, end, 1)
-        if (cost := coder.position + links / _LINKS_A_SAVED_BYTE) < least:
+        trial, cost = predictor._replace(model=new_model()), 0.0
+        coder: Coder = new_encoder(_MOST_SAMPLE_BYTES)
+        links = 0
+        for sample, start, end in samples:
+            coder, _, more = code_blocks(coder, trial, search, sample, start, end, 1)
+            links += more
+            if (cost := coder.position + links / _LINKS_A_SAVED_BYTE) >= least:
+                break
+        else:
             best, least = search, cost
-        if coder.position <= _NEGLIGIBLE_BYTES and least <= tokens * _NEGLIGIBLE_BYTES_A_TOKEN:
-            break
+            if coder.position <= _NEGLIGIBLE_BYTES:
+                break
     return best
 
 

@@ -40,7 +40,6 @@ from pil_lossless.sources.streams.deflate.model import (
 #: Each byte of content earns the searches this many links, which bounds their work.
 LINKS_A_BYTE = 256
 FIRST_CREDIT = 1 << 14
-_RANK_DEPTH = 1024
 _DISTANCE_BITS = 15
 
 _LENGTH_CLASSES = np.digitize(
@@ -131,16 +130,14 @@ def _code_match(
     rank, is_chained = 0, search.key_bytes <= covered <= end - position
     if is_chained:
         if not is_decoding(coder):
-            rank, _, steps = walk_ranks(
-                chains, content, position, covered, _RANK_DEPTH, -1, distance
-            )
+            rank, _, steps = walk_ranks(chains, search, content, position, covered, -1, distance)
         context = 4 * min(_LENGTH_CLASSES[covered] // 2, 3) + relation
         coder, rank = code_number(coder, model, RANK, context, rank)
     if not rank:
         coder, distance = code_raw_bits(coder, distance - 1, _DISTANCE_BITS)
         distance += 1
     elif is_decoding(coder):
-        _, distance, steps = walk_ranks(chains, content, position, covered, _RANK_DEPTH, rank, 0)
+        _, distance, steps = walk_ranks(chains, search, content, position, covered, rank, 0)
     return coder, match_token(length, max(distance, 1)), steps
 
 
@@ -160,16 +157,14 @@ def code_tokens(
     content, index = stretch.content, first
     position, inserted, credit, links, length, distance, history = progress
     while index < stop and position < end:
-        insert(chains, search, content, inserted, position + 1, end)
-        inserted, spent = max(inserted, position + 1), 0
+        inserted, spent = insert(chains, search, content, inserted, position, end), 0
         if not length:
             length, distance, spent = longest_match(
                 chains, search, content, position, end, SHORTEST_MATCH, search.max_chain, credit
             )
         next_length = next_distance = 0
         if 0 < length < search.max_lazy:
-            insert(chains, search, content, inserted, position + 2, end)
-            inserted = max(inserted, position + 2)
+            inserted = insert(chains, search, content, inserted, position + 1, end)
             depth = search.max_chain >> 2 if length >= search.good_length else search.max_chain
             next_length, next_distance, steps = longest_match(
                 chains, search, content, position + 1, end, length, depth, credit - spent
@@ -202,7 +197,7 @@ def code_tokens(
         index, position, links = index + 1, position + bytes_of(token), links + spent
         credit += LINKS_A_BYTE * bytes_of(token) - spent
         if token and bytes_of(token) > search.max_insert:
-            inserted = max(inserted, position)
+            inserted = max(inserted, position - search.last_inserts)
         length, distance = (0, 0) if token else (next_length, next_distance)
         history = (token != 0) + 2 * differs
     return coder, Progress(position, inserted, credit, links, length, distance, history), index
