@@ -7,6 +7,7 @@ hash. Nothing else may be raised, and no case may be slow or need much memory.
 """
 
 import argparse
+import gzip
 import io
 import logging
 import random
@@ -17,7 +18,7 @@ import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import zstandard
@@ -29,17 +30,18 @@ from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.container.write.settings import Settings
 from pil_lossless.container.write.writer import write_file
 from pil_lossless.errors import LpxError
-from pil_lossless.sources import SourceError, check_source, kept_source, restore_source
+from pil_lossless.sources import SourceError, check_source, restore_source
 from pil_lossless.sources.remainder import StoredRemainder
 from scripts.fuzz import EDGE_BYTES, mutate_bytes
-from scripts.make_golden_sources import GOLDEN_SOURCES, packed
+from scripts.golden_streams import ALL_GOLDEN_SOURCES
+from scripts.make_golden_sources import packed
 from scripts.source_files import png_chunk
 
 MAX_PIXELS = 1 << 18
 MOST_SECONDS = 10
 
 
-def _mutate(data: bytes, chance: random.Random) -> bytes:
+def mutate(data: bytes, chance: random.Random) -> bytes:
     """Mostly in place, since a shift leaves nothing of a file with offsets."""
     if chance.random() < 0.25:
         return mutate_bytes(data, chance)
@@ -66,7 +68,11 @@ def _with_right_crcs(png: bytes) -> bytes:
 
 
 def try_source(seed: Path, chance: random.Random, folder: Path) -> str:
-    data = _mutate(seed.read_bytes(), chance)
+    data = seed.read_bytes()
+    if seed.suffix == ".gz" and chance.random() < 0.5:  # else its checksum stops nearly every case
+        data = gzip.compress(mutate(gzip.decompress(data), chance))
+    else:
+        data = mutate(data, chance)
     data = _with_right_crcs(data) if seed.suffix == ".png" and chance.random() < 0.9 else data
     (path := folder / "case").write_bytes(data)
     try:
@@ -76,15 +82,8 @@ def try_source(seed: Path, chance: random.Random, folder: Path) -> str:
     if lpx is None:
         return "left"
     file, back = LpxFile(MemorySource(lpx)), io.BytesIO()
-    kept, is_same = kept_source(file), restore_source(file, back)
-    assert is_same == (back.getvalue() == data)
-    assert is_same or (kept and not kept.is_identical)
-    if not is_same:
-        path.write_bytes(back.getvalue())
-        again = LpxFile(MemorySource(packed(path, max_pixels=MAX_PIXELS) or b""))
-        assert [f.samples.tobytes() for f in frames_in(again)] == [
-            f.samples.tobytes() for f in frames_in(file)
-        ]
+    restore_source(file, back)
+    assert back.getvalue() == data
     return "restored"
 
 
@@ -116,7 +115,7 @@ def try_recipe(seed: Path, chance: random.Random, folder: Path) -> str:
     else:
         # The steps' own fields are mostly near the end, after the source's header.
         start = chance.choice((0, max(0, len(recipe) - 100)))
-        remainder = head + zstandard.compress(recipe[:start] + _mutate(recipe[start:], chance))
+        remainder = head + zstandard.compress(recipe[:start] + mutate(recipe[start:], chance))
     file, back = with_remainder(frames, remainder), io.BytesIO()
     try:
         is_same = restore_source(file, back)
@@ -127,24 +126,26 @@ def try_recipe(seed: Path, chance: random.Random, folder: Path) -> str:
     return "restored"
 
 
-def fuzz(seed: Path, cases: range, folder: Path) -> Counter[str]:
-    attempt: Callable[..., str] = try_recipe if seed.suffix == ".lpx" else try_source
+def run_cases(name: str, attempt: Callable[[random.Random], str], cases: range) -> Counter[str]:
     outcomes: Counter[str] = Counter()
     for case in cases:
         start = time.process_time()
         try:
-            outcomes[attempt(seed, random.Random(f"{seed.name} {case}"), folder)] += 1
+            outcomes[attempt(random.Random(f"{name} {case}"))] += 1
             # The first cases may have to compile.
             assert case < cases.start + 20 or time.process_time() - start < MOST_SECONDS, "slow"
         except Exception:
             outcomes["FAILED"] += 1
-            print(f"{seed.name}, case {case}:", traceback.format_exc(-3), file=sys.stderr)
+            print(f"{name}, case {case}:", traceback.format_exc(-3), file=sys.stderr)
+    print(name, dict(outcomes), flush=True)
     return outcomes
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("names", nargs="*", default=["*"], help="patterns of golden files")
+    parser.add_argument(
+        "names", nargs="*", default=["*.lpx", "*/*"], help="patterns of golden files"
+    )
     parser.add_argument("--cases", type=int, default=200, help="for each file")
     parser.add_argument("--first", type=int, default=0, help="the number of the first case")
     options = parser.parse_args()
@@ -156,10 +157,11 @@ def main() -> int:
         resource.setrlimit(resource.RLIMIT_AS, (4 << 30, resource.getrlimit(resource.RLIMIT_AS)[1]))
     total: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
-        for seed in sorted(path for name in options.names for path in GOLDEN_SOURCES.glob(name)):
-            outcomes = fuzz(seed, range(options.first, options.first + options.cases), Path(folder))
-            print(seed.name, dict(outcomes), flush=True)
-            total += outcomes
+        paths = (path for name in options.names for path in ALL_GOLDEN_SOURCES.glob(name))
+        for seed in sorted(filter(Path.is_file, paths)):
+            attempt = try_recipe if seed.suffix == ".lpx" else try_source
+            cases = range(options.first, options.first + options.cases)
+            total += run_cases(seed.name, partial(attempt, seed, folder=Path(folder)), cases)
     print("all", dict(total))
     return bool(total["FAILED"])
 

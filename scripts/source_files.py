@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pydicom
 import tifffile
+from PIL import Image
 
 from pil_lossless.aliases import Array
 
@@ -72,8 +73,13 @@ def png_file(
     return b"".join([b"\x89PNG\r\n\x1a\n", png_chunk(b"IHDR", header), *chunks, png_chunk(b"IEND")])
 
 
+def by_zlib(content: bytes, level: int = 6, memory: int = 8, strategy: int = 0) -> bytes:
+    stream = zlib.compressobj(level, zlib.DEFLATED, 15, memory, strategy)
+    return stream.compress(content) + stream.flush()
+
+
 def odd_deflate(content: bytes) -> bytes:
-    """A stream that no setting of zlib makes in one go, so that it cannot come back as it was."""
+    """A stream that no setting of zlib makes in one go."""
     stream = zlib.compressobj()
     start = stream.compress(content[:5]) + stream.flush(zlib.Z_FULL_FLUSH)
     return start + stream.compress(content[5:]) + stream.flush()
@@ -144,6 +150,11 @@ def tiff_file(*pages: tuple[Any, dict[str, Any]], **options: Any) -> bytes:
     with tifffile.TiffWriter(file := io.BytesIO(), **options) as writer:
         for data, keywords in pages:
             writer.write(data, **keywords)
+    return file.getvalue()
+
+
+def pillow_file(image: Image.Image, format: str, **options: Any) -> bytes:
+    image.save(file := io.BytesIO(), format, **options)
     return file.getvalue()
 
 

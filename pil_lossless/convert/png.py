@@ -6,7 +6,6 @@ Pillow's own APNG writer holds all frames, merges equal ones, and has no 16-bit 
 import dataclasses
 import io
 import struct
-import zlib
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain
@@ -24,6 +23,7 @@ from pil_lossless.convert.keywords import pillow_image, save, save_keywords
 from pil_lossless.convert.reading import Frames
 from pil_lossless.extras import require
 from pil_lossless.plugin.modes import image_of, is_cut_to_bytes, mode_of, samples_of
+from pil_lossless.sources.locators.png_chunks import chunk_bytes
 
 Chunk = tuple[bytes, bytes]
 
@@ -42,10 +42,6 @@ def _chunks(data: bytes) -> Iterator[Chunk]:
         length, kind = struct.unpack_from(">I4s", data, start)
         yield kind, data[start + 8 : start + 8 + length]
         start += length + 12
-
-
-def _write_chunk(file: IO[bytes], kind: bytes, body: bytes) -> None:
-    file.writelines([len(body).to_bytes(4), kind, body, zlib.crc32(kind + body).to_bytes(4)])
 
 
 def _still(frame: Frame, keywords: dict[str, Any]) -> tuple[list[Chunk], list[bytes]]:
@@ -100,15 +96,17 @@ def _write_animation(file: IO[bytes], first: Frame, later: Iterator[Frame]) -> N
     keywords = save_keywords(first, "PNG")
     head, pieces = _still(first, keywords)
     for chunk in head:
-        _write_chunk(file, *chunk)
+        file.write(chunk_bytes(*chunk))
     count_offset = file.tell()
-    _write_chunk(file, b"acTL", bytes(8))
+    file.write(chunk_bytes(b"acTL", bytes(8)))
     whole = 0, 0, first.samples.shape[1], first.samples.shape[0]
     sequence = count = int(not has_poster)
     if not has_poster:
-        _write_chunk(file, b"fcTL", _frame_control(0, whole, first.metadata.get("duration", 0)))
+        file.write(
+            chunk_bytes(b"fcTL", _frame_control(0, whole, first.metadata.get("duration", 0)))
+        )
     for piece in pieces:
-        _write_chunk(file, b"IDAT", piece)
+        file.write(chunk_bytes(b"IDAT", piece))
     before = first.samples
     for frame in later:
         if frame.samples.shape[:2] != before.shape[:2]:
@@ -116,19 +114,18 @@ def _write_animation(file: IO[bytes], first: Frame, later: Iterator[Frame]) -> N
         if _look(frame) != _look(first):
             raise _MixedModesError("RGB")
         left, top, right, bottom = box = _changed_box(before, frame.samples) if count else whole
-        _write_chunk(
-            file, b"fcTL", _frame_control(sequence, box, frame.metadata.get("duration", 0))
-        )
+        control = _frame_control(sequence, box, frame.metadata.get("duration", 0))
+        file.write(chunk_bytes(b"fcTL", control))
         part = dataclasses.replace(
             frame, samples=frame.samples[top:bottom, left:right], metadata={}
         )
         for piece in _still(part, {})[1]:
             sequence += 1
-            _write_chunk(file, b"fdAT", sequence.to_bytes(4) + piece)
+            file.write(chunk_bytes(b"fdAT", sequence.to_bytes(4) + piece))
         sequence, count, before = sequence + 1, count + 1, frame.samples
     end = file.tell()
     file.seek(count_offset)
-    _write_chunk(file, b"acTL", struct.pack(">2I", count, keywords.get("loop", 0)))
+    file.write(chunk_bytes(b"acTL", struct.pack(">2I", count, keywords.get("loop", 0))))
     file.seek(end)
 
 
@@ -141,8 +138,8 @@ def _write(frames: Iterator[Frame], path: Path) -> None:
         else:
             head, pieces = _still(first, save_keywords(first, "PNG"))
             for chunk in [*head, *((b"IDAT", piece) for piece in pieces)]:
-                _write_chunk(file, *chunk)
-        _write_chunk(file, b"IEND", b"")
+                file.write(chunk_bytes(*chunk))
+        file.write(chunk_bytes(b"IEND", b""))
 
 
 def write_png(frames: Frames, path: Path) -> None:

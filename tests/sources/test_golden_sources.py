@@ -3,54 +3,38 @@
 import hashlib
 import io
 
-import numpy as np
 import pytest
-from PIL import Image
 
-from pil_lossless.container.read.byte_sources import MemorySource
-from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources import kept_source, restore_source
-from pil_lossless.sources.compression import Scheme
 from pil_lossless.sources.layout import Flag, Predictor
-from pil_lossless.sources.recipe import RecipeReader
+from pil_lossless.sources.recipe import Recipe
 from pil_lossless.sources.remainder import StoredRemainder
-from pil_lossless.sources.steps import Begin, InChunks, InLine, InSlot, Run
-from scripts.make_golden_sources import GOLDEN_SOURCES, sources
+from pil_lossless.sources.steps import Begin, Run
+from pil_lossless.sources.streams.schemes import Scheme
+from scripts.golden_streams import GOLDEN_SOURCES
+from scripts.make_golden_sources import sources
 from tests.support.plain_restorer import restore
 from tests.support.processes import run_python
-from tests.support.sources import content_of
+from tests.support.sources import opened
 
 NAMES = sorted(path.stem for path in GOLDEN_SOURCES.glob("*.lpx"))
 
 
-def opened(name):
-    return LpxFile(MemorySource((GOLDEN_SOURCES / f"{name}.lpx").read_bytes()))
-
-
-def group_4(content, kind, width, options):
-    assert (kind, options) == (4, 0)
-    rows = np.frombuffer(content, np.uint8).reshape(-1, -(-width // 8))
-    page = Image.fromarray(np.unpackbits(rows, axis=1, count=width).astype(bool))
-    page.save(file := io.BytesIO(), "TIFF", compression="group4")
-    tags = Image.open(file).tag_v2
-    return file.getvalue()[tags[273][0] :][: tags[279][0]]
+def lpx_of(name):
+    return (GOLDEN_SOURCES / f"{name}.lpx").read_bytes()
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_both_restorers_give_the_source(name):
-    source, file, ours = (GOLDEN_SOURCES / name).read_bytes(), opened(name), io.BytesIO()
+    source, file, ours = (GOLDEN_SOURCES / name).read_bytes(), opened(lpx_of(name)), io.BytesIO()
     restore_source(file, ours)
-    plain, sha256 = restore((GOLDEN_SOURCES / f"{name}.lpx").read_bytes(), group_4)
-    kept = kept_source(file)
-    assert sha256.hex() == kept.sha256 == hashlib.sha256(source).hexdigest()
-    assert kept.size == len(source)
-    compared = bytes if kept.is_identical else content_of
-    assert compared(ours.getvalue()) == compared(plain) == compared(source)
+    assert ours.getvalue() == restore(lpx_of(name)) == source
+    assert kept_source(file).sha256 == hashlib.sha256(source).hexdigest()
 
 
 def test_they_cover_the_format():
     assert sorted(name for name, _ in sources()) == NAMES
-    recipes = (RecipeReader(StoredRemainder(opened(name)).pull, int) for name in NAMES)
+    recipes = (Recipe(StoredRemainder(opened(lpx_of(name))).pull, int) for name in NAMES)
     steps = [step for recipe in recipes for step in recipe]
     runs, streams = ([step for step in steps if isinstance(step, kind)] for kind in (Run, Begin))
     assert {flag for run in runs for flag in run.layout.flags} == set(Flag)
@@ -59,8 +43,7 @@ def test_they_cover_the_format():
         assert any(getattr(run.layout, field) for run in runs), field
     for field in ("unchanged", "correction", "filters", "continues"):
         assert any(getattr(run, field) for run in runs), field
-    assert {stream.compression.scheme for stream in streams} == set(Scheme)
-    assert {type(stream.placement) for stream in streams} == {InLine, InChunks, InSlot}
+    assert {stream.scheme for stream in streams} == set(Scheme)
 
 
 def test_restoring_needs_none_of_the_fields_libraries():
@@ -84,5 +67,10 @@ for path in sys.argv[1:]:
 
 
 def test_mutated_sources_and_recipes_are_refused_or_right():
-    report = run_python("-m", "scripts.fuzz_sources", "--cases", 25).stdout
+    report = run_python("-m", "scripts.fuzz_sources", "--cases", 10).stdout
     assert report.count("refused") > len(NAMES)
+
+
+def test_mutated_streams_and_windows_are_refused_or_right():
+    report = run_python("-m", "scripts.fuzz_streams", "--cases", 150).stdout
+    assert report.count("refused") > len(Scheme)

@@ -1,9 +1,11 @@
 """Large sources pass in bounded memory, and hostile ones and their remainders are refused."""
 
+import gc
 import gzip
 import hashlib
 import io
 import tracemalloc
+import weakref
 
 import imagecodecs
 import nibabel
@@ -18,18 +20,20 @@ from pil_lossless.sources import (
     SourceError,
     check_source,
     decoded,
+    found_stream,
     located,
     open_source_file,
     restore_source,
 )
-from pil_lossless.sources.compression import Compression, Scheme
 from pil_lossless.sources.layout import Layout
 from pil_lossless.sources.recipe import RecipeWriter
-from pil_lossless.sources.steps import Begin, Box, End, Field, InLine, InSlot, Run
+from pil_lossless.sources.steps import Begin, Box, End, Run
+from pil_lossless.sources.streams.base import Window
+from pil_lossless.sources.streams.schemes import Scheme
 from scripts.fuzz_sources import with_remainder
-from scripts.make_golden_sources import GOLDEN_SOURCES
+from scripts.golden_streams import GOLDEN_SOURCES
 from scripts.source_files import npy_file, samples, tiff_file
-from tests.support.sources import round_trip, same_samples
+from tests.support.sources import opened, round_trip, same_samples
 
 COLOUR = samples((700, 600, 3), "u2")
 PLANES = {"planarconfig": "separate", "photometric": "rgb"}
@@ -69,9 +73,10 @@ def test_no_band_is_decoded_a_third_time(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["tiff", "nifti"])
-def test_memory_does_not_grow_with_the_frames(kind, tmp_path):
+def test_memory_does_not_grow_with_the_frames(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(found_stream, "_HELD_BYTES", 1 << 18)
     peaks = []
-    for count in (8, 8, 64):  # the first run imports
+    for count in (24, 24, 96):  # the first run imports
         stack = np.zeros((count, 256, 512), "u2")
         if kind == "tiff":
             data = tiff_file((stack, {"compression": "zlib"}))
@@ -126,19 +131,14 @@ def test_a_source_that_changes_meanwhile_fails_its_check(tmp_path):
 
 def crafted(steps, meant=b"", frames=None, *, size=None):
     writer, digest = RecipeWriter(), hashlib.sha256(meant)
-    is_identical = size is None
-    head = KeptSource("TEST", size or len(meant), digest.hexdigest(), is_identical, False).pack()
-    recipe = b"".join(map(writer.pack, steps)) + b"\0" + digest.digest() * (not is_identical)
+    head = KeptSource("TEST", size or len(meant), digest.hexdigest(), False).pack()
+    recipe = b"".join(map(writer.pack, steps)) + b"\0"
     return with_remainder(frames or [Frame(samples((4, 4)))], head + zstandard.compress(recipe))
 
 
 WHOLE = Box(range(1), range(4), range(4), range(1))
-ZLIB = Compression(Scheme.ZLIB)
+FRAGMENTS, CHUNKS = Begin(Scheme.FRAGMENTS), Begin(Scheme.PNG_CHUNKS)
 HUGE = 1 << 60
-
-
-def slot(length, position=0):
-    return Begin(ZLIB, InSlot(length, Field(position, 8), Field(0, 8), False))
 
 
 @pytest.mark.parametrize(
@@ -153,11 +153,15 @@ def slot(length, position=0):
         ([Run(WHOLE, Layout(8, extra_rows=9999))], HUGE, "mostly padding"),
         ([Run(WHOLE, Layout(8, extra_rows=1 << 30))], HUGE, "bytes in a run"),
         ([Run(WHOLE, Layout(8), filters=bytes(4), continues=True)], HUGE, "no line to continue"),
-        ([slot(HUGE), b"a", End()], HUGE, "far larger"),
-        ([slot(99, HUGE), b"a", End()], 99, "outside the file"),
         ([End()], HUGE, "out of turn"),
-        ([Begin(ZLIB, InLine())] * 2, HUGE, "out of turn"),
-        ([Begin(ZLIB, InLine())], HUGE, "no end"),
+        ([FRAGMENTS] * 5, HUGE, "streams within streams"),
+        ([FRAGMENTS], HUGE, "no end"),
+        ([FRAGMENTS, b"a"], HUGE, "outside its windows"),
+        ([FRAGMENTS, Window(2, b""), b"a", End()], HUGE, "before its windows are full"),
+        ([FRAGMENTS, Window(1, b"", level=1)], HUGE, "outside its stream"),
+        ([FRAGMENTS, Window(1 << 29, b"")], HUGE, "a window's length"),
+        ([CHUNKS, Window(1, b"\0\0\0\0IDAT"), b"a"], HUGE, "longer than it says"),
+        ([Begin(99)], HUGE, "compression 99 is unknown"),
         ([b"a"] * 99_999, HUGE, "too many steps"),
     ],
 )
@@ -166,6 +170,11 @@ def test_a_hostile_recipe_is_refused(steps, size, problem):
         restore_source(crafted(steps, size=size), io.BytesIO())
 
 
-def test_a_stream_cannot_be_sent_far_beyond_the_end():
-    with pytest.raises(LpxError, match="fewer bytes"):
-        restore_source(crafted([slot(0), b"a", End()], b"a", size=HUGE), io.BytesIO())
+def test_a_restored_file_leaves_nothing_behind():
+    """The collector cannot see a cycle that goes through Zstandard's decompressor."""
+    file = opened((GOLDEN_SOURCES / "deep.png.lpx").read_bytes())
+    check_source(file)
+    reference = weakref.ref(file)
+    del file
+    gc.collect()
+    assert reference() is None

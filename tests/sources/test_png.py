@@ -45,14 +45,20 @@ def test_every_kind(colour, depth, interlace, size, tmp_path):
         assert list(as_pillow_shows(trip.lpx)) == list(as_pillow_shows(source))
 
 
-@pytest.mark.parametrize("level", [1, 4, 6, 9])
-def test_a_stream_of_this_zlib_comes_back_as_it_was_but_that_is_no_promise(level, tmp_path):
-    data = zlib.compress(png_lines(samples((40, 50, 3)), 8), level)
-    source = png_file((40, 50), 8, 2, [png_chunk(b"IDAT", data)])
-    trip = round_trip(source, tmp_path)
-    assert (trip.restored, trip.kept.is_identical) == (source, False)
-    with open_source_file(tmp_path / "source", identical=True) as located:
-        assert located is None
+def test_a_profile_is_stored_once(tmp_path):
+    profile = np.random.default_rng(0).bytes(3000)
+    chunks = [png_chunk(b"iCCP", b"name\0\0" + zlib.compress(profile)), png_chunk(b"IDAT", DATA)]
+    trip = round_trip(png_file((5, 6), 8, 0, chunks), tmp_path)
+    assert trip.frames[0].metadata["icc_profile"] == profile
+    assert trip.kept.remainder_bytes < 300
+
+
+@pytest.mark.parametrize("body", [b"", b"name", b"name\0\0", b"name\0\0x\x9c\xff\xff"])
+def test_a_damaged_profile_stays_as_it_is(body, tmp_path):
+    trip = round_trip(
+        png_file((5, 6), 8, 0, [png_chunk(b"iCCP", body), png_chunk(b"IDAT", DATA)]), tmp_path
+    )
+    assert same_samples(trip.frames[0].samples, samples((5, 6)))
 
 
 def test_a_chunk_that_pillow_refuses_is_kept_with_a_warning(tmp_path):

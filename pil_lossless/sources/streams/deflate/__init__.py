@@ -1,4 +1,4 @@
-"""Deflate, bare and in its two framings (formats/deflate.md).
+"""Deflate, bare and in its two framings (formats/streams/deflate.md).
 
 The analysis parses the stream, estimates its encoder's settings, predicts each token and header
 with them, and codes the differences. Rebuilding makes the same predictions and writes the bits.

@@ -1,0 +1,1 @@
+"""Each module's `sources` gives the names and bytes of some golden sources."""
