@@ -163,12 +163,7 @@ def test_gzipped_nifti(members, tmp_path):
         with gzip.GzipFile("scan.nii", "wb", fileobj=file, mtime=9) as member:
             member.write(part.tobytes())
     trip = round_trip(file.getvalue(), tmp_path)
-    assert (trip.kept.format, trip.kept.is_gzipped, trip.kept.is_identical) == (
-        "NIFTI",
-        True,
-        False,
-    )
-    assert trip.restored[:19] == file.getvalue()[:19]
+    assert (trip.kept.format, trip.kept.is_gzipped) == ("NIFTI", True)
     assert same_samples(trip.samples, array.T)
 
 

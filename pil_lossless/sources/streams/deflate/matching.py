@@ -35,8 +35,8 @@ class Search(NamedTuple):
     too_far: int = HISTORY_BYTES  # the greatest distance of a match of three bytes
 
 
-LOWEST = Search(3, 8, *[0] * 8)
-HIGHEST = Search(6, 16, 4096, *[LONGEST_MATCH] * 5, HISTORY_BYTES, HISTORY_BYTES)
+LOWEST = Search(3, 8, 0, 0, 0, 0, 0, 0, 0, 0)
+HIGHEST = Search(6, 16, 4096, 258, 258, 258, 258, 258, HISTORY_BYTES, HISTORY_BYTES)
 
 
 class Chains(NamedTuple):
