@@ -1,21 +1,37 @@
-"""What an archive holds: by its manifest, and by guessing for the files that it does not list."""
+"""What a restore should give: the tree after a run, and the files whose lines are lost."""
 
-import os
-from dataclasses import dataclass
+import heapq
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
 
 from pil_lossless.archive import layout
-from pil_lossless.archive.entries import CONVERTED, COPIED, FOLDER, ROOT, Entry
-from pil_lossless.archive.manifest import Manifest
-from pil_lossless.archive.names import ancestors, is_below, native
-from pil_lossless.archive.scanning import Scan, scan
-from pil_lossless.convert.lpx import open_lpx
-from pil_lossless.sources import kept_source
+from pil_lossless.archive.entries import COPIED, FOLDER, ROOT, Entry
+from pil_lossless.archive.manifest import Manifest, read_manifest
+from pil_lossless.archive.names import (
+    ancestors,
+    is_real_folder,
+    is_within,
+    native,
+    split,
+    status_of,
+    tree_order,
+)
+from pil_lossless.archive.scanning import scan
+from pil_lossless.archive.spool import Spool
+from pil_lossless.archive.tree import tree
+from pil_lossless.archive.unlisted import Guesser, find_unlisted, has_left_its_name
+from pil_lossless.errors import describe
 
+MEND_ADVICE = "lpx archive --recheck mends the manifest"
 UNFINISHED = (
     "the manifest does not end as a finished run leaves it: lpx archive was interrupted or is "
     "running, or lines are lost, so files may be missing"
 )
+LOST_SUCCESSOR = "the manifest has lost the line of what replaced this version"
+_MOST_MISSING_FOLDERS = 64
 _NO_MANIFEST = (
     f"there is no {layout.MANIFEST}: names, times and permissions are taken from the stored files, "
     "links are lost, and neither copied files nor missing ones can be checked"
@@ -24,79 +40,147 @@ _NO_MANIFEST = (
 
 @dataclass
 class Contents:
-    entries: dict[str, Entry]  # in order, so each folder comes before what it holds
-    warnings: list[str]
+    entries: Spool[Entry] = field(default_factory=Spool)  # in `tree_order`
+    #: Each with its path, which is None if it is about the whole archive.
+    warnings: Spool[tuple[str | None, str]] = field(default_factory=Spool)
     #: For each path in the archive that is damaged or cannot be restored, why.
-    failed: list[tuple[str, str]]
-    older_versions: int
+    failed: Spool[tuple[str, str]] = field(default_factory=Spool)
+    older_versions: int = 0
 
 
-def _is_converted(archive: Path, stored: str, found: Scan) -> bool:
-    path = stored.removesuffix(layout.SUFFIX)
-    if path == stored or path.endswith("/") or path in found.files or path in found.folders:
+def has_lost_successor(archive: Path, manifest: Manifest, latest: Entry) -> bool:
+    """A file is retired only once its successor is logged; in version 1, just before that."""
+    if not latest.is_file or not status_of(f"{archive}/{native(layout.retired_place(latest))}"):
         return False
-    if path.rpartition("/")[2] in (".", ".."):
-        return False
-    try:
-        with open_lpx(archive / native(stored), max_pixels=None) as file:
-            kept = kept_source(file)
-    except OSError:
-        return bool(os.path.splitext(path)[1])  # so that restoring it names the damage
-    # A name such as scan.lpx is more likely the source's own than made from "scan".
-    return kept is not None and (bool(os.path.splitext(path)[1]) or kept.format == "DICOM")
+    return manifest.version > 1 or not (archive / layout.INCOMING).exists()
 
 
-def _guess(archive: Path, stored: str, found: Scan) -> Entry:
-    if stored in found.folders:
-        return Entry(stored, FOLDER).with_status(found.folders[stored])
-    is_converted = _is_converted(archive, stored, found)
-    path = stored.removesuffix(layout.SUFFIX) if is_converted else stored
-    entry = Entry(path, CONVERTED if is_converted else COPIED, stored=stored)
-    return entry.with_status(found.files[stored])
+def read_contents(archive: Path, run: int | None, only: list[str]) -> Contents:
+    """Those at and below the paths of `only`, with the folders on the way to them."""
+    if (archive / layout.MANIFEST).is_file():
+        with read_manifest(archive) as manifest:
+            return _Reader(archive, manifest, only).read(run)
+    return _Reader(archive, Manifest(BytesIO()), only).read(run)
 
 
-def read_contents(archive: Path, run: int | None = None) -> Contents:
-    """As they were after a run, by default the last."""
-    manifest, found = layout.read_manifest(archive), scan(archive)
-    if run is not None and not (manifest and 1 <= run <= manifest.last_run):
-        raise ValueError(f"the archive has no run {run}; see lpx list")
-    if manifest is None:
-        return _without_manifest(archive, found)
-    contents = Contents(
-        manifest.tree(run),
-        [] if manifest.is_complete else [UNFINISHED],
-        [(layout.MANIFEST, damage) for damage in manifest.damage],
-        len(manifest.older_versions()),
-    )
-    if run is None:
-        _add_unlisted(contents, archive, found, manifest)
-    return contents
+class _Reader:
+    def __init__(self, archive: Path, manifest: Manifest, only: list[str]) -> None:
+        self._archive, self._manifest, self._only = archive, manifest, only or [ROOT]
+        self._contents = Contents()
+        self._guessed: dict[str, Entry] = {}
+
+    def _is_wanted(self, path: str) -> bool:
+        return any(is_within(path, wanted) for wanted in self._only)
+
+    def _warn(self, path: str | None, warning: str) -> None:
+        self._contents.warnings.append((path, warning))
+
+    def read(self, run: int | None) -> Contents:
+        manifest, contents = self._manifest, self._contents
+        if run is not None and not 1 <= run <= manifest.last_run:
+            raise ValueError(f"the archive has no run {run}; see lpx list")
+        contents.failed.extend((layout.MANIFEST, f"{d}; {MEND_ADVICE}") for d in manifest.damage)
+        if not (self._archive / layout.MANIFEST).is_file():
+            self._warn(None, _NO_MANIFEST)
+        elif not manifest.is_finished:
+            self._warn(None, UNFINISHED)
+        if run is None:
+            self._guess_unlisted()
+        elif run < manifest.incomplete_before or run not in manifest.runs:
+            self._warn(None, f"run {run} may be incomplete: entries were dropped or lost since")
+        guessed = sorted(self._guessed.values(), key=_order)
+        entries = heapq.merge(self._listed(run), guessed, key=_order)
+        unmatched = set(self._only) - {ROOT}
+        for entry in self._with_all_folders(entries):
+            if self._is_wanted(entry.path) or any(is_within(p, entry.path) for p in self._only):
+                contents.entries.append(entry)
+                unmatched.discard(entry.path)
+        if unmatched:
+            raise FileNotFoundError(
+                f"the archive has no {min(unmatched)} in that run; see lpx list"
+            )
+        if not (manifest.line_count or any(entry.path for entry in contents.entries)):
+            raise FileNotFoundError(f"{self._archive} is no archive: it has no manifest or files")
+        if not contents.entries:
+            self._warn(None, "nothing is left of that run")
+        return contents
+
+    def _listed(self, run: int | None) -> Iterator[Entry]:
+        for node in tree(self._manifest, run):
+            entry, displaced = node.current, node.displaced
+            self._contents.older_versions += sum(e is not entry for e in node.versions)
+            if run in (None, self._manifest.last_run) and self._is_wanted(node.path):
+                if displaced and run is None:
+                    advice = f"lpx restore --run {displaced.run} gives it"
+                    self._warn(node.path, f"something else has taken this file's place; {advice}")
+                if entry and has_lost_successor(self._archive, self._manifest, entry):
+                    problem = f"it may not be the latest: {LOST_SUCCESSOR}; {MEND_ADVICE}"
+                    self._contents.failed.append((node.path, problem))
+            if entry and node.path not in self._guessed:
+                yield entry
+
+    def _guess_unlisted(self) -> None:
+        archive, manifest = self._archive, self._manifest
+        places, litter, unreadable = find_unlisted(archive, manifest)
+        self._contents.failed.extend(unreadable.items())
+        if not places and manifest.paths:
+            return
+        guesser = Guesser(archive, manifest)
+        if not manifest.paths:
+            # Release 1.1 stored the source's own litter under its name.
+            for place in litter:
+                if split(place)[1].startswith(layout.COMPANION):
+                    self._warn(place, "it is taken for a companion file of macOS, and left out")
+                else:
+                    places.append(place)
+            for place, kind, status, _ in scan(archive):
+                if kind == FOLDER and not layout.is_own(place):
+                    path = guesser.folder(place)
+                    self._guessed[path] = Entry(path, FOLDER).with_status(status)
+        entries = []
+        for place in places:
+            try:
+                if layout.is_own(place):
+                    self._warn(place, "this older version is not in the manifest, and is left out")
+                else:
+                    entries.append(guesser.entry(place))
+            except OSError as error:
+                self._contents.failed.append((place, describe(error)))
+        # A file that has kept its name has the first claim to it.
+        for entry in sorted(entries, key=lambda e: (e.kind != COPIED, e.path != e.stored)):
+            if not (self._add(entry) or self._add(guesser.entry(entry.stored, as_copy=True))):
+                self._warn(entry.stored, "it is not in the manifest, and is left out")
+
+    def _add(self, entry: Entry) -> bool:
+        """False if its path is another's."""
+        latest = self._manifest.latest(entry.path)
+        if entry.path in self._guessed or not has_left_its_name(self._archive, latest):
+            return False
+        self._guessed[entry.path] = entry
+        if self._manifest.paths and self._is_wanted(entry.path):
+            self._warn(entry.path, "it is not in the manifest, and is restored as it was found")
+        return True
+
+    def _with_all_folders(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """Stands in for the folders whose own entries are lost or dropped."""
+        previous, root = None, self._archive.stat()
+        for entry in entries:
+            missing = []
+            for folder in islice(ancestors(entry.path), _MOST_MISSING_FOLDERS + 1):
+                if previous is not None and is_within(previous, folder):
+                    break
+                missing.append(folder)
+            # Without a limit, one forged line could stand for thousands of folders.
+            for path in reversed(missing if len(missing) <= _MOST_MISSING_FOLDERS else []):
+                self._warn(path or ".", "this folder's entry was dropped or lost, as others may be")
+                status = status_of(f"{self._archive}/{native(path)}")
+                if status and is_real_folder(status):
+                    yield Entry(path, FOLDER).with_status(status)
+                else:
+                    yield Entry(path, FOLDER).with_status(root)._replace(mode=0o700)
+            yield entry
+            previous = entry.path
 
 
-def _without_manifest(archive: Path, found: Scan) -> Contents:
-    own = set(layout.OWN_NAMES)
-    stored = [path for path in (*found.folders, *found.files) if not is_below(path, own)]
-    if stored == [ROOT]:
-        raise FileNotFoundError(f"{archive} is no archive: it has no manifest and no files")
-    entries = {entry.path: entry for entry in (_guess(archive, path, found) for path in stored)}
-    warnings = [_NO_MANIFEST]
-    if layout.VERSIONS in found.folders:
-        warnings.append(f"older versions are left out; restore a folder of {layout.VERSIONS}")
-    return Contents(dict(sorted(entries.items())), warnings, [*found.unreadable.items()], 0)
-
-
-def _add_unlisted(contents: Contents, archive: Path, found: Scan, manifest: Manifest) -> None:
-    """They may be those of lost lines."""
-    entries = contents.entries
-    for stored in layout.unlisted_files(found, manifest):
-        entry = _guess(archive, stored, found)
-        if entry.path in entries or is_below(stored, {layout.VERSIONS}):
-            contents.warnings.append(f"{stored} is not in the manifest, and is left out")
-        else:
-            contents.warnings.append(f"{stored} is not in the manifest, so it is not checked")
-            entries[entry.path] = entry
-    # The line of a folder may be lost too.
-    for folder in {folder for path in entries for folder in ancestors(path)} - entries.keys():
-        status = found.folders.get(folder, found.folders[ROOT])
-        entries[folder] = Entry(folder, FOLDER).with_status(status)
-    contents.entries = dict(sorted(entries.items()))
+def _order(entry: Entry) -> str:
+    return tree_order(entry.path)

@@ -1,5 +1,6 @@
 """Paths as a manifest has them, and the places that they name on this system."""
 
+import errno
 import os
 import re
 import stat
@@ -8,9 +9,11 @@ from pathlib import Path
 
 from pil_lossless.archive.entries import ROOT
 
-# Windows reads these as separators, drives, streams or devices, or drops their last character.
-_NOT_ON_WINDOWS = re.compile(
-    r'.*[\\:*?"<>|\x00-\x1f].*|.*[. ]|(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[\d¹²³]) *(\..*)?',
+#: Windows reads these as separators, drives or streams, and exFAT and SMB refuse them.
+RESERVED_CHARACTERS = r'\\:*?"<>|\x00-\x1f'
+#: Windows reads these as devices, or drops their last character.
+MISREAD_ON_WINDOWS = re.compile(
+    r".*[. ]|(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[\d¹²³]) *(\..*)?",
     re.IGNORECASE | re.DOTALL,
 )
 _IS_WINDOWS = os.name == "nt"
@@ -42,9 +45,28 @@ def ancestors(path: str) -> Iterator[str]:
         yield path
 
 
-def is_below(path: str, folders: set[str]) -> bool:
-    """Also if it is one of them."""
-    return path in folders or not folders.isdisjoint(ancestors(path))
+def is_within(path: str, folder: str) -> bool:
+    """Also if it is that folder."""
+    return folder in (ROOT, path) or path.startswith(f"{folder}/")
+
+
+def tree_order(path: str) -> str:
+    """A key for sorting, by which each folder is directly followed by all that it holds."""
+    return path.replace("/", "\0")
+
+
+def is_forbidden_here(name: str) -> bool:
+    return _IS_WINDOWS and bool(
+        re.search(f"[{RESERVED_CHARACTERS}]", name) or MISREAD_ON_WINDOWS.fullmatch(name)
+    )
+
+
+def is_refusal(error: OSError | UnicodeError) -> bool:
+    """Whether making a file failed because of its name, rather than a full or failing drive."""
+    return isinstance(error, UnicodeError) or error.errno in (
+        *(errno.EINVAL, errno.EILSEQ, errno.ENAMETOOLONG),
+        *(errno.ENOENT, errno.EPERM, errno.EACCES),  # as some network drives answer
+    )
 
 
 def is_link(status: os.stat_result) -> bool:
@@ -55,24 +77,26 @@ def is_real_folder(status: os.stat_result) -> bool:
     return stat.S_ISDIR(status.st_mode) and not is_link(status)
 
 
-def status_of(place: Path) -> os.stat_result | None:
-    """Of a link itself. None if there is nothing."""
+def status_of(place: Path | str) -> os.stat_result | None:
+    """Of a link itself. None if there is nothing, or can be nothing of that name."""
     try:
-        return place.lstat()
-    except (FileNotFoundError, NotADirectoryError):
-        return None
+        return os.lstat(place)
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG, errno.EINVAL):
+            return None
+        raise
 
 
 def confined(root: Path, path: str) -> Path:
     """Where a path lies below `root`. Raises if a link on the way could lead elsewhere."""
-    place = root
-    for name in path.split("/") if path else ():
-        if place != root and (status := status_of(place)) and not is_real_folder(status):
+    place, names = str(root), native(path).split("/")
+    for depth, name in enumerate(names):
+        if depth and (status := status_of(place)) and not is_real_folder(status):
             raise OSError(f"{place} is {'a link' if is_link(status) else 'no folder'}")
-        if _IS_WINDOWS and _NOT_ON_WINDOWS.fullmatch(name):
+        if is_forbidden_here(name):
             raise OSError(f"Windows does not allow the name {name!r}")
-        place /= native(name)
-    return place
+        place += f"/{name}"
+    return Path(place)
 
 
 def lies_within(place: Path, folder: Path) -> bool:

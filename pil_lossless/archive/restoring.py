@@ -4,43 +4,38 @@ Nothing is written through a link, whether it was there before or comes from the
 """
 
 import os
+import re
 import stat
-from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
-from pil_lossless.archive import names
+from pil_lossless.archive import layout, names
 from pil_lossless.archive.attributes import restore_attributes
-from pil_lossless.archive.contents import read_contents
+from pil_lossless.archive.contents import Contents, read_contents
 from pil_lossless.archive.entries import FOLDER, LINK, ROOT, Entry
 from pil_lossless.archive.names import confined, native, status_of
-from pil_lossless.archive.unpacking import Unpacked, UnpackJob, unpack
-from pil_lossless.atomic import remove_leftovers, sync_folder
+from pil_lossless.archive.spool import Spool
+from pil_lossless.archive.stored_names import escaped
+from pil_lossless.archive.unpacking import Unpacked, UnpackSettings, unpack
+from pil_lossless.atomic import remove_leftovers, sync_folder, temporary_beside
 from pil_lossless.convert.name_folding import folded, folding_in
 from pil_lossless.convert.workers import Failure, Workers
 from pil_lossless.errors import describe
 
 _LABEL = "restore-"
+_OFTEN_REFUSED = re.compile(f"[{names.RESERVED_CHARACTERS}\udc80-\udcff]")
 
 
 @dataclass
 class Restored:
-    files: dict[str, Unpacked] = field(default_factory=dict)
-    links: list[str] = field(default_factory=list)
-    folders: list[str] = field(default_factory=list)
-    failed: list[tuple[str, str]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    older_versions: int = 0
-
-
-def select(entries: dict[str, Entry], paths: list[str]) -> list[Entry]:
-    """Those at and below the paths, and the folders on the way to them."""
-    if unknown := [path for path in paths if path not in entries]:
-        raise FileNotFoundError(f"the archive has no {unknown[0]}; see lpx list")
-    wanted = set(paths or [ROOT])
-    on_the_way = {folder for path in paths for folder in names.ancestors(path)}
-    return [e for path, e in entries.items() if path in on_the_way or names.is_below(path, wanted)]
+    #: Its failures and warnings include those of restoring.
+    contents: Contents
+    files: Spool[tuple[Entry, Unpacked]] = field(default_factory=Spool)
+    links: int = 0
+    folders: int = 0
 
 
 def restore_tree(
@@ -53,98 +48,130 @@ def restore_tree(
     force: bool = False,
     max_pixels: int | None = None,
 ) -> Restored:
-    contents = read_contents(archive, run)
-    entries = select(contents.entries, only or [])
+    done = Restored(read_contents(archive, run, only or []))
     destination.mkdir(0o700, parents=True, exist_ok=True)
-    done = Restored(
-        failed=contents.failed, warnings=contents.warnings, older_versions=contents.older_versions
-    )
     restorer = _Restorer(archive.absolute(), destination.resolve(), force, done)
-    entries = restorer.make_folders(entries)
-    restorer.unpack_files([entry for entry in entries if entry.is_file], workers, max_pixels)
-    restorer.make_links([entry for entry in entries if entry.kind == LINK])
-    restorer.finish_folders(entries)
+    restorer.make_folders(done.contents.entries)
+    restorer.unpack_files(workers, max_pixels)
+    restorer.make_links()
+    restorer.finish_folders()
     return done
 
 
-@dataclass
+@dataclass(slots=True)
+class _Folder:
+    entry: Entry
+    path: str  # in the destination
+    #: The folded names of what it held before, and the archive does not have.
+    strangers: set[str] | None = None
+    was_read_only: bool = False
+
+
 class _Restorer:
-    archive: Path
-    root: Path
-    force: bool
-    done: Restored
-    unlocked: set[str] = field(default_factory=set)  # read-only folders, made writable meanwhile
+    def __init__(self, archive: Path, root: Path, force: bool, done: Restored) -> None:
+        self._archive, self._root, self._force, self._done = archive, root, force, done
+        self._fold = folding_in(root)
+        self._first_with_name: dict[str, str] = {}
+        self._folders: dict[str, _Folder] = {}
+        # Each with its path in the destination.
+        self._files, self._links = Spool[tuple[Entry, str]](), Spool[tuple[Entry, str]]()
 
-    def _clashes(self, entries: list[Entry]) -> dict[str, str]:
-        """For each path that this file system would take for an earlier one, that one."""
-        if len({folded(entry.path) for entry in entries}) == len(entries):
-            return {}
-        fold = folding_in(self.root)
-        first: dict[str, Entry] = {}
-        rivals = ((entry, first.setdefault(fold(entry.path), entry)) for entry in entries)
-        # Two folders can share one name.
-        return {e.path: r.path for e, r in rivals if r is not e and {e.kind, r.kind} != {FOLDER}}
+    def _fail(self, entry: Entry, problem: str) -> None:
+        self._done.contents.failed.append((entry.path, problem))
 
-    def make_folders(self, entries: list[Entry]) -> list[Entry]:
-        """Returns the entries that have a place to go."""
-        clashes = self._clashes(entries)
-        ready: dict[str, Entry] = {}
+    def _warn(self, entry: Entry, warnings: Iterable[str]) -> None:
+        self._done.contents.warnings.extend((entry.path or ".", each) for each in warnings)
+
+    def make_folders(self, entries: Iterable[Entry]) -> None:
+        """Also finds each file and link its place."""
         for entry in entries:
-            folder = names.split(entry.path)[0]
             try:
-                if entry.path != ROOT and folder not in ready:
-                    raise OSError("its folder could not be restored")
-                if entry.path in clashes:
-                    raise OSError(
-                        f"this file system takes its name for {clashes[entry.path]}; "
-                        "restore it to another folder with --only"
-                    )
+                path = self._place_for(entry)
                 if entry.kind == FOLDER:
-                    self._make_folder(confined(self.root, entry.path), entry)
-                ready[entry.path] = entry
+                    self._folders[entry.path] = self._make_folder(entry, path)
+                else:
+                    (self._links if entry.kind == LINK else self._files).append((entry, path))
             except (OSError, UnicodeError) as error:
-                self.done.failed.append((entry.path, describe(error)))
-        return list(ready.values())
+                self._fail(entry, describe(error))
 
-    def _make_folder(self, place: Path, entry: Entry) -> None:
+    def _place_for(self, entry: Entry) -> str:
+        if entry.path == ROOT:
+            return ROOT
+        parent, name = names.split(entry.path)
+        if (folder := self._folders.get(parent)) is None:
+            raise OSError("its folder could not be restored")
+        if self._drive_refuses(name):
+            name = f"{escaped(name)}.~1"
+            self._fail(entry, f"this drive refuses its name, so it is restored as {name}")
+        path = names.join(folder.path, name)
+        if self._fold is not str:
+            first = self._first_with_name.setdefault(self._fold(path), entry.path)
+            # Two folders can share one name.
+            if first != entry.path and not (entry.kind == FOLDER and first in self._folders):
+                raise OSError(
+                    f"this file system takes its name for {first}; "
+                    "restore it to another folder with --only"
+                )
+        if folder.strangers:
+            folder.strangers.discard(folded(name))
+        return path
+
+    def _drive_refuses(self, name: str) -> bool:
+        if names.is_forbidden_here(name):
+            return True
+        if characters := "".join(set(_OFTEN_REFUSED.findall(name))):
+            try:
+                with temporary_beside(self._root / "trial", _LABEL + native(characters)):
+                    pass
+            except (OSError, UnicodeError) as error:
+                return names.is_refusal(error) and os.access(self._root, os.W_OK)
+        return False
+
+    def _make_folder(self, entry: Entry, path: str) -> _Folder:
+        folder, place = _Folder(entry, path), confined(self._root, path)
         status = status_of(place)
         if status is None:
             place.mkdir(0o700)  # private, until it gets its own permissions
         elif not names.is_real_folder(status):
             kind = "a link" if names.is_link(status) else "a file"
             raise FileExistsError(f"{place} is {kind}, not a folder; move it away")
-        elif place.samefile(self.archive):
+        elif place.samefile(self._archive):
             raise FileExistsError(f"{place} is the archive itself")
         else:
             if not (status.st_mode | entry.mode) & stat.S_IWUSR:  # as an earlier restore left it
                 place.chmod(status.st_mode | stat.S_IWUSR)
-                self.unlocked.add(entry.path)
+                folder.was_read_only = True
             remove_leftovers(place, _LABEL)  # of a run that was killed
+            held = map(names.portable, os.listdir(place))
+            folder.strangers = {folded(name) for name in held if not layout.is_litter(name)}
+        return folder
 
-    def unpack_files(self, entries: list[Entry], workers: Workers, max_pixels: int | None) -> None:
-        label = f"{_LABEL}{os.urandom(4).hex()}"
-        common = self.archive, self.root, self.force, workers.threads_each(len(entries))
-        jobs = [UnpackJob(entry, *common, max_pixels, label) for entry in entries]
+    def unpack_files(self, workers: Workers, max_pixels: int | None) -> None:
+        label, roots = f"{_LABEL}{os.urandom(4).hex()}", (self._archive, self._root)
+        choices = self._force, workers.threads_each(len(self._files)), max_pixels
+        work = partial(unpack, UnpackSettings(*roots, *choices, label))
         try:
-            with closing(workers.run(unpack, jobs, "restoring")) as results:
-                for job, result in results:
+            with closing(workers.run(work, self._files, "restoring")) as results:
+                for (entry, _), result in results:
                     if isinstance(result, Failure):
-                        self.done.failed.append((job.entry.path, result.error))
+                        self._fail(entry, result.error)
                     else:
-                        self.done.files[job.entry.path] = result
-                        self._warn(job.entry, result.warnings)
+                        self._done.files.append((entry, result))
+                        self._warn(entry, result.warnings)
         finally:
-            unfinished = (entry for entry in entries if entry.path not in self.done.files)
-            for folder in {names.split(entry.path)[0] for entry in unfinished}:
-                remove_leftovers(confined(self.root, folder), label)
+            for folder in (
+                self._folders.values() if len(self._done.files) < len(self._files) else ()
+            ):
+                with suppress(OSError):
+                    remove_leftovers(confined(self._root, folder.path), label)
 
-    def make_links(self, entries: list[Entry]) -> None:
-        for entry in entries:
+    def make_links(self) -> None:
+        for entry, path in self._links:
             try:
-                self._make_link(confined(self.root, entry.path), entry)
-                self.done.links.append(entry.path)
+                self._make_link(confined(self._root, path), entry)
+                self._done.links += 1
             except (OSError, ValueError) as error:
-                self.done.failed.append((entry.path, describe(error)))
+                self._fail(entry, describe(error))
 
     def _make_link(self, place: Path, entry: Entry) -> None:
         target = native(entry.target)
@@ -153,28 +180,24 @@ class _Restorer:
         if status := status_of(place):
             if names.is_real_folder(status):
                 raise IsADirectoryError(f"{place} is a folder")
-            if not self.force:
+            if not self._force:
                 raise FileExistsError(f"{place} exists and differs; use --force to overwrite it")
             place.unlink()
         os.symlink(target, place)
         restore_attributes(place, entry)
 
-    def finish_folders(self, entries: list[Entry]) -> None:
+    def finish_folders(self) -> None:
         """A folder that also holds other things is not ours to change, unless forced."""
-        children = defaultdict(set)
-        for folder, name in (names.split(entry.path) for entry in entries):
-            children[folder].add(folded(name))
-        for entry in reversed([entry for entry in entries if entry.kind == FOLDER]):
-            self.done.folders += [entry.path] * (entry.path != ROOT)
-            with suppress(OSError):
-                place = confined(self.root, entry.path)
+        for folder in reversed(self._folders.values()):
+            self._done.folders += folder.path != ROOT
+            try:
+                place = confined(self._root, folder.path)
+                if place.is_symlink():
+                    continue
                 sync_folder(place)
-                if entry.path in self.unlocked:
+                if folder.was_read_only:
                     place.chmod(place.stat().st_mode & ~stat.S_IWUSR)
-                held = {folded(names.portable(name)) for name in os.listdir(place)}
-                is_ours = held <= children[entry.path] or (self.force and entry.path != ROOT)
-                if is_ours and not place.is_symlink():
-                    self._warn(entry, restore_attributes(place, entry))
-
-    def _warn(self, entry: Entry, warnings: list[str]) -> None:
-        self.done.warnings += [f"{entry.path or '.'}: {warning}" for warning in warnings]
+                if not folder.strangers or (self._force and folder.path != ROOT):
+                    self._warn(folder.entry, restore_attributes(place, folder.entry))
+            except OSError as error:
+                self._fail(folder.entry, describe(error))

@@ -1,43 +1,79 @@
 """Put a folder tree into an archive, from which lpx restore gives every file back.
 
-TIFF, DICOM, FITS, NIfTI, NPY, PNM, BMP and PNG files are converted to .lpx, and checked by
-rebuilding them. All others are copied. Run it again to take what is new or changed, or to resume:
-older versions stay in the archive. The source is never changed.
+TIFF, DICOM, FITS, NIfTI, PNG and the like are converted to .lpx. JPEGs are stored as JPEG XL, and
+other files as Zstandard where that pays. Each is checked by rebuilding it, and returns byte for
+byte. Run it again to take what is new or changed, or to resume: older versions stay in the archive.
+The source is never changed.
 
 examples:
   lpx archive scans/ /backup/scans -j 4
+  lpx archive scans/ /backup/scans --exclude '*.tmp' --drop-missing --dry-run
   lpx verify /backup/scans --source scans/
 """
 
 import argparse
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
 from pil_lossless.archive.archiving import Archived, Choices, archive_tree
-from pil_lossless.archive.entries import CONVERTED, COPIED, FOLDER, LINK, ROOT
+from pil_lossless.archive.contents import MEND_ADVICE
+from pil_lossless.archive.entries import CONVERTED, COPIED, FOLDER, LINK
+from pil_lossless.archive.names import portable
 from pil_lossless.archive.packing import Packed
+from pil_lossless.archive.spool import Spool
 from pil_lossless.cli import arguments as shared
-from pil_lossless.cli.output import FAILED, OK, complain, counted, print_json, say, say_list, warn
+from pil_lossless.cli.output import (
+    FAILED,
+    OK,
+    complain,
+    counted,
+    print_json,
+    say,
+    say_list,
+    warn,
+    warn_of_files,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SRC", type=Path, help="a folder")
     add("archive", metavar="DST", type=Path, help="a new or empty folder, or an archive")
-    add("--identical", action="store_true", help="convert only what returns byte for byte")
+    add(
+        "--exclude",
+        metavar="PATTERN",
+        type=portable,
+        action="append",
+        default=[],
+        help="leave out the files and folders that match, such as '*.tmp' or 'a/cache'; repeatable",
+    )
+    add(
+        "--dry-run",
+        action="store_true",
+        help="say what would be stored and dropped; change nothing",
+    )
+    add("--plain-copies", action="store_true", help="use neither JPEG XL nor Zstandard")
     shared.add_method(parser)
     shared.add_workers(parser)
     add(
         "--recheck",
         action="store_true",
-        help="hash the files that look unchanged and their stored copies, and mend what differs",
+        help="hash all files on both sides, store again what differs, and mend the manifest",
     )
     add("--drop-older", action="store_true", help="delete all older versions from the archive")
     add(
         "--drop-missing", action="store_true", help="delete from the archive what SRC does not have"
     )
+    add(
+        "--force",
+        action="store_true",
+        help="drop even if SRC has no files, and also what it has only through a link",
+    )
+    shared.add_identical(parser)
     shared.add_max_pixels(parser)
     shared.add_json(parser)
 
@@ -46,70 +82,94 @@ def _describe(packed: Packed) -> dict[str, Any]:
     entry = packed.entry
     return {
         "path": entry.path,
+        "kind": entry.kind,
         "stored": entry.stored,
         "source_bytes": entry.size,
         "stored_bytes": entry.stored_size,
         "identical": entry.identical,
         "warnings": packed.warnings,
-    } | ({"reason": packed.why_copied} if entry.kind == COPIED else {})
+    } | ({} if entry.kind == CONVERTED else {"reason": packed.why_not_converted})
 
 
-def _report(done: Archived) -> dict[str, Any]:
-    files = [entry for entry in done.held if entry.is_file]
-    source_bytes, stored_bytes = sum(e.size for e in files), sum(e.stored_size for e in files)
+def _sizes(done: Archived) -> tuple[int, int]:
+    totals = done.totals
+    return totals["source_bytes"], totals["stored_bytes"] + totals["manifest_bytes"]
+
+
+def _report(done: Archived, is_dry: bool) -> dict[str, Any]:
+    def stored(*, is_wanted: bool) -> Iterator[Packed]:
+        return done.stored.sorted(lambda packed: packed.entry.path) if is_wanted else iter(())
+
+    before, after = _sizes(done)
     return {
         "run": done.run,
-        "converted": [_describe(p) for p in done.packed.values() if p.entry.kind == CONVERTED],
-        "copied": [_describe(p) for p in done.packed.values() if p.entry.kind == COPIED],
-        "unchanged": len(files) - len(done.packed),
-        "links": sum(entry.kind == LINK for entry in done.held),
-        "folders": sum(entry.kind == FOLDER and entry.path != ROOT for entry in done.held),
-        "source_bytes": source_bytes,
-        "stored_bytes": stored_bytes,
-        "saved_bytes": source_bytes - stored_bytes,
-        "not_identical": [entry.path for entry in files if not entry.identical],
-        "changed": done.changed,
-        "only_in_archive": done.only_in_archive,
-        "dropped": [{"path": entry.path, "run": entry.stored_in} for entry in done.dropped],
+        "dry_run": is_dry,
+        "converted": (
+            _describe(p) for p in stored(is_wanted=not is_dry) if p.entry.kind == CONVERTED
+        ),
+        "copied": (_describe(p) for p in stored(is_wanted=not is_dry) if p.entry.kind != CONVERTED),
+        "would_store": (packed.entry.path for packed in stored(is_wanted=is_dry)),
+        "unchanged": done.totals["files"] - len(done.stored),
+        "links": done.totals[LINK],
+        "folders": done.totals[FOLDER],
+        "source_bytes": before,
+        "stored_bytes": after,
+        "manifest_bytes": done.totals["manifest_bytes"],
+        "saved_bytes": before - after,
+        "not_identical": iter(done.not_identical),
+        "changed": done.changed.sorted(str),
+        "only_in_archive": iter(done.only_in_archive),
+        "displaced": ({"path": entry.path, "run": entry.run} for entry in done.displaced),
+        "dropped": ({"path": entry.path, "run": entry.stored_in} for entry in done.dropped),
+        "recovered": done.recovered,
+        "excluded": iter(done.excluded),
         "skipped": [{"path": path, "reason": what} for path, what in sorted(done.skipped.items())],
+        "warnings": ({"path": path, "warning": warning} for path, warning in done.warnings),
         "failed": [{"path": p or ".", "error": error} for p, error in sorted(done.failed.items())],
         "manifest_errors": done.damage,
     }
 
 
-def _print_warnings(report: dict[str, Any]) -> None:
-    """Once for all the files that have the same, such as a missing extra."""
-    paths: dict[str, list[str]] = {}
-    for file in report["converted"] + report["copied"]:
-        for warning in file["warnings"]:
-            paths.setdefault(warning, []).append(file["path"])
-    for warning, (first, *others) in paths.items():
-        warn(f"{first}{f' and {len(others):,} more' if others else ''}: {warning}")
-    for skipped in report["skipped"]:
-        warn(f"{skipped['path']} is {skipped['reason']}, and is not archived")
-
-
-def _print_summary(report: dict[str, Any]) -> None:
-    _print_warnings(report)
-    say_list("Changed; the older version is kept (see lpx list)", report["changed"])
-    say_list("Not in the source any more, and kept", report["only_in_archive"])
-    say_list("Dropped", [f"{each['path']} of run {each['run']}" for each in report["dropped"]])
+def _print_lists(done: Archived, is_dry: bool) -> None:
+    warn_of_files(done.warnings)
+    for path, what in sorted(done.skipped.items()):
+        warn(f"{path} is {what}, and is not archived")
+    say_list("Excluded", done.excluded)
+    say_list("Found in the archive, and entered in the manifest again", done.recovered)
+    say_list("Changed; the older version is kept (see lpx list)", done.changed)
+    say_list("Not in the source any more, and kept", done.only_in_archive)
     say_list(
-        "Will return with every sample and tag, but not byte for byte (see --identical)",
-        report["not_identical"],
+        "Kept, but something else has taken their place, so only lpx restore --run gives them",
+        Spool(f"{entry.path} of run {entry.run}" for entry in done.displaced),
     )
+    say_list(
+        "Stored by release 1.1; will return with every sample and tag, but not byte for byte",
+        done.not_identical,
+    )
+    dropped = Spool(f"{entry.path} of run {entry.stored_in}" for entry in done.dropped)
+    if is_dry:
+        say_list("Would store", Spool(packed.entry.path for packed in done.stored))
+        say_list("Would drop", dropped, most=len(dropped))
+    else:
+        say_list("Dropped", dropped)
+
+
+def _print_summary(done: Archived, is_dry: bool) -> None:
+    _print_lists(done, is_dry)
+    kinds = Counter(packed.entry.kind for packed in done.stored)
+    converted, copied = kinds.pop(CONVERTED, 0), kinds.pop(COPIED, 0)
+    stored = f"{converted:,} converted, {copied:,} copied, {kinds.total():,} compressed"
     say(
-        f"{len(report['converted']):,} converted, {len(report['copied']):,} copied, "
-        f"{report['unchanged']:,} unchanged, {len(report['failed']):,} failed; "
-        f"{counted(report['folders'], 'folder')}, {counted(report['links'], 'link')}"
+        f"{f'{len(done.stored):,} to store' if is_dry else stored}, "
+        f"{done.totals['files'] - len(done.stored):,} unchanged, {len(done.failed):,} failed; "
+        f"{counted(done.totals[FOLDER], 'folder')}, {counted(done.totals[LINK], 'link')}"
     )
-    if before := report["source_bytes"]:
-        after, saved = report["stored_bytes"], report["saved_bytes"]
-        say(f"{before:,} bytes are stored in {after:,}; saved {saved:,} ({saved / before:.1%})")
-    if inexact := len(report["not_identical"]):
-        say(f"{counted(inexact, 'file')} will not return byte for byte")
-    elif before and not report["failed"]:
-        say("Every file will return byte for byte")
+    before, after = _sizes(done)
+    if is_dry:
+        say("This was a dry run; nothing has changed")
+    elif before:
+        saved = f"; saved {before - after:,} ({1 - after / before:.1%})" * (after < before)
+        say(f"{before:,} bytes are stored in {after:,}, with the manifest{saved}")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -120,18 +180,27 @@ def run(arguments: argparse.Namespace) -> int:
     choices = Choices(
         shared.encoding_options(arguments),
         Image.MAX_IMAGE_PIXELS,
-        identical=arguments.identical,
+        exclude=arguments.exclude,
+        plain_copies=arguments.plain_copies,
         recheck=arguments.recheck,
         drop_older=arguments.drop_older,
         drop_missing=arguments.drop_missing,
+        force=arguments.force,
+        dry_run=arguments.dry_run,
     )
-    report = _report(archive_tree(source, archive, choices, shared.workers_of(arguments)))
-    (print_json if arguments.json else _print_summary)(report)
-    for failure in report["failed"]:
-        complain(f"{failure['path']} is NOT archived: {failure['error']}")
-    for error in report["manifest_errors"]:
-        complain(f"the manifest's {error}")
-    has_failed = report["failed"] or report["manifest_errors"]
-    if has_failed and (choices.drop_older or choices.drop_missing):
-        complain("nothing was dropped, because of these failures")
+    done = archive_tree(source, archive, choices, shared.workers_of(arguments))
+    if arguments.json:
+        print_json(_report(done, choices.dry_run))
+    else:
+        _print_summary(done, choices.dry_run)
+    for path, error in sorted(done.failed.items()):
+        complain(f"{path or '.'} FAILED: {error}")
+    for damage in done.damage:
+        if done.is_mended:
+            warn(f"the manifest's {damage}; it is mended now, but what that line said may be lost")
+        else:
+            complain(f"the manifest's {damage}; {MEND_ADVICE}")
+    if done.drop_refusal:
+        complain(f"nothing was dropped: {done.drop_refusal}")
+    has_failed = done.failed or done.drop_refusal or (done.damage and not done.is_mended)
     return FAILED if has_failed else OK

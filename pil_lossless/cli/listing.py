@@ -4,16 +4,18 @@ To get an older version back, give its run and path to lpx restore --run N --onl
 """
 
 import argparse
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from pil_lossless.archive import layout
-from pil_lossless.archive.entries import LINK, ROOT, Entry
-from pil_lossless.archive.manifest import Manifest
-from pil_lossless.archive.names import is_below
+from pil_lossless.archive.contents import MEND_ADVICE, UNFINISHED
+from pil_lossless.archive.entries import LINK, ROOT
+from pil_lossless.archive.manifest import Manifest, read_manifest
+from pil_lossless.archive.names import is_within
+from pil_lossless.archive.tree import tree
 from pil_lossless.cli import arguments as shared
-from pil_lossless.cli.output import FAILED, OK, complain, print_json, say
+from pil_lossless.cli.output import FAILED, OK, complain, print_json, say, warn
 
 NAME = "list"
 
@@ -27,10 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_json(parser)
 
 
-def _versions(manifest: Manifest) -> list[Entry]:
-    links = [entry for history in manifest.history.values() for entry in history]
-    links = [entry for entry in links if entry.kind == LINK]
-    return sorted(manifest.versions() + links, key=lambda entry: (entry.path, entry.run))
+def _versions(manifest: Manifest, paths: list[str]) -> Iterator[dict[str, Any]]:
+    for node in tree(manifest):
+        if any(is_within(node.path, path) for path in paths or [ROOT]):
+            links, displaced = [e for e in node.history if e.kind == LINK], node.displaced
+            for entry in sorted(node.versions + links, key=lambda entry: entry.run):
+                state = {"current": entry is node.current, "displaced": entry is displaced}
+                yield entry.to_record() | state
 
 
 def _modified(version: dict[str, Any]) -> str:
@@ -43,41 +48,41 @@ def _modified(version: dict[str, Any]) -> str:
 
 def _print_line(run: Any, age: str, kind: str, size: str, modified: str, path: str) -> None:
     # Not a table, whose layout would take minutes for a million files.
-    say(f"{run:>3}  {age:7}  {kind:10}  {size:>15}  {modified:16}  {path}")
+    say(f"{run:>3}  {age:9}  {kind:10}  {size:>15}  {modified:16}  {path}")
 
 
 def _print_report(report: dict[str, Any]) -> None:
     for run in report["runs"]:
         say(f"run {run['run']} began {run['began']}")
     _print_line("run", "version", "kind", "bytes", "modified", "path")
+    has_inexact = False
     for version in report["versions"]:
-        is_link = version["kind"] == LINK
+        is_link, is_inexact = version["kind"] == LINK, not version.get("identical", True)
+        has_inexact |= is_inexact
         _print_line(
             version["run"],
-            "current" if version["current"] else "older",
-            version["kind"] + "*" * (not version.get("identical", True)),
+            next((state for state in ("current", "displaced") if version[state]), "older"),
+            version["kind"] + "*" * is_inexact,
             "" if is_link else f"{version['size']:,}",
             _modified(version),
             f"{version['path']} -> {version['target']}" if is_link else version["path"],
         )
-    if not all(version.get("identical", True) for version in report["versions"]):
-        say("* returns with every sample and tag, but not byte for byte")
+    if has_inexact:
+        say("* stored by release 1.1; returns with every sample and tag, but not byte for byte")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    manifest = layout.require_manifest(arguments.archive)
-    if unknown := [path for path in arguments.paths if path not in manifest.history]:
-        raise FileNotFoundError(f"the archive has no {unknown[0]}")
-    tree, wanted = manifest.tree(), set(arguments.paths or [ROOT])
-    report = {
-        "runs": [{"run": run, "began": began} for run, began in manifest.runs.items()],
-        "versions": [
-            entry.to_record() | {"current": tree.get(entry.path) is entry}
-            for entry in _versions(manifest)
-            if is_below(entry.path, wanted)
-        ],
-    }
-    (print_json if arguments.json else _print_report)(report)
+    with read_manifest(arguments.archive) as manifest:
+        for wanted in arguments.paths:
+            if not any(is_within(path, wanted) for path in manifest.paths):
+                raise FileNotFoundError(f"the archive has no {wanted}")
+        report = {
+            "runs": [{"run": run, "began": began} for run, began in manifest.runs.items()],
+            "versions": _versions(manifest, arguments.paths),
+        }
+        (print_json if arguments.json else _print_report)(report)
+    if not manifest.is_finished:
+        warn(UNFINISHED)
     for damage in manifest.damage:
-        complain(f"the manifest's {damage}")
+        complain(f"the manifest's {damage}; {MEND_ADVICE}")
     return FAILED if manifest.damage else OK

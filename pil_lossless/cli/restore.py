@@ -9,15 +9,27 @@ examples:
 """
 
 import argparse
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
-from pil_lossless.archive.entries import COPIED
+from pil_lossless.archive.entries import CONVERTED, COPIED
 from pil_lossless.archive.restoring import Restored, restore_tree
+from pil_lossless.archive.spool import Spool
 from pil_lossless.cli import arguments as shared
-from pil_lossless.cli.output import FAILED, OK, complain, counted, print_json, say, say_list, warn
+from pil_lossless.cli.output import (
+    FAILED,
+    OK,
+    complain,
+    counted,
+    print_json,
+    say,
+    say_list,
+    warn,
+    warn_of_files,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,35 +50,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_json(parser)
 
 
+def _not_identical(done: Restored) -> Spool[str]:
+    return Spool(entry.path for entry, file in done.files if not file.is_identical)
+
+
 def _report(done: Restored) -> dict[str, Any]:
-    files = sorted(done.files.items())
+    contents = done.contents
     return {
-        "restored": [
-            {"path": path, "kind": file.kind, "bytes": file.size, "identical": file.is_identical}
-            for path, file in files
+        "restored": (
+            {"path": e.path, "kind": e.kind, "bytes": file.size, "identical": file.is_identical}
+            for e, file in done.files.sorted(lambda pair: pair[0].path)
             if not file.was_there
-        ],
-        "unchanged": sum(file.was_there for _, file in files),
-        "links": len(done.links),
-        "folders": len(done.folders),
-        "not_identical": [path for path, file in files if not file.is_identical],
-        "older_versions": done.older_versions,
-        "warnings": done.warnings,
-        "failed": [{"path": path or ".", "error": error} for path, error in sorted(done.failed)],
+        ),
+        "unchanged": sum(file.was_there for _, file in done.files),
+        "links": done.links,
+        "folders": done.folders,
+        "not_identical": _not_identical(done).sorted(str),
+        "older_versions": contents.older_versions,
+        "warnings": (f"{path}: {text}" if path else text for path, text in contents.warnings),
+        "failed": (
+            {"path": p or ".", "error": error} for p, error in contents.failed.sorted(tuple)
+        ),
     }
 
 
-def _print_summary(report: dict[str, Any]) -> None:
-    say_list("With every sample and tag, but not byte for byte", report["not_identical"])
-    restored = report["restored"]
-    copied = sum(file["kind"] == COPIED for file in restored)
-    say(
-        f"{len(restored):,} restored ({len(restored) - copied:,} converted back, "
-        f"{copied:,} copied, {sum(file['bytes'] for file in restored):,} bytes), "
-        f"{report['unchanged']:,} there already, {len(report['failed']):,} failed; "
-        f"{counted(report['folders'], 'folder')}, {counted(report['links'], 'link')}"
+def _print_summary(done: Restored) -> None:
+    say_list(
+        "With every sample and tag, but not byte for byte, as release 1.1 stored them",
+        _not_identical(done),
     )
-    if older := report["older_versions"]:
+    kinds = Counter(entry.kind for entry, file in done.files if not file.was_there)
+    size, count = sum(file.size for _, file in done.files if not file.was_there), kinds.total()
+    converted, copied = kinds[CONVERTED], kinds[COPIED]
+    say(
+        f"{count:,} restored ({converted:,} converted back, {copied:,} copied, "
+        f"{count - converted - copied:,} expanded, {size:,} bytes), "
+        f"{len(done.files) - count:,} there already, {len(done.contents.failed):,} failed; "
+        f"{counted(done.folders, 'folder')}, {counted(done.links, 'link')}"
+    )
+    if older := done.contents.older_versions:
         say(f"The archive holds {counted(older, 'older version')}; see lpx list")
 
 
@@ -84,10 +106,14 @@ def run(arguments: argparse.Namespace) -> int:
         force=arguments.force,
         max_pixels=Image.MAX_IMAGE_PIXELS,
     )
-    report = _report(done)
-    for warning in report["warnings"]:
+    warnings, failed = done.contents.warnings, done.contents.failed
+    for warning in (warning for path, warning in warnings if path is None):
         warn(warning)
-    (print_json if arguments.json else _print_summary)(report)
-    for failure in report["failed"]:
-        complain(f"{failure['path']}: {failure['error']}")
-    return FAILED if report["failed"] else OK
+    warn_of_files((path, warning) for path, warning in warnings if path is not None)
+    if arguments.json:
+        print_json(_report(done))
+    else:
+        _print_summary(done)
+    for path, error in failed.sorted(tuple):
+        complain(f"{path or '.'}: {error}")
+    return FAILED if failed else OK

@@ -9,6 +9,8 @@ Before you delete originals:
 """
 
 import argparse
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -17,13 +19,13 @@ from typing import Any
 from PIL import Image
 
 from pil_lossless.archive import layout
-from pil_lossless.archive.verifying import compare_with_source, verify_archive
+from pil_lossless.archive.manifest import read_manifest
+from pil_lossless.archive.spool import Spool
+from pil_lossless.archive.verifying import Checked, compare_with_source, verify_archive
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.output import FAILED, OK, counted, print_json, say, warn
 from pil_lossless.convert.lpx import Verdict, verify_lpx
 from pil_lossless.convert.workers import Workers
-
-Reports = list[dict[str, Any]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,93 +37,126 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_json(parser)
 
 
-def _report(path: Path, verdict: Verdict, /, **details: Any) -> dict[str, Any]:
+def _describe(checked: Checked) -> dict[str, Any]:
+    verdict, entry = checked.verdict, checked.entry
     return {
-        "file": str(path),
+        "file": checked.file,
         "ok": verdict.is_ok,
         "errors": verdict.errors,
+        "warnings": verdict.warnings,
+        "identical": verdict.identical,
         "damaged_tiles": [tile._asdict() for tile in verdict.tiles],
-        **details,
-    }
-
-
-def _print_problems(path: Path, verdict: Verdict) -> None:
-    for problem in [*verdict.errors, *verdict.tiles]:
-        say(f"{path}: {problem}")
+    } | ({"path": entry.path, "run": entry.run} if entry else {})
 
 
 def _find(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     """The archives, and the .lpx files outside them."""
-    unchecked = []
+    archives = [path for path in paths if (path / layout.MANIFEST).is_file()]
+    if not (paths := [path for path in paths if path not in archives]):
+        return archives, []
+    unchecked: Counter[Path] = Counter()  # by folder
 
     def is_wanted(path: Path) -> bool:
-        if path.suffix.lower() == layout.SUFFIX or path.name == layout.MANIFEST:
+        if path.suffix.lower() == ".lpx" or path.name == layout.MANIFEST:
             return True
-        unchecked.append(path)
+        unchecked[path.parent] += 1
         return False
 
     found = shared.find_files(paths, is_wanted)
-    marked = {path.parent for path in found if path.name == layout.MANIFEST}
+    marked = {*archives, *(path.parent for path in found if path.name == layout.MANIFEST)}
     archives = sorted(folder for folder in marked if marked.isdisjoint(folder.parents))
-    if others := sum(marked.isdisjoint(path.parents) for path in unchecked):
+    if others := sum(n for f, n in unchecked.items() if marked.isdisjoint((f, *f.parents))):
         warn(f"not checked, being no .lpx and in no manifest: {counted(others, 'file')}")
     return archives, [path for path in found if marked.isdisjoint(path.parents)]
 
 
-def _verify_files(files: list[Path], workers: Workers, is_quiet: bool) -> Reports:
-    threads = workers.threads_each(len(files))
-    check = partial(verify_lpx, threads=threads, max_pixels=Image.MAX_IMAGE_PIXELS)
-    with closing(workers.run(check, [path.absolute() for path in files], "verifying")) as results:
-        by_place = {place: Verdict.of(result) for place, result in results}
-    verdicts = [(path, by_place[path.absolute()]) for path in files]
-    for path, verdict in () if is_quiet else verdicts:
-        if verdict.is_ok:
-            say(f"{path}: ok")
-        _print_problems(path, verdict)
-    return [_report(path, verdict) for path, verdict in verdicts]
+class _Verifier:
+    """Prints the problems, or keeps all results for the JSON report."""
 
+    def __init__(self, workers: Workers, wants_json: bool) -> None:
+        self._workers, self._wants_json = workers, wants_json
+        self.report = Spool[dict[str, Any]]()
+        self.has_failed = False
 
-def _verify_archive(archive: Path, workers: Workers, is_quiet: bool) -> Reports:
-    done = verify_archive(archive, workers, Image.MAX_IMAGE_PIXELS)
-    if not is_quiet:
-        for path, _, verdict in done.files:
-            _print_problems(path, verdict)
-        whole = sum(verdict.is_ok for _, entry, verdict in done.files if entry)
-        bad = sum(not verdict.is_ok for *_, verdict in done.files)
-        older = f" ({counted(done.older_versions, 'older version')})" * bool(done.older_versions)
-        state = f"{bad:,} FAILED" if bad else "ok"
-        say(f"{archive}: {state}; {counted(whole, 'file')}{older} as the manifest lists")
-    return [
-        _report(path, verdict, **({"path": entry.path, "run": entry.run} if entry else {}))
-        for path, entry, verdict in done.files
-    ]
+    def _say(self, message: str) -> None:
+        if not self._wants_json:
+            say(message)
 
+    def _take(self, checked: Checked) -> bool:
+        """Returns whether it is ok."""
+        verdict = checked.verdict
+        self.has_failed |= not verdict.is_ok
+        if self._wants_json:
+            self.report.append(_describe(checked))
+        for problem in [*verdict.errors, *verdict.tiles]:
+            self._say(f"{checked.file}: {problem}")
+        for warning in verdict.warnings:
+            warn(f"{checked.file}: {warning}")
+        return verdict.is_ok
 
-def _compare(source: Path, archive: Path, workers: Workers, is_quiet: bool) -> Reports:
-    verdicts = compare_with_source(source, archive, workers)
-    if not is_quiet:
-        for path, verdict in verdicts.items():
-            _print_problems(path, verdict)
-        if bad := sum(not verdict.is_ok for verdict in verdicts.values()):
-            say(f"{source}: {bad:,} FAILED; lpx archive --recheck takes what differs")
+    def check_files(self, files: list[Path]) -> None:
+        threads = self._workers.threads_each(len(files))
+        check = partial(verify_lpx, threads=threads, max_pixels=Image.MAX_IMAGE_PIXELS)
+        places = [path.absolute() for path in files]
+        with closing(self._workers.run(check, places, "verifying")) as results:
+            verdicts = {place: Verdict.of(result) for place, result in results}
+        for path, place in zip(files, places, strict=True):
+            if self._take(Checked(str(path), verdicts[place])):
+                self._say(f"{path}: ok")
+
+    def check_archive(self, archive: Path, source: Path | None) -> None:
+        whole = bad = older = 0
+        inexact = set()
+        with read_manifest(archive) as manifest:
+            results = verify_archive(archive, manifest, self._workers, Image.MAX_IMAGE_PIXELS)
+            for checked in _in_order(results):
+                is_ok = self._take(checked)
+                whole += is_ok and checked.entry is not None
+                bad += not is_ok
+                older += checked.is_older
+                if checked.entry and checked.verdict.identical is False and not checked.is_older:
+                    inexact.add(checked.entry.path)
+            state = f"{bad:,} FAILED" if bad else "ok"
+            versions = f" ({counted(older, 'older version')})" * bool(older)
+            self._say(
+                f"{archive}: {state}; {counted(whole, 'file')}{versions} as the manifest lists"
+            )
+            if source:
+                results = compare_with_source(source, archive, manifest, self._workers, inexact)
+                self._check_source(source, results)
+
+    def _check_source(self, source: Path, results: Iterable[Checked]) -> None:
+        bad = left_out = 0
+        for checked in _in_order(results):
+            bad += not self._take(checked)
+            left_out += checked.is_left_out
+        if bad:
+            self._say(f"{source}: {bad:,} FAILED; lpx archive --recheck takes what differs")
+        elif left_out:
+            self._say(f"{source}: ok, EXCEPT for the {left_out:,} named above as not archived")
         else:
-            say(f"{source}: ok; all its files, links and folders are in the manifest, unchanged")
-    return [_report(path, verdict) for path, verdict in verdicts.items()]
+            self._say(
+                f"{source}: ok; all its files, links and folders are in the manifest, unchanged"
+            )
+
+
+def _in_order(results: Iterable[Checked]) -> Iterator[Checked]:
+    """By name, whichever worker ended first, and with the manifest before the files it lists."""
+    return Spool(results).sorted(lambda c: "" if c.file.endswith(layout.MANIFEST) else c.file)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    workers, source = shared.workers_of(arguments), arguments.source
+    source = arguments.source
     archives, files = _find(arguments.files)
     if source:
         shared.check_folder(source)
         if files or len(archives) != 1:
             raise shared.UsageError(f"--source needs one archive, with its {layout.MANIFEST}")
         shared.check_outside(source, archives[0])
-    reports = _verify_files(files, workers, arguments.json)
+    verifier = _Verifier(shared.workers_of(arguments), arguments.json)
+    verifier.check_files(files)
     for archive in archives:
-        reports += _verify_archive(archive, workers, arguments.json)
-    if source:
-        reports += _compare(source, archives[0], workers, arguments.json)
+        verifier.check_archive(archive, source)
     if arguments.json:
-        print_json(reports)
-    return OK if all(report["ok"] for report in reports) else FAILED
+        print_json(iter(verifier.report))
+    return FAILED if verifier.has_failed else OK

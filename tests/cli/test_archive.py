@@ -41,7 +41,8 @@ def restored(lpx):
     def run(*flags):
         folder = f"back{next(_numbers)}"
         for result in (lpx("verify", "arc"), lpx("restore", "arc", folder, *flags)):
-            assert (result.status, result.err) == (0, ""), result.out
+            assert result.status == 0, result
+            assert not result.err or "may be incomplete" in result.err
         return folder
 
     return run
@@ -72,7 +73,7 @@ def test_the_manifest_is_as_specified(archive):
     make("src", {"a.pgm": pgm(), "b": b"b", "c": "b"})
     archive()
     header, run, *entries, end = read_records("arc")
-    assert (header, run["run"], end) == ({"lpx_archive": 1}, 1, {"lines": 6})
+    assert (header, run["run"], end) == ({"lpx_archive": 2}, 1, {"lines": 6})
     kinds = {entry["path"]: entry["kind"] for entry in entries}
     assert kinds == {"": "folder", "a.pgm": "converted", "b": "copied", "c": "link"}
     for entry in (entry for entry in entries if "sha256" in entry):
@@ -84,7 +85,7 @@ def test_the_manifest_is_as_specified(archive):
             assert (entry[f"{prefix}size"], entry[f"{prefix}sha256"]) == expected
 
 
-def test_odd_and_clashing_names(archive, restored):
+def test_odd_and_clashing_names(lpx, archive, restored):
     images = [
         "a.pgm",
         "A.pgm",
@@ -103,7 +104,10 @@ def test_odd_and_clashing_names(archive, restored):
     assert content(restored()) == content("src")
     names = [unicodedata.normalize("NFC", name).lower() for name in content("arc")]
     assert len(set(names)) == len(names)
-    assert Path("arc/a.pgm.lpx").read_bytes() == b"0"
+    assert Path("arc/d.pgm.lpx/in").read_bytes() == b"2"
+    Path("arc", MANIFEST).unlink()
+    assert lpx("restore", "arc", "guessed").status == 0
+    assert len(content("guessed").items() ^ content("src").items()) == 2  # the shortened name
 
 
 def test_a_later_file_cannot_take_a_stored_name(archive, restored):
@@ -138,19 +142,10 @@ def test_a_conversion_that_does_not_rebuild_is_a_copy(archive, restored, monkeyp
     assert content(restored()) == content("src")
 
 
-def test_identical_also_mends_an_earlier_run(lpx, archive, restored):
-    make("src", {"b.pgm": pgm()})
-    Image.open("src/b.pgm").save("src/a.png", compress_level=0)
-    assert "1 file will not return byte for byte" in lpx("archive", "src", "arc", *MED).out
-    assert archive()["not_identical"] == ["a.png"]
-    report = archive("--identical")
-    assert (paths(report["copied"]), report["not_identical"], report["changed"]) == (
-        ["a.png"],
-        [],
-        [],
-    )
-    assert sorted(content("arc")) == ["a.png", "b.pgm.lpx", MANIFEST]
-    assert content(restored()) == content(restored("--run", 1)) == content("src")
+def test_identical_changes_nothing(archive):
+    make("src", {"a.pgm": pgm()})
+    assert paths(archive("--identical")["converted"]) == ["a.pgm"]
+    assert archive()["unchanged"] == 1
 
 
 def test_a_second_run_writes_nothing(archive, monkeypatch):
@@ -253,7 +248,7 @@ def test_special_files_are_named_and_never_opened(lpx, restored):
 
 
 def test_an_unreadable_folder_fails_and_drops_nothing(archive, restored, monkeypatch):
-    make("src", {"d/a": b"a", "gone": b"gone"})
+    make("src", {"d/a": b"a", "gone": b"gone", "stays": b""})
     archive()
     before = content("src")
     Path("src/gone").unlink()
@@ -289,6 +284,8 @@ def test_an_archive_inside_its_source(lpx):
     make("src", {"a.pgm": pgm()})
     for _ in range(2):
         assert lpx("archive", "src", "src/arc", *MED).status == 0
+    for arguments in ("archive src src/arc", "verify src/arc --source src"):
+        assert "the archive lies inside the source" in lpx(*arguments.split()).err
     assert sorted(content("src/arc")) == ["a.pgm.lpx", MANIFEST]
     Path("src/a.pgm").unlink()
     assert lpx("restore", "src/arc", "src").status == 0
@@ -307,12 +304,12 @@ def test_other_peoples_files_are_left_alone(lpx, archive):
     make("src", {"b": b"ours"})
     make("arc", {"b": b"theirs"})
     archive()
-    assert (content("arc")["b"], content("arc")["b~2"]) == (b"theirs", b"ours")
+    assert (content("arc")["b"], content("arc")["b.~1"]) == (b"theirs", b"ours")
 
 
 def test_one_run_at_a_time(lpx):
     make("src", {"a": b"a"})
-    with store.open_store(Path("arc").absolute(), set()):
+    with store.open_store(Path("arc").absolute(), Path("src")):
         assert "another lpx archive" in lpx("archive", "src", "arc").err
 
 

@@ -136,9 +136,9 @@ def test_a_path_without_end_costs_only_its_line(lpx):
 
 
 def test_a_later_format_is_refused(lpx):
-    write_records("arc", [{"lpx_archive": 2}, *read_records("arc")[1:]])
+    write_records("arc", [{"lpx_archive": 3}, *read_records("arc")[1:]])
     for command in ("restore arc back", "verify arc", "archive src arc"):
-        assert "format version 2" in lpx(*command.split()).err
+        assert "format version 3" in lpx(*command.split()).err
 
 
 @pytest.mark.parametrize(
