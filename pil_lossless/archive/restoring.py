@@ -147,9 +147,11 @@ class _Restorer:
         return folder
 
     def unpack_files(self, workers: Workers, max_pixels: int | None) -> None:
-        label, roots = f"{_LABEL}{os.urandom(4).hex()}", (self._archive, self._root)
-        choices = self._force, workers.threads_each(len(self._files)), max_pixels
-        work = partial(unpack, UnpackSettings(*roots, *choices, label))
+        label, threads = f"{_LABEL}{os.urandom(4).hex()}", workers.threads_each(len(self._files))
+        settings = UnpackSettings(
+            self._archive, self._root, self._force, threads, max_pixels, label
+        )
+        work = partial(unpack, settings)
         try:
             with closing(workers.run(work, self._files, "restoring")) as results:
                 for (entry, _), result in results:
