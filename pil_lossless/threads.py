@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from numbers import Integral
 from typing import TypeVar
 
@@ -66,14 +67,14 @@ def map_in_threads(
             failures.append(failure)
             stop.set()
 
-    # The caller works too, which saves a thread and the wait for it to start.
-    others = [
-        threading.Thread(target=drain, name="lpx") for _ in range(min(threads, len(items)) - 1)
-    ]
+    others = []
     outer_stop = getattr(_worker, "stop", None)
     try:
-        for other in others:
-            other.start()
+        # The caller works too, so the work is done even if the system allows no more threads.
+        with suppress(RuntimeError):
+            for _ in range(min(threads, len(items)) - 1):
+                (other := threading.Thread(target=drain, name="lpx")).start()
+                others.append(other)
         drain()
         for other in others:
             other.join()

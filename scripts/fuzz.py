@@ -27,7 +27,7 @@ from pil_lossless import LpxError
 from pil_lossless.container.format.directory import Coding
 from pil_lossless.container.format.tiles import UNCHANGED
 from pil_lossless.container.read.byte_sources import MemorySource
-from pil_lossless.container.read.decoding import decode_frame, decode_tiles, deepest_preview
+from pil_lossless.container.read.decoding import decode_frame, deepest_preview, read
 from pil_lossless.container.read.reader import LpxFile
 from scripts.surgery import FrameParts, put_together, take_apart
 
@@ -163,7 +163,9 @@ def run_case(seed: Seed, others: list[Seed], chance: random.Random) -> str:
         file = LpxFile(MemorySource(data))
         frame = file.frame(min(number, file.frame_count - 1))
         if deepest := deepest_preview(file, frame):
-            decode_tiles(file, frame, lambda *_: None, threads=1, level=chance.randint(1, deepest))
+            level = chance.randint(1, deepest)
+            rows, columns = (range(-(-side >> level)) for side in frame.header.shape[:2])
+            read(file, [frame.number], rows, columns, lambda *_: None, 1, preview=level)
 
     def show() -> None:
         with Image.open(io.BytesIO(data)) as image:

@@ -102,3 +102,16 @@ def test_5000_opens_leak_nothing(tmp_path):
         tracemalloc.stop()
     assert later_handles <= handles
     assert later_threads <= threads
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_work_goes_on_when_a_thread_cannot_start(allowed, monkeypatch):
+    start, permits = threading.Thread.start, iter(range(allowed))
+
+    def start_or_refuse(thread):
+        if next(permits, None) is None:
+            raise RuntimeError("can't start new thread")
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start_or_refuse)
+    assert map_in_threads(abs, range(-9, 0), 4) == [*range(9, 0, -1)]

@@ -33,7 +33,7 @@ def encode_volume(volume: Array, settings: Settings) -> bytes:
     metadata = {} if stored.shape == volume.shape else {_SHAPE_KEY: volume.shape}
     if is_stack:
         return encode_stack(stored, Stack("zyxc"[: stored.ndim], stored.shape), settings, metadata)
-    return b"".join(encode_file([Frame(stored, metadata=metadata)], settings))
+    return encode_file([Frame(stored, metadata=metadata)], settings)
 
 
 def decode_volume(data: Buffer, size: int | None = None) -> Array:

@@ -10,9 +10,8 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.arrays.indexing import split_key
 from pil_lossless.arrays.levels import find_levels
-from pil_lossless.container.format.limits import check_pixels
-from pil_lossless.container.read.byte_sources import PathSource, Readable, source_of
-from pil_lossless.container.read.decoding import decode_frames
+from pil_lossless.container.read.byte_sources import Readable, open_source
+from pil_lossless.container.read.decoding import read_array
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.threads import thread_count
 
@@ -29,6 +28,8 @@ class LpxArray:
         self._frames = np.array(frames)
         self.axes, self.shape = self._stack
         self.dtype = self._first.header.dtype
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
+        self.nbytes = self.size * self.dtype.itemsize
         #: How many resolutions the file has: the full one, and its overviews.
         self.levels = len(levels)
 
@@ -38,29 +39,13 @@ class LpxArray:
         return self._file.frame(self._first.first_frame).info
 
     @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def nbytes(self) -> int:
-        return self.size * self.dtype.itemsize
-
-    @property
     def chunks(self) -> tuple[int, ...]:
         """The shape of a block that decodes without its neighbours: a tile of a run of frames."""
         stack, file, header = self._stack, self._file, self._first.header
         run = file.run_of(self._first.number)
         frames = file.first_frames[run.stop] - file.first_frames[run.start]
-        sides = (
-            *stack.run_shape(frames),
-            header.grid.tile_height,
-            header.grid.tile_width,
-            header.channels,
-        )
+        grid = header.grid
+        sides = *stack.run_shape(frames), grid.tile_height, grid.tile_width, header.channels
         side_of = dict(zip(stack.counting_axes + stack.frame_axes, sides, strict=False))
         return tuple(side_of[axis] for axis in range(self.ndim))
 
@@ -77,12 +62,11 @@ class LpxArray:
         shape = tuple(map(len, (*counted, rows, columns, *channels)))
         if 0 in shape:
             return stack.in_own_order(np.empty(shape, self.dtype))[rest]
-        check_pixels(len(columns), len(rows), self._first.header.channels, self._file.max_pixels)
         frames = np.zeros((), np.int64)
         for indices, count in zip(counted, stack.counts, strict=True):
             frames = np.add.outer(frames * count, indices)
-        frames = self._frames[frames.ravel()]
-        block = decode_frames(self._file, frames, rows, columns, self._first, self._threads)
+        numbers, header = self._frames[frames.ravel()].tolist(), self._first.header
+        block = read_array(self._file, numbers, rows, columns, header, self._threads).samples
         for some in channels:
             block = block[..., some[0] : some[-1] + 1 : some[1] - some[0] if len(some) > 1 else 1]
         picked = stack.in_own_order(block.reshape(shape))[rest]
@@ -97,9 +81,9 @@ class LpxArray:
         return f"<LpxArray axes={self.axes!r} shape={self.shape} dtype={self.dtype}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process gets the path, if there is one, and else the bytes."""
+        """Another process gets the path or the URL, if there is one, and else the bytes."""
         source = self._file.source
-        data = source.path if isinstance(source, PathSource) else bytes(source.read(0, source.size))
+        data = source.location or bytes(source.read(0, source.size))
         return open_array, (data, self._threads, self._level)
 
     def __dask_tokenize__(self) -> Any:
@@ -108,8 +92,7 @@ class LpxArray:
 
     def close(self) -> None:
         """Closes the file, if `open_array` opened it."""
-        if isinstance(self._file.source, PathSource):
-            self._file.source.close()
+        self._file.source.close()
 
     def __enter__(self) -> Self:
         return self
@@ -119,11 +102,10 @@ class LpxArray:
 
 
 def open_array(data: Readable, threads: int | None = None, level: int = 0) -> LpxArray:
-    """Any .lpx file whose frames are alike, given as bytes, a path or a binary file object.
+    """Any .lpx file whose frames are alike: as bytes, a path, a URL or a binary file object.
 
     Indexing reads and decodes only the tiles and the runs of frames that it needs. In a file with
     overviews, `level` 0 is the full resolution, and each further one is smaller.
     """
     thread_count(threads)  # a bad one is refused now, not at the first read
-    source = PathSource(data) if isinstance(data, str | os.PathLike) else source_of(data)
-    return LpxArray(LpxFile(source), threads, level)
+    return LpxArray(LpxFile(open_source(data)), threads, level)

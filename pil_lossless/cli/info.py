@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from pil_lossless.arrays.coding import open_source
 from pil_lossless.cli.arguments import add_json, find_lpx_files
 from pil_lossless.cli.output import FAILED, OK, complain, print_json, print_table, say
+from pil_lossless.container.read.byte_sources import is_url, open_source
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import natural_mode
@@ -20,7 +20,7 @@ _HEADINGS = ("frame", "method", "mode", "samples", "size", "tiles", "bytes", "bi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", nargs="+", type=Path, help="or a folder")
+    parser.add_argument("files", metavar="FILE", nargs="+", help="or a folder, or a URL")
     add_json(parser)
 
 
@@ -72,7 +72,7 @@ def _describe_source(file: LpxFile) -> dict[str, Any] | None:
     }
 
 
-def _describe_file(path: Path) -> dict[str, Any]:
+def _describe_file(path: Path | str) -> dict[str, Any]:
     try:
         with open_source(path) as source:
             file = LpxFile(source)
@@ -146,7 +146,11 @@ def _print_file(report: dict[str, Any]) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    reports = [_describe_file(path) for path in find_lpx_files(arguments.files)]
+    files: list[Path | str] = []
+    for are_urls, group in groupby(arguments.files, is_url):
+        names = list(group)
+        files += names if are_urls else find_lpx_files([*map(Path, names)])
+    reports = [*map(_describe_file, files)]
     if arguments.json:
         print_json(reports)
     for report in reports:

@@ -8,7 +8,7 @@ from PIL import Image, ImageFile
 
 from pil_lossless.codecs import registry
 from pil_lossless.container.format.chunks import looks_like_lpx
-from pil_lossless.plugin.guard import guard_appended_images
+from pil_lossless.plugin.guard import guard_save
 
 FORMAT = "LPX"
 
@@ -41,11 +41,12 @@ def _open(file: IO[bytes], filename: str | bytes | None = None) -> ImageFile.Ima
 
 def save_one_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     # Pillow 11.0 calls this handler even when there are images to append.
-    _saving().save_for_pillow(image, file, filename, bool(image.encoderinfo.get("append_images")))
+    appended = image.encoderinfo.get("append_images")
+    _saving().save_for_pillow(image, file, not hasattr(appended, "shape") and bool(appended))
 
 
 def save_all_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    _saving().save_for_pillow(image, file, filename, True)
+    _saving().save_for_pillow(image, file, True)
 
 
 def _encoder(method: str, *arguments: Any) -> ImageFile.PyEncoder:
@@ -73,6 +74,6 @@ Image.register_save(FORMAT, save_one_frame)
 Image.register_save_all(FORMAT, save_all_frames)
 Image.register_extension(FORMAT, ".lpx")
 Image.register_mime(FORMAT, "image/x-lpx")
-guard_appended_images()
+guard_save()
 registry.watch_names(_register_coders)
 registry.announce_entry_points()  # `tobytes` needs their names; their modules load when used

@@ -27,7 +27,7 @@ class LpxEncoder(ImageFile.PyEncoder):
 
     def encode(self, bufsize: int) -> tuple[int, int, bytes]:
         frame = Frame(samples_of(self.im, self.state.extents()), self.mode)
-        data = b"".join(encode_file([frame], self._settings))
+        data = encode_file([frame], self._settings)
         return len(data), _FINISHED, data
 
 

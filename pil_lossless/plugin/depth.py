@@ -5,7 +5,6 @@ import warnings
 from PIL import Image
 
 from pil_lossless.aliases import Array
-from pil_lossless.plugin.modes import as_pillow_samples
 
 #: The entry of `info` that says how deep the file's samples are, where Pillow has fewer bits.
 DEPTH_KEY = "bit_depth"
@@ -35,13 +34,7 @@ def warn_of_lost_depth(depth: int) -> None:
 
 def deepest_samples(image: Image.Image, pixels: Array) -> Array:
     """The samples of the image's .lpx file if its pixels are still theirs, and else the pixels."""
-    depth = lost_depth(image)
-    if depth is None:
-        return pixels
-    whole = getattr(image, "_deep_samples", None)
-    if whole is not None and whole.shape == pixels.shape:
-        shown = as_pillow_samples(whole, image.mode)
-        if shown.dtype == pixels.dtype and shown.tobytes() == pixels.tobytes():
-            return whole
-    warn_of_lost_depth(depth)
-    return pixels
+    stored = image._stored_samples(pixels) if hasattr(image, "_stored_samples") else None
+    if stored is None and (depth := lost_depth(image)):
+        warn_of_lost_depth(depth)
+    return pixels if stored is None else stored

@@ -1,15 +1,18 @@
-"""Keeps `Image.save` from emptying a target that is also among its `append_images`.
+"""Keeps `Image.save` from destroying a file that is still to be read.
 
 Pillow opens, and so empties, the target before it calls a plugin, and has no hook before that.
 """
 
 import functools
 import os
-from typing import Any
+import warnings
+from contextlib import closing, suppress
+from typing import IO, Any
 
 from PIL import Image
 
-from pil_lossless.atomic import is_same_file, replacing
+from pil_lossless.aliases import Buffer
+from pil_lossless.container.read.byte_sources import open_source, release_file
 
 
 def target_format(target: Any, format: str | None) -> str:
@@ -20,27 +23,52 @@ def target_format(target: Any, format: str | None) -> str:
     return "" if isinstance(name, int) else os.path.splitext(os.fsdecode(name))[1][1:].upper()
 
 
-def _endangers_frames(target: Any, format: str | None, keywords: dict[str, Any]) -> bool:
-    if not isinstance(target, str | bytes | os.PathLike) or keywords.get("append"):
-        return False
-    if target_format(target, format) != "LPX" or not os.path.isfile(target):
-        return False
-    appended = keywords["append_images"]
-    # What a generator will read cannot be known.
-    return not isinstance(appended, list | tuple) or any(
-        is_same_file(target, getattr(image, "filename", "")) for image in appended
-    )
+def warn_of_lost_source(path: Any) -> None:
+    if os.path.isfile(path):
+        from pil_lossless.container.read.reader import LpxFile
+
+        count = 0
+        with suppress(OSError), open_source(os.fsdecode(path)) as source:
+            count = LpxFile(source, salvage=True).remainder_count
+        if count:
+            message = f"saving over {os.fsdecode(path)} drops the source file that it keeps"
+            warnings.warn(f"{message}; lpx convert can no longer give that back", stacklevel=3)
 
 
-def guard_appended_images() -> None:
-    """Such a save goes to a new file, which then takes the target's place. No other changes."""
+class _LateFile:
+    """Opens its path at the first write, when all frames have been read and coded."""
+
+    def __init__(self, path: Any) -> None:
+        self.name = os.fspath(path)
+        self._file: IO[bytes] | None = None
+
+    def write(self, data: Buffer) -> int:
+        if self._file is None:
+            warn_of_lost_source(self.name)
+            release_file(self.name)
+            self._file = open(self.name, "wb")  # noqa: SIM115
+        return self._file.write(data)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def guard_save() -> None:
     save = Image.Image.save
 
     @functools.wraps(save)
     def guarded(self: Image.Image, fp: Any, format: str | None = None, **params: Any) -> None:
-        if params.get("append_images") is None or not _endangers_frames(fp, format, params):
-            return save(self, fp, format, **params)
-        with replacing(fp) as temporary:
-            return save(self, temporary, "LPX", **params)
+        is_path = isinstance(fp, str | bytes | os.PathLike)
+        frames = params.get("append_images")
+        is_array = hasattr(frames, "shape")
+        is_ours = (is_path or is_array) and target_format(fp, format) == "LPX"
+        if is_ours and is_array:  # Pillow would ask whether the array is true
+            params["save_all"] = params.get("save_all") is not False
+        if is_ours and is_path and not params.get("append") and os.path.isfile(fp):
+            with closing(_LateFile(fp)) as file:
+                return save(self, file, "LPX", **params)  # type: ignore[arg-type]
+        release_file(fp)
+        return save(self, fp, format, **params)
 
     Image.Image.save = guarded  # type: ignore[method-assign]

@@ -1,29 +1,37 @@
 """The image that `Image.open` returns for an .lpx file."""
 
-from functools import partial
+import os
+from contextlib import suppress
 from typing import Any
 
 from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Array, Size
-from pil_lossless.atomic import is_same_file
+from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.chunks import has_sound_crc
 from pil_lossless.container.format.limits import check_pixels
-from pil_lossless.container.read.byte_sources import FileSource, MemorySource, Source
+from pil_lossless.container.format.tiles import BAD_CHECKSUM
+from pil_lossless.container.read.byte_sources import FileSource, MemorySource
 from pil_lossless.container.read.decoding import (
+    DamagedTile,
+    Place,
     decode_frame,
-    decode_tiles,
     deepest_preview,
-    find_damage,
+    read,
 )
-from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
 from pil_lossless.plugin.guard import target_format
-from pil_lossless.plugin.metadata import is_text
-from pil_lossless.plugin.modes import fill_pixels, is_cut, pillow_mode, pillow_palette
+from pil_lossless.plugin.metadata import is_text, with_binary_xmp
+from pil_lossless.plugin.modes import (
+    as_pillow_samples,
+    fill_pixels,
+    is_cut,
+    pillow_mode,
+    pillow_palette,
+)
 
-_ALWAYS_HELD_BYTES = 1 << 28
-_HELD_STACK_BYTES = 1 << 24  # a stack is read for its slices, and seldom saved over
 _READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
 
@@ -40,19 +48,26 @@ class LpxImageFile(ImageFile.ImageFile):
     _min_frame = 0
     _number = 0
     _file: LpxFile | None = None
-    _level = 0
-    _deep_samples: Array | None = None  # what `save` writes in place of unchanged, cut pixels
+    _frame: StoredFrame | None = None
+    _stack: Stack | None = None
+    _preview = 0
+    _samples: Array | None = None  # the frame's, where the pixels do not hold all their bits
 
     def _open(self) -> None:
         assert self.fp is not None
-        source: Source = FileSource(self.fp)
-        if source.size <= _READ_AT_ONCE_BYTES:
-            source = MemorySource(source.read(0, source.size))
-        self._file = LpxFile(source, salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
+        self.fp.seek(0, os.SEEK_END)
+        size, source = self.fp.tell(), None
+        self.fp.seek(0)
+        if size <= _READ_AT_ONCE_BYTES and len(data := self.fp.read(size)) == size:
+            source = MemorySource(data)
+        self._file = LpxFile(source or FileSource(self.fp), salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
+        self._stack = self._file.stack
         self.n_frames = self._file.frame_count
         self.is_animated = self.n_frames > 1
         self.readonly = 0
         self._select(0)
+        if isinstance(self._file.source, FileSource):
+            self._file.source.owns_file = bool(self.filename)
 
     def _open_file(self) -> LpxFile:
         if self._file is None:
@@ -67,10 +82,10 @@ class LpxImageFile(ImageFile.ImageFile):
         check_pixels(header.grid.width, header.grid.height, header.channels, warn=number > 0)
         self._mode = pillow_mode(header)
         self._size = header.grid.width, header.grid.height
-        self._frame, self._number, self._level = frame, number, 0
-        self._im = self._exif = self._deep_samples = None
+        self._frame, self._number, self._preview = frame, number, 0
+        self._im = self._exif = self._samples = None
         self.palette = pillow_palette(self.mode, frame.palette)
-        self.info = {**frame.metadata, "method": header.method}
+        self.info = with_binary_xmp(frame.info)
         if is_cut(header.dtype, header.channels):
             self.info[DEPTH_KEY] = 8 * header.dtype.itemsize
         # `load` does not use the entry. To Pillow and its users, a tile means "not loaded yet".
@@ -92,14 +107,15 @@ class LpxImageFile(ImageFile.ImageFile):
         self, mode: str | None, size: Size | None
     ) -> tuple[str, tuple[int, int, float, float]] | None:
         """Arranges to load a preview no smaller than `size`, if the method stores any."""
-        if not self.tile or self._level or not size or self.mode in _MODES_WITHOUT_PREVIEWS:
+        if not self.tile or self._preview or not size or self.mode in _MODES_WITHOUT_PREVIEWS:
             return None
+        assert self._frame
         width, height = self.size
         scale = min(width // max(size[0], 1), height // max(size[1], 1))
         level = min(scale.bit_length() - 1, deepest_preview(self._open_file(), self._frame))
         if level < 1:
             return None
-        self._level = level
+        self._preview = level
         self._size = -(-width >> level), -(-height >> level)
         return self.mode, (0, 0, width / 2**level, height / 2**level)
 
@@ -107,36 +123,66 @@ class LpxImageFile(ImageFile.ImageFile):
         """Its presence tells `ImageFile.Parser` to wait for the whole file."""
 
     def load(self) -> Any:
-        if self.tile:
-            file = self._open_file()
-            header = self._frame.header
+        if self.tile and (frame := self._frame):
+            file, header = self._open_file(), frame.header
             pixels = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
-            if is_cut(header.dtype, header.channels) and not self._level:
-                self._deep_samples = decode_frame(file, self._frame).samples
-                fill_pixels(pixels, self._deep_samples)
+
+            def sink(place: Place, samples: Array) -> None:
+                _, rows, columns = place
+                fill_pixels(
+                    pixels, samples[0], (columns.start, rows.start, columns.stop, rows.stop)
+                )
+
+            if not file.salvage:
+                file.check_length()
+            # Processors differ on what a float16 NaN becomes on its way to float32 and back.
+            is_inexact = is_cut(header.dtype, header.channels) or header.dtype.char == "e"
+            if is_inexact and not self._preview:
+                self._samples = decode_frame(file, frame).samples
+                fill_pixels(pixels, self._samples)
             else:
-                decode_tiles(file, self._frame, partial(fill_pixels, pixels), level=self._level)
+                wanted = [frame.number], range(self._size[1]), range(self._size[0])
+                read(file, *wanted, sink, preview=self._preview, salvage=file.salvage)
             self.im, self.tile = pixels, []
-            if not self.is_animated:
+            if not self.is_animated or isinstance(file.source, MemorySource):
                 self._release_file()
-            elif file.source.size <= (_HELD_STACK_BYTES if file.stack else _ALWAYS_HELD_BYTES):
-                self._hold_in_memory()
+                self._file = file if self.is_animated else None
         return Image.Image.load(self)
 
+    def _stored_samples(self, pixels: Array) -> Array | None:
+        """The frame in the file's own type and shape, if the pixels are exactly what that shows."""
+        header = self._frame and self._frame.header
+        if not header or (self.mode, pixels.shape[:2]) != (pillow_mode(header), header.shape[:2]):
+            return None
+        if (pixels.dtype, pixels.shape) == (header.dtype, header.shape):
+            return pixels
+        samples = pixels.astype(header.dtype) if self._samples is None else self._samples
+        with suppress(LpxError):  # a negative pixel, as an unsigned sample, does not fit the mode
+            if as_pillow_samples(samples, self.mode).tobytes() == pixels.tobytes():
+                return samples.reshape(header.shape)
+        return None
+
     def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
-        if self.is_animated and self._file and is_same_file(fp, self.filename):
-            self._hold_in_memory()
         if (depth := lost_depth(self)) and target_format(fp, format) != self.format:
             warn_of_lost_depth(depth)
         super().save(fp, format, **params)
 
-    def _hold_in_memory(self) -> None:
-        """Saving over the source empties it, and the other frames must outlive that."""
-        file = self._open_file()
-        if isinstance(file.source, FileSource):
-            file.source = MemorySource(file.source.read(0, file.source.size))
-        self._release_file()
-        self._file = file
+    def _for_viewing(self) -> Any:
+        """Pillow would clip deep and float samples to 8 bits, and show mostly black or white."""
+        if self.mode[0] not in "IF" and not lost_depth(self):
+            return super()
+        from pil_lossless.rendering import render
+
+        return render(self, self.tell())
+
+    def show(self, title: str | None = None) -> None:
+        self._for_viewing().show(title)
+
+    def _repr_png_(self) -> Any:
+        return self._for_viewing()._repr_png_()
+
+    def _repr_jpeg_(self) -> Any:
+        return self._for_viewing()._repr_jpeg_()
 
     def _release_file(self) -> None:
         if self._exclusive_fp and self.fp:
@@ -150,8 +196,10 @@ class LpxImageFile(ImageFile.ImageFile):
             file.salvage = False
             file.check_length(exactly=True)
             for frame in map(file.frame, range(self.n_frames)):
-                if frame.number == frame.slab.first_frame:
-                    for damage in find_damage(file, frame, decode=False):
+                grid, is_first = frame.header.grid, frame.number == frame.slab.first_frame
+                for tile in range(grid.tile_count * is_first):
+                    if not has_sound_crc(file.tile_record(frame.slab, tile)):
+                        damage = DamagedTile(frame.number, tile, grid.box(tile), BAD_CHECKSUM)
                         raise LpxError(str(damage))
             for piece in range(file.remainder_count):
                 file.remainder_piece(piece)

@@ -1,8 +1,10 @@
 """Gathers a frame's metadata from its image and from the keywords of `save`."""
 
+import struct
 import warnings
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from PIL import Image
@@ -30,18 +32,60 @@ TIFF_LAYOUT_TAGS = {
 }
 
 
-def tiff_tags_as_exif(tags: Image.Exif) -> dict[str, bytes]:
-    """The `exif` entry, if any, for a TIFF page's descriptive tags, which are not in `info`."""
-    kept = Image.Exif()
+def _nested_tags(exif: Image.Exif, pointers: Container[int] = ()) -> dict[int, Any]:
+    """All tags, with the directories that they point to in place of the pointers.
+
+    `get_ifd` makes a directory without a pointer, but also keeps one whose pointer was deleted.
+    The latter is one of the `pointers` that the data had at first.
+    """
+    tags = dict(exif)
+    for tag in (IFD.Exif, IFD.GPSInfo):
+        is_new = tag not in pointers and exif._ifds.get(tag)
+        if (is_new or tag in tags) and not isinstance(tags.get(tag), dict):
+            tags[tag] = dict(exif.get_ifd(tag))
+    if not isinstance(tags.get(IFD.Exif, {}).get(IFD.Interop, {}), dict):
+        tags[IFD.Exif] = {**tags[IFD.Exif], IFD.Interop: exif.get_ifd(IFD.Interop)}
+    return {int(tag): tags[tag] for tag in sorted(tags)}
+
+
+def _exif_entry(tags: Callable[[], dict[int, Any]], endian: str | None = None) -> dict[str, bytes]:
+    exif = Image.Exif()
+    exif.endian = endian
     try:
-        for tag in sorted(tags.keys() - TIFF_LAYOUT_TAGS):
-            kept[tag] = tags.get_ifd(tag) if tag in (IFD.Exif, IFD.GPSInfo) else tags[tag]
-        if IFD.Interop in kept.get(IFD.Exif, ()):
-            kept[IFD.Exif] = {**kept[IFD.Exif], IFD.Interop: tags.get_ifd(IFD.Interop)}
-        return {"exif": kept.tobytes()} if len(kept) else {}
+        exif.update(tags())
+        return {"exif": exif.tobytes()} if len(exif) else {}
     except Exception as error:  # Pillow's tag writer raises many kinds for odd tags
-        warnings.warn(f"the TIFF tags are not saved: {error!r}", stacklevel=2)
+        warnings.warn(f"the EXIF or TIFF tags are not saved: {error!r}", stacklevel=3)
         return {}
+
+
+def tiff_tags_as_exif(exif: Image.Exif) -> dict[str, bytes]:
+    """The `exif` entry, if any, for a TIFF page's descriptive tags, which are not in `info`."""
+    return _exif_entry(
+        lambda: {k: v for k, v in _nested_tags(exif, [*IFD]).items() if k not in TIFF_LAYOUT_TAGS}
+    )
+
+
+def _edited_exif(image: Image.Image) -> dict[str, bytes] | None:
+    """None unless the tags were changed through `getexif`: Pillow cannot rewrite all of them."""
+    if image._exif is None:
+        return None
+    blank = Image.Image()
+    blank.info = image.info
+    with suppress(SyntaxError, ValueError, TypeError, struct.error):  # Pillow cannot parse them
+        exif, before = image._exif, blank.getexif()
+        # An entry of `info` that was replaced since `getexif` was called is the later word.
+        if exif._loaded_exif == before._loaded_exif:
+            tags = _nested_tags(exif, before)
+            if repr(tags) != repr(_nested_tags(before)):  # NaN equals itself only as text
+                return _exif_entry(lambda: tags, exif.endian)
+    return None
+
+
+def with_binary_xmp(info: dict[Any, Any]) -> dict[Any, Any]:
+    """Pillow's `getexif` searches the entry for bytes, and fails on text."""
+    xmp = info.get("xmp")
+    return info | {"xmp": xmp.encode(errors="replace")} if isinstance(xmp, str) else info
 
 
 def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
@@ -78,6 +122,10 @@ def _image_metadata(image: Image.Image) -> dict[Any, Any]:
             metadata[key] = storable
     if "exif" not in metadata and hasattr(image, "tag_v2"):
         metadata |= tiff_tags_as_exif(image.getexif())
+    elif (edited := _edited_exif(image)) is not None:
+        metadata = {
+            k: v for k, v in metadata.items() if k not in ("exif", *_COPIES["exif"])
+        } | edited
     return metadata
 
 
@@ -107,7 +155,7 @@ def frame_metadata(
             metadata.pop(key, None)
         if value is not None:
             metadata[keyword] = value.tobytes() if isinstance(value, Image.Exif) else value
-    return {DISPLACED.get(key, key): value for key, value in metadata.items()}
+    return with_binary_xmp({DISPLACED.get(key, key): value for key, value in metadata.items()})
 
 
 def is_text(key: Any, value: Any) -> bool:

@@ -9,6 +9,7 @@ from PIL import Image, ImageMode, ImagePalette
 from pil_lossless.aliases import Array, Box, DType
 from pil_lossless.container.format.frame import Frame, FrameHeader, Palette
 from pil_lossless.errors import LpxError
+from pil_lossless.float_mode import in_default_float_mode
 
 _MODES_BY_CHANNELS = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _PALETTE_MODES = ("P", "PA")
@@ -16,33 +17,22 @@ _STRIP_BYTES = 1 << 16  # small enough to stay in the processor's cache
 
 
 @cache
-def _layout(mode: str) -> tuple[DType, int]:
+def array_form(mode: str) -> tuple[DType, int]:
     """The sample type and the channels of a mode's array."""
     description = ImageMode.getmode(mode)
     return np.dtype(description.typestr), len(description.bands)
 
 
-def _raw_mode(mode: str, *, reading: bool) -> str:
-    if mode == "1":
-        return "L" if reading else "1;8"
-    return mode
-
-
-def _whole_box(core: Any) -> Box:
-    width, height = core.size
-    return 0, 0, width, height
-
-
 def samples_of(core: Any, box: Box | None = None) -> Array:
     """What `np.asarray` gives for the image with this pixel store, without its second copy."""
-    left, top, right, bottom = box = box or _whole_box(core)
-    dtype, channels = _layout(core.mode)
+    left, top, right, bottom = box = box or (0, 0, core.size[0], core.size[1])
+    dtype, channels = array_form(core.mode)
     shape = (bottom - top, right - left, channels)[: 2 + (channels > 1)]
     samples = np.empty(shape, dtype)
     if samples.size == 0:
         raise ValueError("cannot save an empty image")
     flat = samples.reshape(-1).view(np.uint8).data
-    encoder = Image._getencoder(core.mode, "raw", _raw_mode(core.mode, reading=True))
+    encoder = Image._getencoder(core.mode, "raw", "L" if core.mode == "1" else core.mode)
     encoder.setimage(core, box)
     filled = status = 0
     while not status:
@@ -96,14 +86,15 @@ def _checked_mode(stored: str | None, dtype: DType, channels: int) -> str:
             "read this file with pil_lossless.decode"
         )
     held = "uint8" if is_cut_to_bytes(dtype, channels) else dtype.name
-    mode_type, mode_channels = _layout(mode)
+    mode_type, mode_channels = array_form(mode)
     if stored and (mode_type.name, mode_channels) != (held, channels):
         raise LpxError(f"file is damaged: mode {mode} has no {channels} channels of {dtype.name}")
     return mode
 
 
+@in_default_float_mode
 def as_pillow_samples(samples: Array, mode: str) -> Array:
-    dtype, channels = _layout(mode)
+    dtype, channels = array_form(mode)
     if is_cut_to_bytes(samples.dtype, channels):
         is_big_endian = samples.dtype.str[0] == ">"
         return np.ascontiguousarray(samples.view(np.uint8)[..., 1 - is_big_endian :: 2])
@@ -120,8 +111,8 @@ def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:
     """Copies decoded samples into a pixel store of the mode that `pillow_mode` gave."""
     mode = core.mode
     raw: Any = as_pillow_samples(samples, mode)
-    decoder = Image._getdecoder(mode, "raw", _raw_mode(mode, reading=False))
-    decoder.setimage(core, box or _whole_box(core))
+    decoder = Image._getdecoder(mode, "raw", "1;8" if mode == "1" else mode)
+    decoder.setimage(core, box or (0, 0, core.size[0], core.size[1]))
     consumed, error = decoder.decode(raw)
     if consumed >= 0 or error:
         raise OSError(f"Pillow could not take the pixels of this {core.mode} image")

@@ -169,3 +169,22 @@ def test_opening_imports_no_numba(tmp_path):
     program = """import sys, pil_lossless, PIL.Image
 print(PIL.Image.open(sys.argv[1]).info["method"], "numba" in sys.modules)"""
     assert run_python("-c", program, path).stdout.split() == ["med", "False"]
+
+
+@pytest.mark.parametrize("dtype", ["i2", "u2", "f4"])
+def test_deep_images_are_shown_with_contrast_and_keep_their_pixels(dtype, monkeypatch):
+    ramp = np.tile(np.arange(1000, 1400, dtype=dtype), (8, 1))
+    image = Image.open(io.BytesIO(pil_lossless.encode(np.stack([0 * ramp, ramp]), axes="zyx")))
+    image.seek(1)
+    seen = [Image.open(io.BytesIO(data)) for data in (image._repr_png_(), image._repr_jpeg_())]
+    monkeypatch.setattr("PIL.ImageShow.show", lambda shown, title: seen.append(shown))
+    image.show()
+    assert len(seen) == 3
+    for shown in seen:
+        assert np.allclose(np.asarray(shown)[4, [0, 200, 399]], [0, 128, 255], atol=6)
+    assert np.array_equal(image, ramp)
+
+
+def test_ordinary_images_are_shown_as_they_are():
+    image = image_in("RGB")
+    assert_same_image(Image.open(io.BytesIO(reopened(image)._repr_png_())), image)

@@ -3,6 +3,7 @@ import pickle
 
 import pytest
 from PIL import Image, PngImagePlugin
+from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import IFDRational
 
@@ -96,3 +97,39 @@ def test_tiff_tags_become_exif():
     image_in("L").save(file, "TIFF", description="slide 7", artist="A lab")
     tags = dict(reopened(Image.open(file)).getexif())
     assert tags == {Tag.ImageDescription: "slide 7", Tag.Artist: "A lab"}
+
+
+def with_gps(format):
+    exif, file = Image.Exif(), io.BytesIO()
+    exif[Tag.Artist], exif[IFD.GPSInfo], exif[IFD.Exif] = "A", {1: "N"}, {Tag.LensMake: "L"}
+    Image.new("L", (4, 4)).save(file, format, exif=exif.tobytes() + b"a maker's trailer")
+    return Image.open(file)
+
+
+@pytest.mark.parametrize("format", ["LPX", "JPEG", "PNG"])
+def test_exif_is_saved_as_getexif_has_it(format):
+    image = with_gps(format)
+    assert image.getexif().get_ifd(IFD.GPSInfo) == {1: "N"}
+    assert reopened(image).info["exif"] == image.info["exif"]
+    image.getexif().get_ifd(IFD.Exif)[Tag.LensMake] = "M"
+    assert reopened(image).getexif().get_ifd(IFD.Exif) == {Tag.LensMake: "M"}
+    image.getexif().pop(IFD.GPSInfo)
+    assert set(reopened(image).getexif()) == {Tag.Artist, IFD.Exif}
+    image.getexif().clear()
+    assert "exif" not in reopened(image).info
+
+
+def test_exif_that_was_added_is_saved_and_a_deleted_entry_stays_deleted():
+    image = Image.new("L", (4, 4))
+    image.getexif().get_ifd(IFD.GPSInfo)[1] = "S"
+    assert reopened(image).getexif().get_ifd(IFD.GPSInfo) == {1: "S"}
+    image = with_gps("JPEG")
+    image.getexif()
+    del image.info["exif"]
+    assert "exif" not in reopened(image).info
+
+
+def test_xmp_as_text_becomes_the_bytes_that_pillow_expects():
+    image = reopened(Image.new("L", (4, 2)), xmp='<x tiff:Orientation="6">é</x>')
+    assert image.info["xmp"] == '<x tiff:Orientation="6">é</x>'.encode()
+    assert image.getexif()[Tag.Orientation] == 6

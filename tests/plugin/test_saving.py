@@ -9,6 +9,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import pil_lossless
+from pil_lossless.cli import main
 from pil_lossless.container.write import writer
 from tests.support.images import assert_same_array, assert_same_image, image_in, photo, saved
 from tests.support.processes import run_python
@@ -47,7 +48,7 @@ def test_bad_options_leave_no_new_file(tmp_path):
 
 @pytest.mark.parametrize("held_bytes", [0, 2**28])
 def test_save_all_over_its_own_source(path, held_bytes, monkeypatch):
-    monkeypatch.setattr("pil_lossless.plugin.image_file._ALWAYS_HELD_BYTES", held_bytes)
+    monkeypatch.setattr("pil_lossless.plugin.image_file._READ_AT_ONCE_BYTES", held_bytes)
     with Image.open(path) as image:
         image.seek(1)
         image.save(path, save_all=True, method="dwa")
@@ -104,7 +105,7 @@ def test_a_full_disk_leaves_the_old_file(path, monkeypatch):
         file.write(next(iter(pieces)))
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(writer, "write_all", fill_up)
+    monkeypatch.setattr(writer, "_write_all", fill_up)
     with pytest.raises(OSError, match="No space"):
         pil_lossless.save(photo(), path, method="med")
     assert_whole(path)
@@ -158,7 +159,7 @@ def test_a_failed_append_leaves_the_file(path, monkeypatch):
         FRAMES[0].save(path, append=True, method="tpyo")
     with path.open("ab") as file, pytest.raises(ValueError, match=r"r\+b"):
         FRAMES[0].save(file, append=True)
-    monkeypatch.setattr("pil_lossless.container.write.appending.write_all", fill_up)
+    monkeypatch.setattr(writer, "_write_all", fill_up)
     with pytest.raises(OSError, match="No space"):
         FRAMES[0].save(path, append=True, method="med")
     assert path.read_bytes() == before
@@ -194,3 +195,70 @@ def test_samples_that_pillow_cuts_are_saved_whole_or_with_a_warning(deep):
     image.paste(0, (0, 0, 9, 9))
     with pytest.warns(UserWarning, match=bits):
         assert_same_array(pil_lossless.decode(saved(image)), np.asarray(image))
+
+
+@pytest.mark.parametrize(
+    ("target", "format"),
+    [("path", "LPX"), ("hard link", "LPX"), ("hard link", "TIFF"), ("the file object", "LPX")],
+)
+def test_whatever_reads_a_target_outlives_the_save(tmp_path, target, format):
+    noise = np.random.default_rng(0).integers(0, 256, (3, 200, 200), np.uint8)
+    pil_lossless.save(noise, path := tmp_path / "a.lpx", method="med", axes="zyx")
+    os.link(path, link := tmp_path / "b.lpx")
+    with path.open("r+b") as file, pil_lossless.open_array(path) as array:
+        image = Image.open(file)
+        file.seek(0)
+        image.save({"path": path, "hard link": link}.get(target, file), format, save_all=True)
+        assert_same_array(array[:], noise)
+        image.seek(2)
+        assert_same_array(np.asarray(image), noise[2])
+    with Image.open(path) as again:
+        assert again.format == format
+        assert_same_array(np.stack([*map(np.asarray, ImageSequence.Iterator(again))]), noise)
+
+
+def test_a_failed_save_leaves_the_old_bytes(path):
+    before = path.read_bytes()
+    with pytest.raises(TypeError, match="array"):
+        Image.new("L", (2, 2)).save(path, append_images=["no image"])
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("save", [Image.Image.save, pil_lossless.save])
+def test_saving_over_a_kept_source_warns_first(tmp_path, save):
+    FRAMES[0].save(source := tmp_path / "a.bmp")
+    path = tmp_path / "a.lpx"
+    assert main(["convert", str(source), str(path), "-m", "med"]) == 0
+    before = path.read_bytes()
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises(UserWarning, match="drops the source"),
+    ):
+        save(FRAMES[1], path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("dtype", ["?", "i1", ">i2", "u4", "i8", "f2", ">f4", "f8"])
+@pytest.mark.parametrize("axes", [None, "yx", "xtyz", "zyxc"])
+def test_an_unchanged_image_is_saved_as_it_was(dtype, axes):
+    shape = [{"y": 6, "x": 5, "c": 1}.get(axis, 2) for axis in axes or "yxc"]
+    array = (np.random.default_rng(0).random(shape) * 99).astype(dtype)
+    image = Image.open(io.BytesIO(pil_lossless.encode(array, "med", axes=axes)))
+    data = saved(image, save_all=True)
+    assert_same_array(pil_lossless.decode(data), array)
+    assert pil_lossless.open_array(data).axes == (axes or "yxc")
+
+
+def test_a_change_that_the_type_or_the_axes_cannot_hold_wins():
+    data = pil_lossless.encode(np.zeros((2, 3, 4, 5), "u4"), "med", axes="tzyx")
+    image = Image.open(io.BytesIO(data))
+    image.putpixel((0, 0), -7)
+    with pytest.warns(UserWarning, match="axes 'tzyx' are not saved"):
+        assert pil_lossless.decode(saved(image, save_all=True))[0, 0] == -7
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_append_images_may_be_an_array(count):
+    frames = np.stack([np.asarray(frame) for frame in FRAMES[:count]])
+    data = saved(FRAMES[0], append_images=frames[1:], axes="tyxc")
+    assert_same_array(pil_lossless.decode(data), frames)

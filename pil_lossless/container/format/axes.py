@@ -9,7 +9,10 @@ AXIS_LETTERS = "tczyx"
 
 
 class Stack(NamedTuple):
-    """A frame has the axes y and x, and c if that comes last. The other axes count the frames."""
+    """A frame has the axes y and x, and c if that comes last. The other axes count the frames.
+
+    While a file is written, a stack of no frames stands for one with as many as there will be.
+    """
 
     axes: str
     shape: tuple[int, ...]

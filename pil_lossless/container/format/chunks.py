@@ -4,7 +4,7 @@ import zlib
 from typing import NamedTuple
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container.read.byte_sources import Source
+from pil_lossless.container.read.byte_sources import ByteSource
 from pil_lossless.errors import LpxError
 from pil_lossless.wire import MAX_VARINT_BYTES, Reader, sized
 
@@ -47,7 +47,7 @@ def looks_like_lpx(prefix: bytes) -> bool:
     return prefix[1:4] == SIGNATURE[1:4]
 
 
-def check_signature(source: Source) -> None:
+def check_signature(source: ByteSource) -> None:
     found = bytes(source.read(0, len(SIGNATURE)))
     if found == SIGNATURE:
         return
@@ -58,7 +58,7 @@ def check_signature(source: Source) -> None:
     raise LpxError("not an LPX file: it does not start with the LPX signature")
 
 
-def locate_chunk(source: Source, offset: int, subject: str) -> tuple[bytes, int, int]:
+def locate_chunk(source: ByteSource, offset: int, subject: str) -> tuple[bytes, int, int]:
     """Its type, where its body starts, and where what follows it starts. Nothing is checked."""
     start = source.read(offset, 1 + MAX_VARINT_BYTES)
     if len(start) < 2 + CRC_BYTES:
@@ -74,7 +74,7 @@ def locate_chunk(source: Source, offset: int, subject: str) -> tuple[bytes, int,
     return bytes(start[:1]), body, end
 
 
-def read_chunk(source: Source, offset: int, subject: str) -> Chunk:
+def read_chunk(source: ByteSource, offset: int, subject: str) -> Chunk:
     kind, body, end = locate_chunk(source, offset, subject)
     stored = memoryview(source.read(offset, end - offset))
     if not has_sound_crc(stored):

@@ -1,6 +1,5 @@
 """What a frame holds, and the chunks that describe it (formats/container.md)."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -71,16 +70,6 @@ class Frame:
     @property
     def channels(self) -> int:
         return self.samples.shape[2] if self.samples.ndim == 3 else 1
-
-
-def all_alike(frames: Iterable[Frame], shape: tuple[int, ...], dtype: DType) -> Iterator[Frame]:
-    for frame in frames:
-        if (frame.samples.shape, frame.samples.dtype) != (shape, dtype):
-            raise ValueError(
-                f"with axes, all frames must be alike: one is {frame.samples.shape} "
-                f"{frame.samples.dtype}, and the first is {shape} {dtype}"
-            )
-        yield frame
 
 
 def check_samples(samples: Any) -> None:

@@ -16,10 +16,12 @@ from pil_lossless.container.format.chunks import CRC_BYTES, has_sound_crc
 from pil_lossless.container.format.layers import Layout, Mapping, parse_mapping, split_into_layers
 from pil_lossless.container.format.references import MOST_CHANNELS
 from pil_lossless.errors import DecoderError, LpxError
+from pil_lossless.float_mode import in_default_float_mode
 from pil_lossless.wire import Reader, varint
 
 #: In place of a layout: every frame is the last earlier one.
 UNCHANGED = 127
+BAD_CHECKSUM = "its checksum does not match"
 _DIRECT = int(Layout.DIRECT)
 _LAYER_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 _HASH_BYTES = 4
@@ -135,6 +137,7 @@ def _encode_content(
     return [varint(Layout.RAW), raw.tobytes()], 2 if samples.itemsize == 8 else 1
 
 
+@in_default_float_mode
 def encode_tile(samples: Array, earlier: Array | None, codec: Codec, hash_seed: int) -> Record:
     """Samples of any supported type: as slices after `earlier`, or without it as a tall picture."""
     samples = _normalised(samples)
@@ -152,22 +155,19 @@ def encode_tile(samples: Array, earlier: Array | None, codec: Codec, hash_seed: 
     return Record(b"".join(pieces), version)
 
 
-def check_record(record: Buffer) -> None:
-    if not has_sound_crc(record):
-        raise LpxError("its checksum does not match")
-
-
 class TileDecoder(NamedTuple):
     codec: Codec
     revision: int
     dtype: DType  # in native byte order
     level: int = 0  # above 0, it gives previews of a single picture
 
+    @in_default_float_mode
     def decode(
         self, record: Buffer, shape: SlicesShape, earlier: Array | None, hash_seed: int
     ) -> Array:
         """The reverse of `encode_tile`."""
-        check_record(record)
+        if not has_sound_crc(record):
+            raise LpxError(BAD_CHECKSUM)
         stored = memoryview(record)
         if stored[0] == _DIRECT and _is_one_part(shape, self.dtype, earlier):
             level = self.level

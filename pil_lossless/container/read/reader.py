@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -12,8 +13,8 @@ from pil_lossless.container.format.frame import FrameHeader, Palette
 from pil_lossless.container.format.limits import PILLOWS_LIMIT
 from pil_lossless.container.format.metadata import StoredMetadata
 from pil_lossless.container.format.tiles import MIN_RECORD_BYTES
-from pil_lossless.container.read.byte_sources import Source
-from pil_lossless.container.read.run_cache import RunCache
+from pil_lossless.container.read.byte_sources import ByteSource
+from pil_lossless.container.read.cache import CursorCache
 from pil_lossless.errors import LpxError
 
 _KEPT_SLABS = 8
@@ -30,8 +31,7 @@ class Slab(NamedTuple):
     palette: Palette | None
     metadata: StoredMetadata | None
     remainder_offsets: list[int]
-    #: Why its chunks could not all be read.
-    fault: LpxError | None
+    problem: str | None
 
     @property
     def frames(self) -> range:
@@ -68,7 +68,7 @@ class LpxFile:
     """
 
     def __init__(
-        self, source: Source, *, salvage: bool = False, max_pixels: int | None = PILLOWS_LIMIT
+        self, source: ByteSource, *, salvage: bool = False, max_pixels: int | None = PILLOWS_LIMIT
     ) -> None:
         self.source = source
         self.salvage = salvage
@@ -77,18 +77,27 @@ class LpxFile:
         kind, body, end = chunks.read_chunk(source, len(chunks.SIGNATURE), directory.SUBJECT)
         if kind != chunks.DIRECTORY:
             raise LpxError(f"{directory.SUBJECT} is damaged: it is not the first chunk")
-        self.directory = Directory.parse(body)
-        self.version, self.stack, lengths, self.codings = self.directory
+        self.version, self.stack, lengths, self.codings = Directory.parse(body)
         #: Where each slab starts, in bytes and in frames, and where the last one ends.
         self.slab_offsets = list(accumulate(lengths, initial=end))
         self.first_frames: Sequence[int] = range(len(lengths) + 1)
         if self.version > 1:
             self.first_frames = list(accumulate([c.depth for c in self.codings], initial=0))
         self.frame_count = self.first_frames[-1]
-        self.decoded = RunCache() if self.frame_count > 1 else None
-        self._run_starts: list[int] | None = None
         self._slabs: dict[int, Slab] = {}
-        self._first_metadata: dict[Any, Any] | None = None
+
+    @cached_property
+    def cache(self) -> CursorCache:
+        return CursorCache()
+
+    @cached_property
+    def _run_starts(self) -> list[int]:
+        starts = [number for number, coding in enumerate(self.codings) if not coding.earlier]
+        return [*starts, len(self.codings)]
+
+    @cached_property
+    def _first_metadata(self) -> dict[Any, Any]:
+        return self.frame(0).metadata
 
     def check_length(self, *, exactly: bool = False) -> None:
         expected, size = self.slab_offsets[-1], self.source.size
@@ -102,9 +111,6 @@ class LpxFile:
 
     def run_of(self, slab: int) -> range:
         """The slabs from the keyframe at or before this one, up to the next keyframe."""
-        if self._run_starts is None:
-            starts = [number for number, coding in enumerate(self.codings) if not coding.earlier]
-            self._run_starts = [*starts, len(self.codings)]
         place = bisect_right(self._run_starts, slab)
         return range(*self._run_starts[place - 1 : place + 1])
 
@@ -116,18 +122,22 @@ class LpxFile:
         if not 0 <= number < self.frame_count:
             raise ValueError(f"frame must be from 0 to {self.frame_count - 1}, not {number}")
         slab = self.slab(number and self.slab_of(number))
-        metadata, fault = {}, slab.fault
+        metadata, problems = {}, self.problems_of(slab)
         if slab.metadata:
+            inherited = (lambda: self._first_metadata) if number else dict
             try:
-                metadata = slab.metadata.of(
-                    number - slab.first_frame, self._inherited if number else dict
-                )
+                metadata = slab.metadata.of(number - slab.first_frame, inherited)
             except LpxError as error:
-                fault = error
-        if fault and not self.salvage:
-            raise fault
-        problems = [str(fault)] if fault else []
+                if not self.salvage:
+                    raise
+                problems = [str(error)]
         return StoredFrame(number, slab, slab.header, slab.palette, metadata, problems)
+
+    def problems_of(self, slab: Slab) -> list[str]:
+        """Why its chunks could not all be read. Unless salvaging, that is an error."""
+        if slab.problem and not self.salvage:
+            raise LpxError(slab.problem)
+        return [slab.problem] if slab.problem else []
 
     def slab(self, number: int) -> Slab:
         slab = self._slabs.get(number)
@@ -156,14 +166,8 @@ class LpxFile:
 
     def _remainder_offsets(self) -> list[int]:
         slab = self.slab(len(self.codings) - 1)
-        if slab.fault and not self.salvage:
-            raise slab.fault
+        self.problems_of(slab)
         return slab.remainder_offsets
-
-    def _inherited(self) -> dict[Any, Any]:
-        if self._first_metadata is None:
-            self._first_metadata = self.frame(0).metadata
-        return self._first_metadata
 
     def _read_slab(self, number: int) -> Slab:
         first, coding = self.first_frames[number], self.codings[number]
@@ -199,7 +203,7 @@ class LpxFile:
                     unknown = unknown if kind.islower() or kind == chunks.PALETTE else kind
                 start = after
         except LpxError as error:
-            slab = slab._replace(fault=error)
+            slab = slab._replace(problem=str(error))
         if unknown:
             raise LpxError(f"the required chunk {unknown!r} is unknown; {chunks.UPGRADE_ADVICE}")
         return slab

@@ -1,6 +1,11 @@
 """Decodes one tile of a slab, after the slabs that it is predicted from."""
 
+import math
+from collections.abc import Hashable
 from functools import cache
+
+import numpy as np
+import xxhash
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.base import Codec, no_slices
@@ -10,9 +15,10 @@ from pil_lossless.container.format.directory import PICTURE
 from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.references import can_follow, last_frames, with_channels
 from pil_lossless.container.format.tiles import TileDecoder
+from pil_lossless.container.read.cache import Cursor
 from pil_lossless.container.read.reader import LpxFile, Slab
-from pil_lossless.container.read.run_cache import Progress
 from pil_lossless.errors import DecoderError, LpxError
+from pil_lossless.float_mode import in_default_float_mode
 
 
 @cache
@@ -20,6 +26,7 @@ def _default_instance(codec: type[Codec]) -> Codec:
     return codec()
 
 
+@in_default_float_mode  # the import of a codec may compute tables
 def codec_for(header: FrameHeader) -> Codec:
     codec = find_codec(header.method)
     if codec is None:
@@ -36,10 +43,10 @@ def codec_for(header: FrameHeader) -> Codec:
 
 
 def decode_record(
-    file: LpxFile, slab: Slab, codec: Codec, tile: int, earlier: Array | None, level: int = 0
+    file: LpxFile, slab: Slab, tile: int, earlier: Array | None, preview: int = 0
 ) -> Array:
     """The tile in each of the slab's frames, in native byte order."""
-    header = slab.header
+    header, codec = slab.header, codec_for(slab.header)
     left, top, right, bottom = header.grid.box(tile)
     shape = slab.coding.depth, bottom - top, right - left, header.channels
     dtype = header.dtype if header.dtype.isnative else header.dtype.newbyteorder("=")
@@ -48,46 +55,80 @@ def decode_record(
             raise LpxError(f"it holds slices, which {codec.name} does not code")
         earlier = no_slices(shape[1:], dtype)
     seed = header.hash_seed(tile, None if slab.coding == PICTURE else slab.frames)
-    decoder = TileDecoder(codec, header.revision, dtype, level)
+    decoder = TileDecoder(codec, header.revision, dtype, preview)
     return decoder.decode(file.tile_record(slab, tile), shape, earlier, seed)
 
 
-def advance(file: LpxFile, progress: Progress, target: int, tile: int) -> Array:
-    """The tile in each frame of the slab `target`. It stays in `progress`: do not change it."""
-    with progress.lock:
-        run = file.run_of(target)
-        first = progress.slab + 1 if run.start <= progress.slab <= target else run.start
-        if progress.failure is None or target < progress.failure[0]:
-            try:
-                for number in range(first, target + 1):
-                    _decode_next(file, progress, file.slab(number), tile)
-                return progress.frames
-            except DecoderError:
+def advance(file: LpxFile, cursor: Cursor, target: int, tile: int, preview: int = 0) -> Array:
+    """The tile in each frame of the slab `target`. The cursor goes on holding these samples."""
+    depth = file.codings[target].depth
+    is_usable = 0 <= cursor.slab < target or (cursor.slab == target and len(cursor.frames) >= depth)
+    for number in range(cursor.slab + 1 if is_usable else file.run_of(target).start, target + 1):
+        try:
+            _decode_next(file, cursor, file.slab(number), tile, preview)
+        except LpxError as error:
+            if number == target or isinstance(error, DecoderError):
                 raise
-            except LpxError as error:
-                progress.failure = number, error
-        number, cause = progress.failure
-        start = f"it is predicted from frame {file.first_frames[number]}, which is damaged: "
-        raise LpxError(f"{start * (number < target)}{cause}") from cause
+            frame = file.first_frames[number]
+            message = f"it is predicted from frame {frame}, which is damaged: {error}"
+            raise LpxError(message) from error
+    return cursor.frames[-depth:]
 
 
-def _decode_next(file: LpxFile, progress: Progress, slab: Slab, tile: int) -> None:
-    earlier, codec = None, codec_for(slab.header)
-    if count := slab.coding.earlier:
-        if not codec.earlier_slices or not can_follow(
-            progress.header, progress.palette, slab.header
+def advance_cached(file: LpxFile, target: int, tile: int) -> Array:
+    """Like `advance`, from where an earlier read has left this tile of the run."""
+    cache, run = file.cache, file.run_of(target)
+    key = file.source.size, run, file.slab_offsets[run.stop], tile
+    cursor = cache.cursor(key)
+    with cursor.lock:
+        if cache.is_shared and not (
+            0 <= cursor.slab <= target and cursor.origin == _origin(file, cursor, tile)
         ):
+            cursor.slab, cursor.origin = -1, None
+        slab_before, slab_bytes = cursor.slab, 0
+        try:
+            samples = advance(file, cursor, target, tile)
+            if cache.is_shared and slab_before != target:
+                cursor.origin = _origin(file, cursor, tile)
+        finally:
+            if cursor.slab >= 0:
+                header = cursor.header
+                slab_bytes = len(cursor.frames) * math.prod(header.shape) * header.dtype.itemsize
+            cache.keep(key, cursor, slab_bytes)
+    return samples
+
+
+def _origin(file: LpxFile, cursor: Cursor, tile: int) -> Hashable:
+    """The version of the file, or else a hash of the records that the cursor's frames are from."""
+    if version := file.source.version():
+        return version, cursor.slab
+    first_frame = max(file.first_frames[cursor.slab + 1] - len(cursor.frames), 0)
+    first = file.slab_of(first_frame)
+    digest = xxhash.xxh3_128(repr((first_frame, file.codings[first : cursor.slab + 2])).encode())
+    for slab in map(file.slab, range(first, cursor.slab + 1)):
+        digest.update(repr((slab.header, slab.palette)).encode())
+        if tile < slab.header.grid.tile_count:
+            digest.update(file.tile_record(slab, tile))
+    return digest.digest()
+
+
+def _decode_next(file: LpxFile, cursor: Cursor, slab: Slab, tile: int, preview: int) -> None:
+    header, earlier = slab.header, None
+    if count := slab.coding.earlier:
+        is_possible = can_follow(cursor.header, cursor.palette, header)
+        if not (is_possible and codec_for(header).earlier_slices):
             raise LpxError("it cannot be predicted from the frames before it")
-        earlier = last_frames(progress.earlier, progress.frames, count)
-        earlier = with_channels(earlier, progress.palette, slab.header.channels)
-        if earlier.base is not None:
-            earlier = earlier.copy()  # a view would keep the whole slab before in memory
-    elif tile >= slab.header.grid.tile_count:
+        if len(cursor.frames) > count:  # a view would keep the whole slab before in memory
+            cursor.frames = cursor.frames[-count:].copy()
+        earlier = with_channels(cursor.frames, cursor.palette, header.channels)
+    elif tile >= header.grid.tile_count:
         raise LpxError("its tiles differ from those of the frames after it")
-    # A decoder may run short of memory, and the frames before are no longer needed.
-    progress.slab, progress.held_bytes = -1, 0
-    progress.frames = progress.earlier = no_slices((0, 0, 0), slab.header.dtype)
-    frames = decode_record(file, slab, codec, tile, earlier)
-    progress.header, progress.palette = slab.header, slab.palette
-    progress.earlier, progress.frames = frames[:0] if earlier is None else earlier, frames
-    progress.slab, progress.held_bytes = slab.number, frames.nbytes + progress.earlier.nbytes
+    else:
+        cursor.slab, cursor.frames = -1, np.empty(0)
+    frames = decode_record(file, slab, tile, earlier, preview)
+    if earlier is not None and slab.number + 1 < len(file.codings):
+        needed = max(file.codings[slab.number + 1].earlier, len(frames))
+        frames = last_frames(earlier, frames, needed)
+    cursor.slab = -1  # Ctrl-C may fall between these lines
+    cursor.header, cursor.palette, cursor.frames = header, slab.palette, frames
+    cursor.slab = slab.number

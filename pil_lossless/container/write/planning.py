@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array
+from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format import limits
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.directory import Coding
-from pil_lossless.container.format.frame import (
-    Frame,
-    FrameHeader,
-    Palette,
-    check_form,
-    check_samples,
-)
+from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_array, check_form
 from pil_lossless.container.format.grid import plan_bands, plan_grid
 from pil_lossless.container.format.metadata import MetadataPacker
 from pil_lossless.container.format.references import (
@@ -27,6 +21,9 @@ from pil_lossless.container.format.references import (
 )
 from pil_lossless.container.write.bands import Bands, is_huge
 from pil_lossless.container.write.settings import Settings
+
+if TYPE_CHECKING:
+    from pil_lossless.container.read.reader import LpxFile
 
 # Enough to warm a model up, and little enough to hold several in memory.
 _SLAB_BYTES = 1 << 24
@@ -88,62 +85,64 @@ def _changed_share(samples: Array, before: Array) -> float:
     return float(np.mean(samples[::step, ::step] != before[::step, ::step]))
 
 
-def _checked(frame: Frame, number: int, stack: Stack | None) -> Frame:
-    """The frame with its samples in memory, unless they are too large for that."""
-    limits.check_limit("frames", number + 1, limits.MAX_FRAMES, ValueError)
-    samples = frame.samples
-    if isinstance(samples, np.ndarray):
-        check_samples(samples)
-    else:
-        check_form(np.dtype(samples.dtype), tuple(samples.shape))
-        if not is_huge(samples):
-            rows = samples[0 : samples.shape[0]]
-            frame = Frame(rows, frame.mode, frame.palette, frame.metadata)
-    if stack and (tuple(samples.shape) != stack.frame_shape or number >= stack.frame_count):
-        raise ValueError(
-            f"frame {number}, of shape {samples.shape}, does not fit axes={stack.axes!r} "
-            f"of shape {stack.shape}"
-        )
-    return frame
-
-
 def _are_alike(one: Frame, other: Frame) -> bool:
     a, b = one.samples, other.samples
     if not isinstance(a, np.ndarray) or not isinstance(b, np.ndarray):
         return False
-    return (a.shape, a.dtype, one.mode, one.palette) == (
-        b.shape,
-        b.dtype,
-        other.mode,
-        other.palette,
-    )
+    has_same_samples = (a.shape, a.dtype) == (b.shape, b.dtype)
+    return has_same_samples and (one.mode, one.palette) == (other.mode, other.palette)
 
 
 class SlabPlanner:
-    """`whole`, if given, has the frames' samples along its first axis, which saves a copy."""
+    """It takes the arguments of `write_file`. Once all slabs are out, `stack` is the file's."""
 
     def __init__(
-        self, settings: Settings, stack: Stack | None, whole: Array | None = None, first: int = 0
+        self, settings: Settings, stack: Stack | None, whole: Array | None, old: "LpxFile | None"
     ) -> None:
-        self._settings, self._stack, self._whole, self._next = settings, stack, whole, first
+        self._dtype: DType | None = None  # that of all frames in a stack
+        if old:
+            if stack and (old.stack is None or old.stack.axes != stack.axes):
+                raise ValueError(f"cannot append with axes={stack.axes!r}: the file lacks them")
+            if old.stack and len(old.stack.counts) != 1:
+                raise ValueError(f"cannot append to a file with the axes {old.stack.axes!r}")
+            stack, self._dtype = old.stack and old.stack.with_frames(0), old.slab(0).header.dtype
+        self.stack, self._settings, self._whole = stack, settings, whole
+        self._counted = stack if stack and stack.frame_count else None
+        self._next = old.frame_count if old else 0
         self._reach = min(settings.codec.earlier_slices, limits.MAX_EARLIER_FRAMES)
         # What the next slab may be predicted from: a header, its palette, and the last frames.
         self._before: tuple[FrameHeader, Palette | None, Array] | None = None
 
+    def _checked(self, frame: Frame, number: int) -> Frame:
+        """The frame with its samples in memory, unless they are too large for that."""
+        limits.check_limit("frames", number + 1, limits.MAX_FRAMES, ValueError)
+        samples = frame.samples
+        shape, dtype = tuple(samples.shape), np.dtype(samples.dtype)
+        check_form(dtype, shape)
+        self._dtype = dtype if self._dtype is None else self._dtype
+        if self.stack and (shape, dtype) != (self.stack.frame_shape, self._dtype):
+            raise ValueError(
+                f"with axes={self.stack.axes!r}, all frames must be alike: frame {number} is "
+                f"{shape} {dtype}, and the first is {self.stack.frame_shape} {self._dtype}"
+            )
+        if isinstance(samples, np.ndarray):
+            check_array(samples)
+        elif not is_huge(samples):
+            return Frame(samples[0 : shape[0]], frame.mode, frame.palette, frame.metadata)
+        return frame
+
     def slabs(self, frames: Iterable[Frame]) -> Iterator[PlannedSlab]:
         """It keeps a frame's array for a while, so `frames` must not reuse one."""
         packer = MetadataPacker(is_at_first_frame=self._next == 0)
-        keyframes = _Keyframes(self._settings, self._stack)
+        keyframes = _Keyframes(self._settings, self._counted)
         held: list[Frame] = []
         entries: list[bytes] = []
         metadata_bytes = 0
         for number, given in enumerate(frames, self._next):
-            frame = _checked(given, number, self._stack)
+            frame = self._checked(given, number)
             packed = packer.pack(frame.metadata)
             metadata_bytes += len(packed)
             if held:
-                if self._stack and frame.samples.dtype != held[0].samples.dtype:
-                    raise ValueError("with axes, all frames must have the same sample type")
                 is_keyframe = keyframes.is_due(number, frame, held[-1])
                 has_room = (
                     len(held) < self._most_frames(held[0]) and metadata_bytes < _SLAB_METADATA_BYTES
@@ -157,8 +156,11 @@ class SlabPlanner:
             entries.append(packed)
         if not held:
             raise ValueError("a file needs at least one frame")
-        if self._stack and self._next + len(held) != self._stack.frame_count:
-            raise ValueError(f"the shape {self._stack.shape} needs more frames than there are")
+        count = self._next + len(held)
+        if self._counted and count != self._counted.frame_count:
+            raise ValueError(f"{count} frames do not make the shape {self._counted.shape}")
+        if self.stack and not self._counted:
+            self.stack = self.stack.with_frames(count)
         yield self._close(held, entries, is_followed=False)
 
     def _most_frames(self, frame: Frame) -> int:
@@ -169,7 +171,7 @@ class SlabPlanner:
         if self._reach:
             return most
         # Without axes, such a file needs nothing that version 1 lacks.
-        return min(most, _TALL_SLAB_PIXELS // (height * width)) if self._stack else 1
+        return min(most, _TALL_SLAB_PIXELS // (height * width)) if self._counted else 1
 
     def _earlier_count(self, frame: Frame) -> int:
         """A reader has to hold them, and an animation gains nothing from more than one."""

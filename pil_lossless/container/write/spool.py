@@ -21,9 +21,7 @@ Piece: TypeAlias = Buffer | Span
 class Spool:
     """In memory at first, then in a nameless file: in `folder`, or where temporary files go."""
 
-    def __init__(
-        self, folder: str | os.PathLike[str] | None = None, *, in_memory: bool = False
-    ) -> None:
+    def __init__(self, folder: str | os.PathLike[str] | None, *, in_memory: bool) -> None:
         self._folder, self._in_memory = folder, in_memory
         self._held = 0
         self._file: IO[bytes] | None = None

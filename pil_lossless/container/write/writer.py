@@ -1,8 +1,9 @@
-"""Turns frames into the bytes of a file."""
+"""The one write, which turns frames into the bytes of a file."""
 
+import io
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,20 +22,16 @@ from pil_lossless.container.write.settings import Settings
 from pil_lossless.container.write.spool import Piece, Spool
 from pil_lossless.threads import map_in_threads
 
-__all__ = [
-    "Settings",
-    "encode_file",
-    "encode_picture",
-    "encode_stack",
-    "frames_of_stack",
-    "write_all",
-    "write_file",
-]
+if TYPE_CHECKING:
+    from pil_lossless.container.read.reader import LpxFile
+
+__all__ = ["Settings", "encode_file", "encode_stack", "frames_of_stack", "write_file"]
 
 # Slabs wait for each other, up to this many bytes of samples, until each thread has enough tiles.
 _WAITING_BYTES = 1 << 26
 _TILES_PER_THREAD = 2
 _SMALL_SAMPLES = 1 << 20
+_COPY_BYTES = 1 << 20
 
 
 class _Tile(NamedTuple):
@@ -58,7 +55,7 @@ def _head(
     return head + metadata_chunk(entries) if any(entries) else head
 
 
-class Body:
+class _Body:
     """The slabs of a file, coded. The directory that goes before them is known only at the end."""
 
     def __init__(self, settings: Settings, spool: Spool) -> None:
@@ -69,9 +66,14 @@ class Body:
         self.version = 1
         self._last_tiles = 0  # where the last slab's tiles start among the pieces
 
-    @property
-    def frame_count(self) -> int:
-        return sum(coding.depth for coding in self.codings)
+    def copy_slabs(self, old: "LpxFile") -> None:
+        old.check_length(exactly=True)
+        if old.remainder_count:
+            raise ValueError("cannot append to a file that keeps its source, which would be lost")
+        for offset in range(old.slab_offsets[0], old.source.size, _COPY_BYTES):
+            self.pieces.append(self._spool.add(old.source.read(offset, _COPY_BYTES)))
+        self.version, self.codings = old.version, [*old.codings]
+        self.lengths = np.diff(old.slab_offsets).tolist()
 
     def add_slabs(self, slabs: Iterable[PlannedSlab]) -> None:
         threads = self._settings.threads
@@ -98,10 +100,6 @@ class Body:
             packed.append(self._spool.add(chunk))
             self.lengths[-1] += len(chunk)
         self.pieces[self._last_tiles : self._last_tiles] = packed
-
-    def start(self, stack: Stack | None) -> bytes:
-        """The signature and the directory."""
-        return _start(Directory.of(stack, self.lengths, self.codings, self.version))
 
     def _encode(self, tile: _Tile) -> Record:
         slab, number, rows, first_row = tile
@@ -151,33 +149,92 @@ class Body:
         self.codings.append(slab.coding)
 
 
-def encode_file(
-    frames: Iterable[Frame],
-    settings: Settings,
-    stack: Stack | None = None,
-    whole: Array | None = None,
-) -> list[Buffer]:
-    """The file in memory, in pieces to be joined."""
-    spool = Spool(in_memory=True)
-    body = Body(settings, spool)
-    body.add_slabs(SlabPlanner(settings, stack, whole).slabs(frames))
-    return [body.start(stack), *spool.read(body.pieces)]
-
-
-def encode_picture(frame: Frame, settings: Settings) -> list[Buffer]:
-    """`encode_file` for one checked frame, without the planning that small pictures would feel."""
-    samples, codec = np.asarray(frame.samples), settings.codec
+def _lone_tile(frame: Frame, settings: Settings) -> list[Buffer] | None:
+    """The file of a small picture, which takes less time to code than to plan for."""
+    samples, codec = frame.samples, settings.codec
+    if type(samples) is not np.ndarray or samples.size > _SMALL_SAMPLES:
+        return None
+    check_form(samples.dtype, samples.shape)
     image = samples if samples.ndim == 3 else samples[:, :, None]
-    if image.shape[2] > MOST_CHANNELS or image.size > _SMALL_SAMPLES:
-        return encode_file([frame], settings)
+    if image.shape[2] > MOST_CHANNELS:
+        return None
     grid = plan_grid(image, codec, settings.tile)
     if grid.tile_count > 1:
-        return encode_file([frame], settings)
+        return None
     header = FrameHeader.of(frame, grid, codec)
     entries = MetadataPacker().pack(frame.metadata) if frame.metadata else b""
     record, version = encode_tile(image[None], None, codec, header.hash_seed(0, None))
     head = _head(header, [len(record)], frame.palette, [entries])
     return [_start(Directory(version, None, [len(head) + len(record)], [PICTURE])) + head, record]
+
+
+def _write_all(file: IO[bytes], pieces: Iterable[Buffer]) -> None:
+    for piece in pieces:
+        # An unbuffered file may take only a part.
+        while piece and (written := file.write(piece)) is not None and written < len(piece):
+            piece = piece[written:]
+    if hasattr(file, "flush"):
+        file.flush()
+
+
+def _make_room(file: IO[bytes], length: int) -> None:
+    """A full disk must show before any old byte is overwritten."""
+    file.seek(0, os.SEEK_END)
+    if size := file.tell():
+        try:
+            room = range(length - size, 0, -_COPY_BYTES)
+            _write_all(file, (bytes(min(left, _COPY_BYTES)) for left in room))
+        except BaseException:
+            file.truncate(size)
+            raise
+    file.seek(0)
+
+
+def write_file(
+    file: IO[bytes],
+    frames: Iterable[Frame],
+    settings: Settings,
+    *,
+    stack: Stack | None = None,
+    whole: Array | None = None,
+    old: "LpxFile | None" = None,
+    remainder: Callable[[], Iterable[bytes]] | None = None,
+    spool_folder: str | os.PathLike[str] | None = None,
+) -> None:
+    """Holds only a few frames in memory, and writes nothing until all of them are coded.
+
+    `whole` has the frames' samples along its first axis, which saves a copy. The slabs of `old`
+    come first, as they are, and `file` may hold `old` itself. `remainder` is called after the last
+    frame, and each of its pieces becomes a chunk.
+    """
+    is_picture = isinstance(frames, list) and len(frames) == 1 and not (stack or old or remainder)
+    if is_picture and (pieces := _lone_tile(next(iter(frames)), settings)):
+        _write_all(file, pieces)
+        return
+    spool = Spool(spool_folder, in_memory=isinstance(file, io.BytesIO))
+    try:
+        body, planner = _Body(settings, spool), SlabPlanner(settings, stack, whole, old)
+        if old:
+            body.copy_slabs(old)
+        body.add_slabs(planner.slabs(frames))
+        if remainder:
+            body.add_remainder(remainder())
+        start = _start(Directory.of(planner.stack, body.lengths, body.codings, body.version))
+        if old:
+            _make_room(file, len(start) + sum(body.lengths))
+        _write_all(file, spool.read([start, *body.pieces]))
+    finally:
+        spool.close()
+
+
+def encode_file(
+    frames: Iterable[Frame],
+    settings: Settings,
+    stack: Stack | None = None,
+    whole: Array | None = None,
+) -> bytes:
+    write_file(file := io.BytesIO(), frames, settings, stack=stack, whole=whole)
+    return file.getvalue()
 
 
 def frames_of_stack(array: Array, stack: Stack) -> Iterator[Array]:
@@ -194,41 +251,4 @@ def encode_stack(
     ordered = stack.in_frame_order(np.asarray(array))
     is_list = len(stack.counts) == 1 or ordered.flags.c_contiguous  # else reshaping would copy it
     whole = ordered.reshape(-1, *stack.frame_shape) if is_list else None
-    return b"".join(encode_file(frames, settings, stack, whole))
-
-
-def write_all(file: IO[bytes], pieces: Iterable[Buffer]) -> None:
-    for piece in pieces:
-        # An unbuffered file may take only a part.
-        while piece and (written := file.write(piece)) is not None and written < len(piece):
-            piece = piece[written:]
-    if hasattr(file, "flush"):
-        file.flush()
-
-
-def write_file(
-    file: IO[bytes],
-    frames: Iterable[Frame],
-    settings: Settings,
-    *,
-    stack: Stack | None = None,
-    is_open_ended: bool = False,
-    remainder: Callable[[], Iterable[bytes]] | None = None,
-    spool_folder: str | os.PathLike[str] | None = None,
-) -> None:
-    """Holds only a few frames in memory, and writes nothing until all of them are coded.
-
-    `remainder` is called after the last frame, and each of its pieces becomes a chunk. An
-    open-ended stack has one counting axis, which is as long as there are frames.
-    """
-    spool = Spool(spool_folder)
-    try:
-        body = Body(settings, spool)
-        body.add_slabs(SlabPlanner(settings, None if is_open_ended else stack).slabs(frames))
-        if stack and is_open_ended:
-            stack = stack.with_frames(body.frame_count)
-        if remainder:
-            body.add_remainder(remainder())
-        write_all(file, spool.read([body.start(stack), *body.pieces]))
-    finally:
-        spool.close()
+    return encode_file(frames, settings, stack, whole)
