@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pil_lossless import LpxError
+from pil_lossless.codecs.superseded import light_screen_1
 from pil_lossless.models.screen import light, strong
-from pil_lossless.superseded import light_screen_1
 from pil_lossless.testing import make_tile
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader

@@ -46,13 +46,13 @@ class Fast(Codec):
     def decode_slices(
         self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array
     ) -> Array:
+        earlier = earlier[-self.earlier_slices :]
         if revision == 1:
-            from pil_lossless.superseded.fast_1 import FramedSource
+            from pil_lossless.codecs.superseded import fast_1
 
-            source: Source = FramedSource(data, shape, dtype)
-        else:
-            source = Source(data)
-        slices = tables.decode(source, shape, dtype, earlier[-self.earlier_slices :])
+            return fast_1.decode(data, shape, dtype, earlier)
+        source = Source(data)
+        slices = tables.decode(source, shape, dtype, earlier)
         source.expect_end()
         return slices
 

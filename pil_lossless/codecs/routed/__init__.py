@@ -51,7 +51,7 @@ class _Routed(Codec):
         return route.decode(data, shape, dtype, earlier)
 
     def decode_revision(self, revision: int, data: bytes, shape: Shape, dtype: DType) -> Array:
-        from pil_lossless.superseded import routed_1
+        from pil_lossless.codecs.superseded import routed_1
 
         return routed_1.decode(data, shape, dtype, has_strong_models=self.has_strong_models)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pil_lossless.superseded.linear_1 import lattice
+from pil_lossless.codecs.superseded.linear_1 import lattice
 from pil_lossless.wire import Reader
 
 # An input is the sample at (x, y) minus the one at (x', y'). Differences of adjacent samples are

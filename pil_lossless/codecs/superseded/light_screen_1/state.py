@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.models.screen.strong.canvas import FIELDS, Canvas
-from pil_lossless.models.screen.strong.flat import new_surprises
+from pil_lossless.codecs.superseded.light_screen_1.decisions import new_surprises
+from pil_lossless.codecs.superseded.light_screen_1.words import FIELDS
 
 SOURCES = 8
 _COLUMN = np.dtype([("shift", np.int32), ("outcome", np.int32), ("errors", np.uint16, FIELDS)])
@@ -32,12 +32,12 @@ class Around(NamedTuple):
     north_east: int
 
 
-def new_state(canvas: Canvas) -> State:
-    size = canvas.size_class
+def new_state(height: int, width: int, depths: Array) -> State:
+    size = (height * width).bit_length()
     return State(
-        width=canvas.width,
-        depths=np.array(canvas.depths),
-        columns=np.zeros(canvas.width + 2, _COLUMN),
+        width=width,
+        depths=depths,
+        columns=np.zeros(width + 2, _COLUMN),
         memory=np.zeros(1 << min(size + 1, 17), _ENTRY),
         weights=np.zeros(1 << min(size + 5, 18), np.int32),
         followers=np.zeros(1 << min(size + 2, 16), np.int32),

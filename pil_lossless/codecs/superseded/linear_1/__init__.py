@@ -7,9 +7,9 @@ together as a slanted front, one row in each vector lane, so only the entropy co
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
-from pil_lossless.superseded.linear_1 import rans
-from pil_lossless.superseded.linear_1.scan import new_model, scan
-from pil_lossless.superseded.linear_1.settings import read_settings
+from pil_lossless.codecs.superseded.linear_1 import rans
+from pil_lossless.codecs.superseded.linear_1.scan import new_model, scan
+from pil_lossless.codecs.superseded.linear_1.settings import read_settings
 from pil_lossless.transform import packing
 from pil_lossless.wire import Reader
 

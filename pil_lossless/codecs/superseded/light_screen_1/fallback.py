@@ -1,16 +1,26 @@
 """Spells out a pixel that was not on offer, field by field."""
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.superseded.light_screen_1.decisions import Slots, decide
+from pil_lossless.codecs.superseded.light_screen_1.state import Around, State
+from pil_lossless.codecs.superseded.light_screen_1.words import (
+    FIELD_BITS,
+    FIELD_MASK,
+    FIELDS,
+    field_of,
+    slot,
+)
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
-from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELD_MASK, FIELDS
-from pil_lossless.models.screen.strong.hashing import field_of, slot, within
-from pil_lossless.superseded.light_screen_1.decisions import Slots, decide
-from pil_lossless.superseded.light_screen_1.state import Around, State
 
 _FIRST_SIGN_NODE = 17
 _IN_USE = 16  # in a follower's record, beside the last four times that it was right or wrong
+
+
+@helper
+def _within(value: int, reach: int) -> int:
+    return min(max(value, -reach), reach)
 
 
 @helper
@@ -75,8 +85,8 @@ def spell(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, in
             busy = bit_length(
                 abs(west - north_west) + abs(north - north_west) + abs(north - north_east)
             )
-            texture = within(north - guess + slip, 4) * 16 + within(west - guess + slip, 4)
-            texture = (texture * 16 + within(north_east - north, 2)) * 4 + within(slip, 1)
+            texture = _within(north - guess + slip, 4) * 16 + _within(west - guess + slip, 4)
+            texture = (texture * 16 + _within(north_east - north, 2)) * 4 + _within(slip, 1)
             slots = (
                 slot(level << 8 | field << 2 | widen(is_asked) << 1 | widen(follower == guess), 12),
                 slot(busy << 16 | surprise << 8 | field, 13),

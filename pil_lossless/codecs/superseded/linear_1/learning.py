@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper, simd
-from pil_lossless.jit.simd import Vector
-from pil_lossless.superseded.linear_1.band import (
+from pil_lossless.codecs.superseded.linear_1.band import (
     AVERAGE,
     EAST,
     LANES,
@@ -21,7 +19,9 @@ from pil_lossless.superseded.linear_1.band import (
     SOUTH,
     WEST,
 )
-from pil_lossless.superseded.linear_1.tables import LEAST_LOG_SCALE, MOST_LOG_SCALE
+from pil_lossless.codecs.superseded.linear_1.tables import LEAST_LOG_SCALE, MOST_LOG_SCALE
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.simd import Vector
 
 #: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
 LEAST_MAGNITUDE = 1 / 16

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.superseded.linear_1.lattice import PATTERN_BITS, PATTERNS
+from pil_lossless.codecs.superseded.linear_1.rans import MOST_RAW_BITS, TOTAL, Decoder, read_step
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import count_ones, widen
-from pil_lossless.superseded.linear_1.lattice import PATTERN_BITS, PATTERNS
-from pil_lossless.superseded.linear_1.rans import MOST_RAW_BITS, TOTAL, Decoder, read_step
 
 # A level is a quarter octave of the expected error, from 2**LEAST_LOG_SCALE up.
 LEAST_LOG_SCALE = -5

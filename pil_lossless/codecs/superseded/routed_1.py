@@ -15,9 +15,10 @@ _BILEVEL = (4, 7)
 
 
 def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
+    """Revision 2 replaced models 1 and 3. It codes a single picture with the others as before."""
     match model:
         case 1:
-            from pil_lossless.superseded import linear_1
+            from pil_lossless.codecs.superseded import linear_1
 
             return linear_1.decode
         case 2:
@@ -25,7 +26,7 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
 
             return repeats.decode
         case 3:
-            from pil_lossless.superseded import light_screen_1
+            from pil_lossless.codecs.superseded import light_screen_1
 
             return light_screen_1.decode
         case 4:
@@ -35,7 +36,6 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
         case 5:
             from pil_lossless.models import neural
 
-            # Its bitstream for one picture is still current.
             return lambda data, shape, dtype: neural.decode(
                 data, (1, *shape), dtype, no_slices(shape, dtype)
             )[0]
@@ -43,7 +43,7 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
             from pil_lossless.models.screen import strong as strong_screen
 
             return lambda data, shape, dtype: strong_screen.decode(
-                data, (1, *shape), dtype, np.empty((0, *shape), dtype), counter_bits=9
+                data, (1, *shape), dtype, no_slices(shape, dtype), counter_bits=9
             )[0]
     from pil_lossless.models.bilevel import strong as strong_bilevel
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
-from pil_lossless.codecs.fast import zstd
+from pil_lossless.codecs.fast import tables, zstd
 from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.streams import Source
 from pil_lossless.wire import Reader
@@ -18,7 +18,7 @@ _CONTENT_FACTOR = 4
 _CONTENT_SLACK = 1 << 18
 
 
-class FramedSource(Source):
+class _FramedReader(Source):
     def __init__(self, payload: Buffer, shape: SlicesShape, dtype: DType) -> None:
         frames = Reader(payload)
         largest = _CONTENT_FACTOR * math.prod(shape) * dtype.itemsize + _CONTENT_SLACK
@@ -31,3 +31,10 @@ class FramedSource(Source):
         start = self.position
         self.view(size)
         return self._content[start : start + size + SLACK]
+
+
+def decode(payload: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    reader = _FramedReader(payload, shape, dtype)
+    slices = tables.decode(reader, shape, dtype, earlier)
+    reader.expect_end()
+    return slices

@@ -1,4 +1,4 @@
-"""Decodes a yes-or-no decision by adding up the log-odds that four contexts have learnt."""
+"""Decodes yes-or-no decisions, most by adding up the log-odds that four contexts have learnt."""
 
 from itertools import accumulate, repeat
 
@@ -7,7 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit
 from pil_lossless.jit import helper
-from pil_lossless.jit.bits import widen
+from pil_lossless.jit.bits import bit_length, widen
 
 _LEVELS = 1024
 _LEVEL_BITS = 15
@@ -28,6 +28,25 @@ def _chances() -> Array:
 _CHANCES = _chances()
 
 Slots = tuple[int, int, int, int]
+
+_SURPRISE_CONTEXTS = 64
+_CHANCE_BITS, _USE_BITS = 30, 16
+_MOST_SURPRISE_USES = 2047
+
+
+def new_surprises() -> Array:
+    """For each context, the chance of a surprise, and in the low bits how often it was used."""
+    return np.full(_SURPRISE_CONTEXTS, (1 << _CHANCE_BITS) // 16 << _USE_BITS | 4, np.int64)
+
+
+@helper
+def read_surprise(coder: Coder, surprises: Array, context: int) -> tuple[Coder, int]:
+    """Whether a pixel that was all but certain is another after all."""
+    chance, uses = surprises[context] >> _USE_BITS, surprises[context] & (1 << _USE_BITS) - 1
+    coder, bit = code_bit(coder, 0, min(max(chance >> 14, 1), CERTAIN - 1))
+    chance += (bit << _CHANCE_BITS) - chance >> bit_length(uses)
+    surprises[context] = chance << _USE_BITS | min(uses + 1, _MOST_SURPRISE_USES)
+    return coder, bit
 
 
 @helper

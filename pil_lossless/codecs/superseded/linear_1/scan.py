@@ -5,11 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pil_lossless.aliases import Array, Shape
-from pil_lossless.jit import helper, kernel, simd
-from pil_lossless.jit.bits import choose, divide, widen
-from pil_lossless.jit.simd import Vector
-from pil_lossless.superseded.linear_1 import lattice
-from pil_lossless.superseded.linear_1.band import (
+from pil_lossless.codecs.superseded.linear_1 import lattice
+from pil_lossless.codecs.superseded.linear_1.band import (
     AVERAGE,
     BAND_DELAY,
     EAST,
@@ -26,13 +23,13 @@ from pil_lossless.superseded.linear_1.band import (
     position,
     to_earlier_plane,
 )
-from pil_lossless.superseded.linear_1.contexts import (
+from pil_lossless.codecs.superseded.linear_1.contexts import (
     AT_LIMIT,
     choose_context,
     lattice_context,
     repeat_hint,
 )
-from pil_lossless.superseded.linear_1.learning import (
+from pil_lossless.codecs.superseded.linear_1.learning import (
     FIRST_SCALE_WEIGHTS,
     LEAST_MAGNITUDE,
     Filters,
@@ -43,15 +40,25 @@ from pil_lossless.superseded.linear_1.learning import (
     power_of_two,
     predict,
 )
-from pil_lossless.superseded.linear_1.rans import Decoder
-from pil_lossless.superseded.linear_1.settings import (
+from pil_lossless.codecs.superseded.linear_1.rans import Decoder
+from pil_lossless.codecs.superseded.linear_1.settings import (
     EARLIER_STEPS,
     GAIN_UNIT,
     OWN_STEPS,
     RATE_UNIT,
     PlaneSettings,
 )
-from pil_lossless.superseded.linear_1.tables import CONTEXTS, ROW, Tables, new_tables, read_number
+from pil_lossless.codecs.superseded.linear_1.tables import (
+    CONTEXTS,
+    ROW,
+    Tables,
+    new_tables,
+    read_number,
+)
+from pil_lossless.entropy.zigzag_lanes import unfold_lanes
+from pil_lossless.jit import helper, kernel, simd
+from pil_lossless.jit.bits import choose, divide, widen
+from pil_lossless.jit.simd import Vector
 
 # The columns of `planes`.
 _CHANNEL, _IS_RELATIVE, _RATE, _TOP, _FIRST_TAP, _END_TAP, _START, _BACK = range(8)
@@ -120,8 +127,7 @@ def _read_front(
         row, shift = widen(front[_ROW + lane]), widen(front[_SHIFT + lane])
         coder, front[_NUMBER + lane] = read_number(coder, tables, row, shift)
     flip = simd.where(is_down, 0, simd.splat(-1, np.int32, LANES))
-    numbers = at(front, _NUMBER)
-    behind = numbers >> 1 ^ 0 - (numbers & 1)
+    behind = unfold_lanes(at(front, _NUMBER))
     simd.store(front, _RANK, guess + (behind ^ flip) - flip & 0xFFFF)
     return coder
 

@@ -3,12 +3,10 @@
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper, simd
-from pil_lossless.jit.simd import Vector
-from pil_lossless.superseded.linear_1.band import LANES, NORTH, NORTH_WEST, WEST
-from pil_lossless.superseded.linear_1.lattice import PATTERNS
-from pil_lossless.superseded.linear_1.learning import at
-from pil_lossless.superseded.linear_1.tables import (
+from pil_lossless.codecs.superseded.linear_1.band import LANES, NORTH, NORTH_WEST, WEST
+from pil_lossless.codecs.superseded.linear_1.lattice import PATTERNS
+from pil_lossless.codecs.superseded.linear_1.learning import at
+from pil_lossless.codecs.superseded.linear_1.tables import (
     FRACTIONS,
     HINTS,
     LAST_UNSHIFTED_OCTAVE,
@@ -18,6 +16,8 @@ from pil_lossless.superseded.linear_1.tables import (
     SPLIT_LEVELS,
     SPLITS,
 )
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.simd import Vector
 
 #: The hint for a prediction of the least or the greatest value, where errors are one-sided.
 AT_LIMIT = HINTS - 1

@@ -7,15 +7,13 @@ that copy has been right.
 from typing import Any
 
 from pil_lossless.aliases import Array
+from pil_lossless.codecs.superseded.light_screen_1.decisions import decide, read_surprise
+from pil_lossless.codecs.superseded.light_screen_1.fallback import spell
+from pil_lossless.codecs.superseded.light_screen_1.state import SOURCES, Around, State
+from pil_lossless.codecs.superseded.light_screen_1.words import MARGIN, join, slot
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
-from pil_lossless.models.screen.strong.canvas import MARGIN
-from pil_lossless.models.screen.strong.flat import code_surprise
-from pil_lossless.models.screen.strong.hashing import join, slot
-from pil_lossless.superseded.light_screen_1.decisions import decide
-from pil_lossless.superseded.light_screen_1.fallback import spell
-from pil_lossless.superseded.light_screen_1.state import SOURCES, Around, State
 
 _MOST_OFFERS = 6
 _SURE_STREAK = 16
@@ -140,7 +138,7 @@ def code_rows(state: State, words: Array, coder: Coder, start: int, stop: int) -
                 )
                 context |= widen(copy == words[up]) << 3 | widen(column.shift == shift) << 4
                 context |= widen(streak >= 4 * _SURE_STREAK) << 5
-                coder, is_surprise = code_surprise(coder, state.surprises, context, 0)
+                coder, is_surprise = read_surprise(coder, state.surprises, context)
                 if not is_surprise:
                     words[at], column.shift = copy, shift
                     outcome = column.outcome = 0

@@ -1,1 +1,0 @@
-"""Decoders of bitstreams that nothing writes any more. They stay, so that old files open."""
