@@ -15,7 +15,6 @@ from pil_lossless.codecs.heap import keep_freed_memory
 _TILE_PIXELS = 1 << 20
 _LEAST_TILE_BYTES = 1 << 21
 _FEWEST_ROWS = 64
-_WIDEST_TILE = 16384
 
 keep_freed_memory()
 
@@ -57,7 +56,8 @@ class Fast(Codec):
         return slices
 
     def preferred_tile(self, image: Array) -> Size:
-        """Strips of the whole width, which are contiguous in the image."""
-        width = min(image.shape[1], _WIDEST_TILE)
-        area = max(_TILE_PIXELS, _LEAST_TILE_BYTES // (image.shape[2] * image.itemsize))
+        """Strips of the whole width, which are contiguous in the image, unless it is very wide."""
+        height, width, channels = image.shape
+        area = max(_TILE_PIXELS, _LEAST_TILE_BYTES // (channels * image.itemsize))
+        width = min(width, _TILE_PIXELS // min(height, _FEWEST_ROWS))
         return width, max(_FEWEST_ROWS, area // width)

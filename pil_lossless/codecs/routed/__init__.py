@@ -7,7 +7,9 @@ from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.heap import keep_freed_memory
 from pil_lossless.codecs.routed import route
 
-_PHOTO_TILE = 1024, 1024
+_PHOTO_SIDE = 1024
+# Each tile has a fixed cost, such as fitting its predictors. So those of a thin image are longer.
+_LEAST_TILE_PIXELS = 1 << 16
 # The screen models learn from all that came before, so their tiles are large.
 _SCREEN_TILE_WIDTH, _SCREEN_TILE_PIXELS = 4096, 6 << 20
 
@@ -21,15 +23,16 @@ class _Routed(Codec):
 
     def preferred_tile(self, image: Array) -> Size:
         height, width, _ = image.shape
-        if max(height, width) <= min(_PHOTO_TILE):
-            return _PHOTO_TILE
+        if max(height, width) <= _PHOTO_SIDE:
+            return _PHOTO_SIDE, _PHOTO_SIDE
         from pil_lossless.codecs.routed.content import is_screen_image
 
         if not is_screen_image(image):
-            return _PHOTO_TILE
+            across = max(_PHOTO_SIDE, _LEAST_TILE_PIXELS // height)
+            return across, max(_PHOTO_SIDE, _LEAST_TILE_PIXELS // width)
         width = min(width, _SCREEN_TILE_WIDTH)
         count = -(-height * width // _SCREEN_TILE_PIXELS)
-        # An even number of them shares out evenly.
+        # An even number of tiles keeps two threads equally busy.
         return width, height if count == 1 else -(-height // (count + count % 2))
 
     def encode(self, tile: Array) -> bytes:
@@ -39,11 +42,10 @@ class _Routed(Codec):
         return route.decode(data, (1, *shape), dtype, no_slices(shape, dtype))[0]
 
     def encode_slices(self, slices: Array, earlier: Array) -> bytes:
-        # A program that only opens files starts without the search.
-        from pil_lossless.codecs.routed.search import LIGHT, STRONG, smallest_payload
+        # It is imported late, so that a program that only opens files starts sooner.
+        from pil_lossless.codecs.routed.search import smallest_payload
 
-        teams = (LIGHT, STRONG) if self.has_strong_models else (LIGHT,)
-        return smallest_payload(slices, earlier, teams)
+        return smallest_payload(slices, earlier, has_strong_models=self.has_strong_models)
 
     def decode_slices(
         self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array

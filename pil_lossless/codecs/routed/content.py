@@ -1,4 +1,4 @@
-"""Tells from a sample of rows what kind of image a tile is. Only the encoder does."""
+"""Tells from a sample of rows what kind of image a tile is. Only the encoder needs this."""
 
 from enum import Enum, auto
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Counts(NamedTuple):
     exact: int  # copies at edges
     close: int  # pixels at edges that miss being a copy by 1
     sharp: int  # edges with a large step
-    crisp: int  # copies at sharp edges
+    sharp_copies: int
     recurring: int  # sharp edges whose three pixels were seen before
 
 
@@ -47,7 +47,7 @@ def _distance(first: int, second: int, size: int, bits: int) -> int:
 @kernel
 def _count(data: Array, size: int, bits: int, width: int, rows: int, seen: Array) -> _Counts:
     height = len(data) // (size * width)
-    copies = edges = exact = close = sharp = crisp = recurring = 0
+    copies = edges = exact = close = sharp = sharp_copies = recurring = 0
     for row in range(rows):
         start = (1 + (2 * row + 1) * (height - 1) // (2 * rows)) * width
         for here in range(start + 1, start + width):
@@ -62,13 +62,10 @@ def _count(data: Array, size: int, bits: int, width: int, rows: int, seen: Array
             if _distance(west, north, size, bits) > _SHARP_STEP:
                 key = ((pixel * _HASH_FACTOR + west) * _HASH_FACTOR + north) * _HASH_FACTOR
                 slot = key >> 48 & len(seen) - 1
-                sharp, crisp, recurring = (
-                    sharp + 1,
-                    crisp + is_copy,
-                    recurring + (seen[slot] == key),
-                )
+                sharp, sharp_copies = sharp + 1, sharp_copies + is_copy
+                recurring += seen[slot] == key
                 seen[slot] = key
-    return _Counts(rows * (width - 1), copies, edges, exact, close, sharp, crisp, recurring)
+    return _Counts(rows * (width - 1), copies, edges, exact, close, sharp, sharp_copies, recurring)
 
 
 def _sample(slices: Array) -> _Counts:
@@ -96,7 +93,7 @@ def classify(slices: Array) -> Content:
     if slices.itemsize == 2 and exact > max(0.1, 5 * close) and not is_screen:
         return Content.REPEATING
     if depth * height * width < SMALL_TILE:
-        # Here the photo model has little time to learn, and a doubt costs coding the tile twice.
+        # The photo model has little time to learn here, and MIXED would code the tile twice.
         if channels > 1 and slices.itemsize == 1 and flat > 0.5 and exact > 0.15:
             return Content.SCREEN
         is_plain = (
@@ -108,7 +105,7 @@ def classify(slices: Array) -> Content:
     if is_screen:
         # One channel may as well be a scan with a blank background.
         return Content.SCREEN if channels > 1 or depth * slices.itemsize == 1 else Content.MIXED
-    has_drawn_part = counts.crisp > max(0.2 * counts.sharp, 0.002 * counts.pixels)
+    has_drawn_part = counts.sharp_copies > max(0.2 * counts.sharp, 0.002 * counts.pixels)
     has_flat_colours = flat > 0.5 and exact > 1.5 * close
     is_mixed = has_flat_colours or has_drawn_part or has_palette or has_pattern
     return Content.MIXED if is_mixed else Content.PHOTO
@@ -120,7 +117,7 @@ def is_screen_image(image: Array) -> bool:
     if image.dtype.kind == "f" or image.itemsize > 2 or channels > 4 or height < 2:
         return False
     if not (image.flags.c_contiguous and image.dtype.isnative):
-        rows = min(height, 2 * _FEWEST_ROWS)  # in each of some bands, which stand for the whole
+        rows = min(height, 2 * _FEWEST_ROWS)  # only some bands of so many rows are copied
         tops = np.linspace(0, height - rows, _FEWEST_ROWS).astype(int)
         picked = image[np.add.outer(tops, np.arange(rows)).ravel()]
         image = np.ascontiguousarray(picked, image.dtype.newbyteorder("="))

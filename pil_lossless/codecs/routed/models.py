@@ -37,7 +37,7 @@ class PictureModel(Protocol):
     def decode(self, data: bytes, shape: Shape, dtype: DType, /) -> Array: ...
 
 
-class _Tall(NamedTuple):
+class _AsOnePicture(NamedTuple):
     """Gives a model of single pictures the slices one below the other."""
 
     model: PictureModel
@@ -50,7 +50,7 @@ class _Tall(NamedTuple):
         return self.model.decode(data, (depth * height, width, channels), dtype).reshape(shape)
 
 
-class _Embedded(NamedTuple):
+class _FastAsModel(NamedTuple):
     """Revision 2 of `fast`, as a model."""
 
     codec: Codec
@@ -72,7 +72,7 @@ def load(model: Model) -> SlicesModel:
         case Model.REPEATS:
             from pil_lossless.models import repeats
 
-            return _Tall(repeats)
+            return _AsOnePicture(repeats)
         case Model.LIGHT_SCREEN:
             from pil_lossless.models.screen import light as light_screen
 
@@ -80,7 +80,7 @@ def load(model: Model) -> SlicesModel:
         case Model.LIGHT_BILEVEL:
             from pil_lossless.models.bilevel import light as light_bilevel
 
-            return _Tall(light_bilevel)
+            return _AsOnePicture(light_bilevel)
         case Model.NEURAL:
             from pil_lossless.models import neural
 
@@ -92,11 +92,11 @@ def load(model: Model) -> SlicesModel:
         case Model.STRONG_BILEVEL:
             from pil_lossless.models.bilevel import strong as strong_bilevel
 
-            return _Tall(strong_bilevel)
+            return _AsOnePicture(strong_bilevel)
         case Model.FAST:
             from pil_lossless.codecs.fast import Fast
 
-            return _Embedded(Fast())
+            return _FastAsModel(Fast())
         case Model.LIGHT_LABELS:
             from pil_lossless.models.labels import light as light_labels
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.routed.models import BILEVEL_MODELS, Model, load
+from pil_lossless.jit import read_only
 from pil_lossless.transform import channels
 from pil_lossless.transform.channels import Sources
 from pil_lossless.transform.colour_map import ColourMap
 from pil_lossless.transform.enlargement import Enlargement
-from pil_lossless.transform.pixel_words import frozen
 from pil_lossless.wire import Reader, varint
 
 # The flags of a payload's first number. The model's number is above them.
@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     slices: Array
     earlier: Array
     flags: int = 0
-    fields: bytes = b""  # what undoes them
+    fields: bytes = b""  # what the decoder needs to undo them
 
     def without_enlargement(self) -> "Stage":
         if (found := Enlargement.find(self.slices)) is None:
@@ -77,7 +77,7 @@ def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Arr
         slices = np.empty((depth, height, width, 0), dtype)
     elif model in BILEVEL_MODELS:
         colours = channels.read_two_colours(reader, count, dtype)
-        earlier = frozen(channels.is_colour(earlier, colours[1]))
+        earlier = read_only(channels.is_colour(earlier, colours[1]))
         bits = load(model).decode(reader.rest(), (depth, height, width, 1), earlier.dtype, earlier)
         slices = channels.paint_two_colours(bits, colours)
     else:

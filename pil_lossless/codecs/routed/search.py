@@ -1,11 +1,10 @@
 """Finds the route that makes a tile smallest, without coding it every way. Only the encoder does.
 
-A rule names the routes that may suit the tile, and a trial on a part of it picks among those.
-`fast` codes the tile as well: that bounds the size, and reveals a rule that has gone wrong. Only
-`max` leaves it out, on some small pictures.
+Rules name the routes that may suit the tile's content, and a trial on a part of it picks among
+those. `fast` codes the tile as well, which bounds the size and reveals a rule that has gone wrong.
+`max` keeps the best payload of `balanced` as a candidate, so it is never the larger of the two.
 """
 
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,26 +14,25 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.routed.content import SMALL_TILE, Content, classify
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.codecs.routed.route import Stage
+from pil_lossless.jit import read_only
 from pil_lossless.models.labels.recognise import looks_like_labels
 from pil_lossless.transform import mosaic
 from pil_lossless.transform.colour_map import ColourMap
-from pil_lossless.transform.pixel_words import frozen
 
 _TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 16, 2
 # A colour map pays only where its colours recur.
 _PIXELS_PER_COLOUR = 16
 # A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
 _USUAL_GAIN, _NEARLY_NOISE = 0.95, 0.75
-# Where `fast` even wins, a trial may have missed what the screen model would learn from the whole.
-_GRAVE_DOUBT = 1.25
-_FEWEST_PIXELS_OF_A_PHOTO = 256 * _PIXELS_PER_COLOUR  # with fewer, a palette would go unnoticed
-_LEAST_BITS_OF_A_PHOTO = 2  # a sample; what takes fewer may have been generated
+# If `fast` even wins, the trial may have missed what the screen model would learn from the whole
+# tile. Then every route is coded whose trial came within this factor of the best.
+_WIDER_SEARCH = 1.25
 # A trial flatters the label model, since the screen model gains more from seeing the whole tile.
 _CLEAR_WIN_OF_LABELS = 0.85
 
 
-class Team(NamedTuple):
-    """Models of one strength, by what they are for."""
+class _ModelSet(NamedTuple):
+    """Models of one strength, by the content that they are for."""
 
     photo: Model
     screen: Model
@@ -45,24 +43,27 @@ class Team(NamedTuple):
     margin: float
 
 
-# The light photo model is by far the quickest, so a small gain is not worth leaving it.
-LIGHT = Team(
-    Model.LINEAR, Model.LIGHT_SCREEN, Model.REPEATS, Model.LIGHT_BILEVEL, Model.LIGHT_LABELS, 0.9
+_LIGHT = _ModelSet(
+    photo=Model.LINEAR,
+    screen=Model.LIGHT_SCREEN,
+    repeating=Model.REPEATS,
+    bilevel=Model.LIGHT_BILEVEL,
+    labels=Model.LIGHT_LABELS,
+    margin=0.9,  # the photo model is by far the quickest, so a small gain is not worth leaving it
 )
-# The screen model gains more than the other from seeing the whole tile.
-STRONG = Team(
-    Model.NEURAL,
-    Model.STRONG_SCREEN,
-    Model.STRONG_SCREEN,
-    Model.STRONG_BILEVEL,
-    Model.STRONG_LABELS,
-    1.03,
+_STRONG = _ModelSet(
+    photo=Model.NEURAL,
+    screen=Model.STRONG_SCREEN,
+    repeating=Model.STRONG_SCREEN,
+    bilevel=Model.STRONG_BILEVEL,
+    labels=Model.STRONG_LABELS,
+    margin=1.03,  # the screen model gains more than the photo model from seeing the whole tile
 )
 
 
 class _Route(NamedTuple):
     model: Model
-    colour_map: ColourMap | None = None
+    is_mapped: bool = False  # whether it goes through the colour map
 
 
 def _trial_part(stage: Stage) -> Stage | None:
@@ -78,155 +79,134 @@ def _trial_part(stage: Stage) -> Stage | None:
     if height >= 2 * _TRIAL_BANDS * rows:
         middles = (2 * np.arange(_TRIAL_BANDS) + 1) * height // (2 * _TRIAL_BANDS)
         picked = np.add.outer(middles - rows // 2, np.arange(rows)).ravel()
-        slices, earlier = (frozen(some.take(picked, axis=1)) for some in (slices, earlier))
+        slices, earlier = (read_only(some.take(picked, axis=1)) for some in (slices, earlier))
     return Stage(slices, earlier) if 2 * slices.size <= stage.slices.size else None
 
 
-class _Search:
+class _Tile:
+    """What is known about a tile. Each answer is computed once, and never changes."""
+
     def __init__(self, stage: Stage, with_spare_channels: Stage) -> None:
-        self._with_spare_channels = with_spare_channels
-        self._stage, self._trial = stage, _trial_part(stage)
-        self._content = classify(stage.slices)
-        self._tried: dict[tuple[Model, bool], int] = {}  # the sizes
-
-    def sure_payloads(self) -> list[bytes]:
-        """For `max` and a small picture that is plainly of one kind, those that can be smallest.
-
-        Loading the other models would take a new process longer than coding it.
-        """
-        slices, earlier = self._stage[:2]
-        if self._trial is not None or len(slices) + len(earlier) > 1:
-            return []
-        if self._content == Content.SCREEN:
-            return list(self._payloads([_Route(LIGHT.screen), _Route(STRONG.screen)]))
-        if self._content == Content.REPEATING:
-            smooth, repeating = self._payloads([_Route(LIGHT.photo), _Route(LIGHT.repeating)])
-            if len(repeating) < len(smooth):
-                return [repeating, *self._payloads([_Route(STRONG.repeating), _Route(Model.FAST)])]
-            self._tried.clear()
-        has_told = slices.size // slices.shape[3] >= _FEWEST_PIXELS_OF_A_PHOTO
-        if self._content == Content.PHOTO and has_told and not self._colour_map:
-            (payload,) = self._payloads([_Route(STRONG.photo)])
-            if 8 * len(payload) > _LEAST_BITS_OF_A_PHOTO * slices.size:
-                return [payload]
-            self._tried.clear()
-        return []
-
-    def likely_payloads(self, team: Team) -> Iterator[bytes]:
-        if looks_like_labels(self._stage.slices):
-            labels, screen = _Route(team.labels), _Route(team.screen)
-            yield from self._payloads([labels])
-            if self._trial is not None:
-                rival = self._trial_size(screen, team)
-                if self._trial_size(labels, team) < _CLEAR_WIN_OF_LABELS * rival:
-                    return
-        yield from self._usual_payloads(team)
-
-    def _usual_payloads(self, team: Team) -> Iterator[bytes]:
-        if self._content == Content.SCREEN:
-            return self._payloads([_Route(team.screen)])
-        routes = self._routes(team)
-        if len(routes) == 1:
-            return self._payloads(routes)
-        if self._trial is not None:
-            return self._payloads([min(routes, key=lambda route: self._trial_size(route, team))])
-        coded = zip(routes, self._payloads(routes), strict=True)
-        margin = min(team.margin, 1)
-        _, best = min(
-            coded, key=lambda pair: len(pair[1]) * (margin if pair[0].model == team.photo else 1)
-        )
-        return iter([best])
-
-    def other_payloads(self, team: Team, doubt: float) -> Iterator[bytes]:
-        """Of the routes that were not taken, those within `doubt` times the best in a trial."""
-        ruled = self._content
-        self._content = ruled if ruled == Content.REPEATING else Content.MIXED
-        routes = self._routes(team)
-        hopeful = [route for route in routes if self._key(route) not in self._tried]
-        if self._trial is None:
-            hopeful = hopeful if doubt > 1 else []
-        elif hopeful:
-            sizes = {self._key(route): self._trial_size(route, team) for route in routes}
-            hopeful = [r for r in hopeful if sizes[self._key(r)] <= doubt * min(sizes.values())]
-        if not hopeful:
-            self._content = ruled  # it was right, so a stronger team needs no trial
-        return self._payloads(hopeful)
-
-    def size_with(self, model: Model) -> float:
-        """Infinite if the model has not coded the tile."""
-        return self._tried.get((model, False), np.inf)
-
-    def untried_payloads(self, model: Model) -> Iterator[bytes]:
-        return self._payloads([] if (model, False) in self._tried else [_Route(model)])
+        self.slices, self.trial = stage.slices, _trial_part(stage)
+        self.is_labels = looks_like_labels(stage.slices)
+        self._stage, self._with_spare_channels = stage, with_spare_channels
+        self._payloads: dict[_Route, bytes] = {}
+        self._estimates: dict[_Route, float] = {}
 
     @cached_property
-    def _colour_map(self) -> ColourMap | None:
-        slices = self._stage.slices
-        most_colours = slices.size // slices.shape[3] // _PIXELS_PER_COLOUR
-        return ColourMap.find(slices, most_colours) if slices.shape[3] > 1 else None
+    def colour_map(self) -> ColourMap | None:
+        channels = self.slices.shape[3]
+        most_colours = self.slices.size // channels // _PIXELS_PER_COLOUR
+        return ColourMap.find(self.slices, most_colours) if channels > 1 else None
 
-    def _routes(self, team: Team) -> list[_Route]:
-        routes, slices = [_Route(team.photo)], self._stage.slices
-        # No other light model knows a sensor's mosaic. One of 8 bits may as well be dithering.
-        if team == LIGHT and slices.itemsize == 2 and mosaic.find_pattern(slices):
-            return routes
-        colour_map = self._colour_map
-        if self._content == Content.REPEATING and team.repeating != team.screen:
-            routes.append(_Route(team.repeating))
-            if self._trial is None and slices.shape[3] == 1:
-                return routes  # the screen model needs more pixels to learn such values
-        if self._content != Content.PHOTO or colour_map:
-            routes.append(_Route(team.screen))
-        if colour_map:
-            routes += [_Route(team.photo, colour_map), _Route(team.screen, colour_map)]
-        return routes
-
-    def _trial_size(self, route: _Route, team: Team) -> float:
-        """The size of the whole, as the trial's part foretells it."""
-        assert self._trial
-        part = self._trial.through(route.colour_map) if route.colour_map else self._trial
-        size = len(load(route.model).encode(part.slices, part.earlier))
-        whole = size * self._stage.slices.size / self._trial.slices.size + len(part.fields)
-        return whole if route.model == team.photo else whole / team.margin
-
-    def _payloads(self, routes: Sequence[_Route]) -> Iterator[bytes]:
-        for route in routes:
-            stage = self._stage.through(route.colour_map) if route.colour_map else self._stage
+    def payload(self, route: _Route) -> bytes:
+        if route not in self._payloads:
+            stage = self._mapped(self._stage, route)
             if route == _Route(Model.LIGHT_SCREEN):
-                stage = self._with_spare_channels  # they cost it less than putting them back would
-            payload = stage.payload(route.model)
-            self._tried[self._key(route)] = len(payload)
-            yield payload
+                # Constant and copied channels cost it less time than restoring them would.
+                stage = self._with_spare_channels
+            self._payloads[route] = stage.payload(route.model)
+        return self._payloads[route]
 
-    @staticmethod
-    def _key(route: _Route) -> tuple[Model, bool]:
-        return route.model, route.colour_map is not None
+    def cost(self, route: _Route, models: _ModelSet) -> float:
+        """The payload's size, or the trial's estimate of it, weighted by the set's margin."""
+        if self.trial is None:
+            size, margin = float(len(self.payload(route))), min(models.margin, 1)
+        else:
+            size, margin = self._estimate(self.trial, route), models.margin
+        return size if route.model == models.photo else size / margin
+
+    def _estimate(self, trial: Stage, route: _Route) -> float:
+        if route not in self._estimates:
+            part = self._mapped(trial, route)
+            size = len(load(route.model).encode(part.slices, part.earlier))
+            self._estimates[route] = size * self.slices.size / trial.slices.size + len(part.fields)
+        return self._estimates[route]
+
+    def _mapped(self, stage: Stage, route: _Route) -> Stage:
+        return stage.through(self.colour_map) if route.is_mapped and self.colour_map else stage
 
 
-def smallest_payload(slices: Array, earlier: Array, teams: Sequence[Team]) -> bytes:
-    """Each team codes the tile."""
+def _possible_routes(tile: _Tile, content: Content, models: _ModelSet) -> list[_Route]:
+    if content == Content.SCREEN:
+        return [_Route(models.screen)]
+    routes, slices = [_Route(models.photo)], tile.slices
+    # No other light model knows a sensor's mosaic. A pattern in 8 bits may as well be dithering.
+    if models == _LIGHT and slices.itemsize == 2 and mosaic.find_pattern(slices):
+        return routes
+    if content == Content.REPEATING and models.repeating != models.screen:
+        routes.append(_Route(models.repeating))
+        if tile.trial is None and slices.shape[3] == 1:
+            return routes  # the screen model needs more pixels to learn such values
+    if content != Content.PHOTO or tile.colour_map:
+        routes.append(_Route(models.screen))
+    if tile.colour_map:
+        routes += [_Route(models.photo, is_mapped=True), _Route(models.screen, is_mapped=True)]
+    return routes
+
+
+def _likely_routes(tile: _Tile, content: Content, models: _ModelSet) -> list[_Route]:
+    """The best of the possible routes, and the label model if the tile looks like labels."""
+    labels = [_Route(models.labels)] if tile.is_labels else []
+    if labels and tile.trial is not None:
+        rival = tile.cost(_Route(models.screen), models)
+        if tile.cost(labels[0], models) < _CLEAR_WIN_OF_LABELS * rival:
+            return labels
+    routes = _possible_routes(tile, content, models)
+    if len(routes) > 1:
+        routes = [min(routes, key=lambda route: tile.cost(route, models))]
+    return labels + routes
+
+
+def _further_routes(
+    tile: _Tile, content: Content, taken: list[_Route], has_fast_won: bool
+) -> list[_Route]:
+    """The light routes that are worth coding after those `taken` have hardly beaten `fast`."""
+    routes = _possible_routes(tile, content, _LIGHT)
+    others = [route for route in routes if route not in taken]
+    if tile.trial is None or not others:
+        return others if has_fast_won else []
+    least = min(tile.cost(route, _LIGHT) for route in routes)
+    limit = least * _WIDER_SEARCH if has_fast_won else least
+    return [route for route in others if tile.cost(route, _LIGHT) <= limit]
+
+
+def _strong_payloads(tile: _Tile, content: Content, light: list[_Route], best: int) -> list[bytes]:
+    """`light` are the routes that `balanced` has coded, and `best` is its size."""
+    payloads = [tile.payload(route) for route in _likely_routes(tile, content, _STRONG)]
+    # A trial is too short for the strong photo model to learn, but it nearly always beats the light
+    # one. So it runs unless something else is clearly smaller than that.
+    if (light_photo := _Route(_LIGHT.photo)) in light:
+        least = min(best, *map(len, payloads))
+        if least > _USUAL_GAIN * len(tile.payload(light_photo)):
+            payloads.append(tile.payload(_Route(_STRONG.photo)))
+    return payloads
+
+
+def smallest_payload(slices: Array, earlier: Array, *, has_strong_models: bool) -> bytes:
     whole = Stage(slices, earlier)
     reduced = whole.without_enlargement()
     stage = reduced.without_spare_channels()
     if stage.slices.size == 0:
         return whole.without_spare_channels().payload(Model.NONE)
+    fast = whole.payload(Model.FAST)
     bits = stage.as_bits()
-    search = _Search(stage, reduced)
-    if STRONG in teams and not bits and (payloads := search.sure_payloads()):
-        return min(payloads, key=len)
-    quick = whole.payload(Model.FAST)
-    payloads = [quick]
-    if bits:
-        payloads += (bits.payload(team.bilevel) for team in teams)
-        if len(slices) + len(earlier) == 1 and len(payloads[1]) < len(quick):
-            return min(payloads, key=len)
-    payloads += search.likely_payloads(teams[0])
-    share = min(map(len, payloads[1:])) / len(quick)
-    if share > _USUAL_GAIN and len(quick) < _NEARLY_NOISE * slices.nbytes:
-        payloads += search.other_payloads(teams[0], _GRAVE_DOUBT if share > 1 else 1)
-    for team in teams[1:]:
-        payloads += search.likely_payloads(team)
-        # A trial starts the strong photo model cold. It nearly always beats the light one.
-        if min(map(len, payloads)) > _USUAL_GAIN * search.size_with(teams[0].photo):
-            payloads += search.untried_payloads(team.photo)
-    return min(payloads, key=len)
+    light = [bits.payload(_LIGHT.bilevel)] if bits else []
+    strong = [bits.payload(_STRONG.bilevel)] if bits and has_strong_models else []
+    # In a stack the other models may still win, since the bilevel ones ignore the slices before.
+    if bits and len(slices) + len(earlier) == 1 and len(light[0]) < len(fast):
+        return min(light + strong, key=len)
+
+    tile, content = _Tile(stage, reduced), classify(stage.slices)
+    routes = _likely_routes(tile, content, _LIGHT)
+    light += map(tile.payload, routes)
+    share = min(map(len, light)) / len(fast)
+    if share > _USUAL_GAIN and len(fast) < _NEARLY_NOISE * slices.nbytes:
+        revised = content if content == Content.REPEATING else Content.MIXED
+        if further := _further_routes(tile, revised, routes, has_fast_won=share > 1):
+            content, routes = revised, routes + further
+            light += map(tile.payload, further)
+    best = min(fast, *light, key=len)
+    if has_strong_models:
+        strong += _strong_payloads(tile, content, routes, len(best))
+    return min([best, *strong], key=len)

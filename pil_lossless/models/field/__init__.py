@@ -34,8 +34,11 @@ class _Run(NamedTuple):
 def encode(samples: Array, earlier: Array, effort: int) -> bytes | None:
     """None for samples that the model cannot hold."""
     stream = _encode(samples, earlier, fitting.SEARCHES[effort])
-    if stream and effort > 1 and len(stream) < max(samples.size // 4, _SHORT_STREAM):
-        # The simpler scans can win where headers or patterns count for much.
+    if stream is None or effort == 1:
+        return stream
+    # The highest effort must never give more than the one below it. Effort 1 has another scan,
+    # which can win only where headers or patterns count for much.
+    if effort == 3 or len(stream) < max(samples.size // 4, _SHORT_STREAM):
         return min(stream, encode(samples, earlier, effort - 1) or stream, key=len)
     return stream
 
