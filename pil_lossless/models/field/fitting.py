@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.models.field import least_squares
 from pil_lossless.models.field.canvas import ABOVE, SIDE, Canvas
 from pil_lossless.models.field.predictors import (
     LANES,
@@ -101,8 +102,8 @@ def _places(canvas: Canvas, planes: range, wanted: int) -> tuple[Array, int]:
 
 
 def _examples(canvas: Canvas, places: Array, taps: Array, scale: int) -> Array:
-    """For each place, its taps and then its sample, within -1 to 1 so that nothing overflows."""
-    values = canvas.values[places[:, None] + np.append(offsets_of(taps, canvas), 0)]
+    """A row for each tap and one for the samples, within -1 to 1 so that nothing overflows."""
+    values = canvas.values[np.append(offsets_of(taps, canvas), 0)[:, None] + places]
     with np.errstate(over="ignore", under="ignore"):
         examples: Array = np.clip(np.ldexp(values, scale - 8), -1, 1)
     return examples
@@ -123,16 +124,15 @@ def _fit_lane(examples: Array, taps: Array, used: Array, start: _Fit | None, rou
     free = np.flatnonzero(used & (anchors != np.arange(len(taps))))
     weights = np.zeros(len(taps))
     weights[anchors[0]] = 1
-    terms = examples[:, free] - examples[:, anchors[free]]
-    goals = examples[:, -1] - examples[:, anchors[0]]
+    rows = examples[np.append(free, -1)] - examples[anchors[np.append(free, 0)]]
+    terms, goals = rows[:-1], rows[-1]
     if not len(free):
         return _Fit(weights, 0, np.abs(goals))
-    steps = np.abs(terms).mean(axis=1) + np.abs(goals)
+    steps = np.abs(terms).mean(axis=0) + np.abs(goals)
     errors = steps if start is None else start.errors
     for _ in range(rounds):
         importance = 1 / (errors + _middle(errors) + _TINY)
-        solution = np.linalg.lstsq(terms * importance[:, None], goals * importance, rcond=1e-14)[0]
-        errors = np.abs(goals - terms @ solution)
+        solution, errors = least_squares.solve(rows, importance)
     if not np.abs(solution).sum() < LARGEST_WEIGHT / 2:
         return _Fit(weights, 0, np.abs(goals))
     weights[free] = solution
