@@ -1,10 +1,9 @@
 """A canonical Huffman code for a list of numbers (formats/range-coder.md)."""
 
-import heapq
-
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.huffman_lengths import find_lengths
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, load_word, store_word, swap_bytes, widen
 from pil_lossless.wire import Reader, varint
@@ -38,23 +37,22 @@ def _start_of(symbol: int) -> tuple[int, int]:
     return (1 << _OCTAVE_BITS | beyond & (1 << _OCTAVE_BITS) - 1) << raw_bits, raw_bits
 
 
+@kernel
+def _find_lengths(rising_counts: Array, weights: Array, lengths: Array) -> None:
+    find_lengths(rising_counts, 1, _LONGEST_CODE, weights, lengths)
+
+
 def code_lengths(counts: Array) -> Array:
-    """Huffman's lengths. While one is too long, the counts are halved, which flattens the tree."""
-    while True:
-        lengths = np.zeros(len(counts), np.int64)
-        trees = [(int(counts[symbol]), [symbol]) for symbol in np.flatnonzero(counts).tolist()]
-        heapq.heapify(trees)
-        while len(trees) > 1:
-            (count, symbols), (other_count, others) = heapq.heappop(trees), heapq.heappop(trees)
-            lengths[symbols + others] += 1
-            heapq.heappush(trees, (count + other_count, symbols + others))
-        if lengths.max() <= _LONGEST_CODE:
-            return np.maximum(lengths, counts > 0)
-        counts = (counts + 1) // 2
+    """0 for a symbol that does not occur. At least one must occur, and a lone one gets 1."""
+    symbols = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+    found, lengths = np.empty(2 * len(symbols), np.int64), np.zeros(len(counts), np.int64)
+    _find_lengths(counts[symbols].astype(np.int64), np.empty(len(symbols), np.int64), found)
+    lengths[symbols] = np.maximum(found[: len(symbols)], 1)
+    return lengths
 
 
 def _canonical_order(lengths: Array) -> tuple[Array, Array]:
-    """The used symbols in the order of their codes, and the share of the code space of each."""
+    """The used symbols in the order of their codes, and the part of the code space of each."""
     order = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
     return order, 1 << (_LONGEST_CODE - lengths[order])
 
@@ -103,9 +101,9 @@ def encode(numbers: Array) -> bytes:
     counts = np.zeros(ALPHABET, np.int64)
     _count(items, counts)
     lengths = code_lengths(counts)
-    order, shares = _canonical_order(lengths)
+    order, spans = _canonical_order(lengths)
     codes = np.zeros(ALPHABET, np.int64)
-    codes[order] = (np.cumsum(shares) - shares) // shares
+    codes[order] = (np.cumsum(spans) - spans) // spans
     data = np.empty(4 * len(items) + _WORD_BYTES, np.uint8)
     size = _write(items, codes, lengths, data)
     pairs = lengths.reshape(-1, 2)[: order.max() // 2 + 1]
@@ -121,11 +119,11 @@ def decode(data: bytes, count: int) -> Array:
     reader = Reader(data)
     table = np.frombuffer(reader.take(reader.ranged("the code's size", 1, ALPHABET // 2)), np.uint8)
     lengths = np.column_stack([table >> 4, table & 15]).ravel().astype(np.int64)
-    order, shares = _canonical_order(lengths)
+    order, spans = _canonical_order(lengths)
     is_single_symbol = lengths.sum() == 1
-    if shares.sum() != 1 << _LONGEST_CODE and not is_single_symbol:
+    if spans.sum() != 1 << _LONGEST_CODE and not is_single_symbol:
         raise reader.error("its code lengths make no Huffman code")
-    symbols = np.repeat(order, shares * (1 + is_single_symbol)).astype(np.int16)
+    symbols = np.repeat(order, spans * (1 + is_single_symbol)).astype(np.int16)
     available = 8 * reader.remaining
     padded = np.frombuffer(reader.rest() + bytes(_WORD_BYTES), np.uint8)
     if _read(padded, symbols, lengths, numbers) > available:

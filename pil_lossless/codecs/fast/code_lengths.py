@@ -4,8 +4,9 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.huffman import LENGTHS, LONGEST, SYMBOLS
+from pil_lossless.entropy.huffman_lengths import find_lengths
 from pil_lossless.jit import helper, subroutine
-from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.bits import widen
 from pil_lossless.jit.simd import convert, load, maximum, reinterpret, splat, store, total
 
 #: The int32 items of an array of counts. Those after the first SYMBOLS are for working in.
@@ -13,7 +14,8 @@ COUNTS_ROOM = 6 * SYMBOLS
 _TALLIES = 4
 _PIECE, _FEWEST_PIECES, _SAMPLED_SHARE = 128, 64, 16
 _LANES = 8
-_KEYS, _SORTED, _WEIGHTS, _PARENTS = SYMBOLS, 2 * SYMBOLS, 3 * SYMBOLS, 4 * SYMBOLS
+# The parts of the working space.
+_KEYS, _SORTED, _WEIGHTS, _FOUND = SYMBOLS, 2 * SYMBOLS, 3 * SYMBOLS, 4 * SYMBOLS
 _KEY_COUNT_BITS = 22
 
 
@@ -49,7 +51,7 @@ def entropy(counts: Array, start: int, size: int) -> float:
     share_of_one = 1 / max(size, 1)
     for symbol in range(start, start + SYMBOLS, _LANES):
         count = convert(load(counts, symbol, _LANES), np.float32)
-        # A float's bits are a logarithm with straight pieces, and a parabola bends those.
+        # A float's exponent and mantissa give a piecewise linear log2, which a parabola corrects.
         pattern = reinterpret(maximum(count, 1) * share_of_one, np.int32)
         fraction = convert(pattern & (1 << 23) - 1, np.float32) * 2.0**-23
         logarithm = convert((pattern >> 23) - 127, np.float32) + fraction
@@ -59,7 +61,10 @@ def entropy(counts: Array, start: int, size: int) -> float:
 
 @helper
 def _sort_symbols(counts: Array, shift: int) -> int:
-    """Lists `count << 8 | symbol` of those that occur, rarest first. Returns how many do."""
+    """Lists `count << 8 | symbol` of those that occur, rarest first. Returns how many do.
+
+    Each key's place is the number of smaller ones, which vectors count without a branch.
+    """
     used = 0
     for symbol in range(SYMBOLS):
         counts[_KEYS + used] = (counts[symbol] >> shift) << 8 | symbol
@@ -75,28 +80,6 @@ def _sort_symbols(counts: Array, shift: int) -> int:
     return used
 
 
-@helper
-def _find_depths(counts: Array, used: int, least_count: int) -> None:
-    """Huffman's algorithm. Leaves and joined nodes both queue up in rising order of weight."""
-    leaf = node = 0
-    for joined in range(used - 1):
-        weight = 0
-        for _ in range(2):
-            leaf_weight = max(counts[_SORTED + min(leaf, used - 1)] >> 8, least_count)
-            node_weight = counts[_WEIGHTS + node]
-            is_leaf = (leaf < used) & ((node == joined) | (leaf_weight <= node_weight))
-            weight += choose(is_leaf, leaf_weight, node_weight)
-            counts[_PARENTS + choose(is_leaf, leaf, used + node)] = used + joined
-            leaf += is_leaf
-            node += not is_leaf
-        counts[_WEIGHTS + joined] = weight
-    # From the root down, each parent's number gives way to the depth.
-    root = 2 * used - 2
-    counts[_PARENTS + root] = 0
-    for child in range(root - 1, -1, -1):
-        counts[_PARENTS + child] = counts[_PARENTS + counts[_PARENTS + child]] + 1
-
-
 @subroutine
 def fit_lengths(counts: Array, size: int, may_escape: bool, code: Array) -> None:
     """Sets a code's lengths from the counts of `size` bytes, of at least two values."""
@@ -110,14 +93,14 @@ def fit_lengths(counts: Array, size: int, may_escape: bool, code: Array) -> None
     while size >> shift >= 1 << _KEY_COUNT_BITS:
         shift += 1
     used = _sort_symbols(counts, shift)
-    # Taking rare symbols for commoner than they are keeps their codes short enough.
+    for leaf in range(used):
+        counts[_KEYS + leaf] = counts[_SORTED + leaf] >> 8
+    rising = counts[_KEYS : _KEYS + used]
+    # A symbol with a lower count than this would get too long a code.
     least_count = (size >> shift + LONGEST) + 1
-    _find_depths(counts, used, least_count)
-    while counts[_PARENTS] > LONGEST:
-        least_count += (least_count >> 2) + 1
-        _find_depths(counts, used, least_count)
+    find_lengths(rising, least_count, LONGEST, counts[_WEIGHTS:], counts[_FOUND:])
     code[LENGTHS:] = 0
     for leaf in range(used):
-        code[LENGTHS + (counts[_SORTED + leaf] & 0xFF)] = counts[_PARENTS + leaf]
+        code[LENGTHS + (counts[_SORTED + leaf] & 0xFF)] = counts[_FOUND + leaf]
     if has_escape:
         counts[absent] = code[LENGTHS + absent] = 0
