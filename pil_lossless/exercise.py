@@ -14,6 +14,7 @@ from pil_lossless.arrays.coding import decode, encode
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import option_names
 from pil_lossless.container.format.frame import SAMPLE_TYPES
+from pil_lossless.jit import read_only
 from pil_lossless.testing import PATTERNS, make_tile
 
 #: An array, and its axes if it is a stack.
@@ -22,7 +23,7 @@ Input = tuple[Array, str | None]
 _TILE_TYPES = (np.uint8, np.uint16)
 _CHANNELS = range(1, 5)
 # Between them, these reach the models of the methods that choose one by content.
-_TELLING_PATTERNS = ("photo", "blocks", "bilevel", "sparse", "noise")
+_MAIN_PATTERNS = ("photo", "blocks", "bilevel", "sparse", "noise")
 # A slice of an array with one row or one column may be contiguous where others are not.
 _THIN_SIZES = ((1, 1), (1, 40), (40, 1), (2, 3))
 
@@ -30,7 +31,7 @@ _THIN_SIZES = ((1, 1), (1, 40), (40, 1), (2, 3))
 def _pictures() -> Iterator[Array]:
     for dtype, channels in product(_TILE_TYPES, _CHANNELS):
         for pattern in PATTERNS:
-            side = 96 if pattern in _TELLING_PATTERNS else 24
+            side = 96 if pattern in _MAIN_PATTERNS else 24
             yield make_tile(pattern, (side, side, channels), dtype)
         for size, pattern in product(_THIN_SIZES, ("photo", "blocks", "noise")):
             yield make_tile(pattern, (*size, channels), dtype)
@@ -57,7 +58,7 @@ def _in_every_type(samples: Array) -> Iterator[Array]:
             yield ((samples >> 11) / 7).astype(dtype)
         else:
             yield (samples.astype(np.int64) * 4099).astype(dtype)
-            yield ((samples >> 11).astype(np.int64) << 8 * dtype.itemsize - 6).astype(dtype)
+            yield ((samples >> 11).astype(np.int64) << (8 * dtype.itemsize - 6)).astype(dtype)
         bits = random.bytes(samples.size * dtype.itemsize)
         yield np.frombuffer(bits, dtype).reshape(samples.shape)
 
@@ -67,7 +68,7 @@ def _moving(picture: Array, frames: int) -> Array:
 
 
 def _grainy_slices(dtype: Any, count: int) -> Array:
-    """They share a grain, which only the slices or bands before can foretell."""
+    """They share their noise, so only the slices or bands before can predict it."""
     random = np.random.default_rng(0)
     scale = np.iinfo(dtype).max / 255
     shared = make_tile("photo", (48, 64, 1), dtype)[:, :, 0] + random.normal(0, 6 * scale, (48, 64))
@@ -78,7 +79,7 @@ def _grainy_slices(dtype: Any, count: int) -> Array:
 def inputs() -> Iterator[Input]:
     for picture in _pictures():
         yield picture, None
-    for pattern, dtype, channels in product(_TELLING_PATTERNS, _TILE_TYPES, _CHANNELS):
+    for pattern, dtype, channels in product(_MAIN_PATTERNS, _TILE_TYPES, _CHANNELS):
         yield _moving(make_tile(pattern, (32, 40, channels), dtype), 4), "tyxc"
     for dtype in _TILE_TYPES:
         slices = _grainy_slices(dtype, 6)
@@ -94,7 +95,6 @@ def inputs() -> Iterator[Input]:
 
 
 def round_trip(array: Array, axes: str | None, method: str, **options: Any) -> None:
-
     if array.dtype == bool:
         array = array.view(np.uint8) != 0  # Pillow's true is 255
     if axes:
@@ -105,8 +105,8 @@ def round_trip(array: Array, axes: str | None, method: str, **options: Any) -> N
 
 
 def _continue_slices(codec: Codec, slices: Array) -> None:
-    """What the later slabs of a long stack need, without the time that one would take."""
-    slices.flags.writeable = False
+    """Codes slices after earlier ones. Through the container, that would need a long stack."""
+    slices = read_only(slices)
     for start in range(1, min(codec.earlier_slices, len(slices) - 1) + 1):
         earlier, rest = slices[:start], slices[start:]
         payload = codec.encode_slices(rest, earlier)
@@ -122,5 +122,4 @@ def exercise(codec: Codec) -> None:
         if axes == "tyxc":
             _continue_slices(codec, array)
         elif codec.has_previews() and array.dtype in _TILE_TYPES and array.shape[2] <= 4:
-            array.flags.writeable = False  # as the container passes it
-            codec.decode_preview(codec.encode(array), array.shape, array.dtype, 1)
+            codec.decode_preview(codec.encode(read_only(array)), array.shape, array.dtype, 1)

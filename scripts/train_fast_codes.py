@@ -17,17 +17,16 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast import tables, zstd
 from pil_lossless.codecs.fast.code_lengths import COUNTS_ROOM, fit_lengths
 from pil_lossless.codecs.fast.huffman import CODE_ROOM, LENGTHS, SYMBOLS
-from pil_lossless.codecs.fast.raster import read_only
 from pil_lossless.codecs.fast.standard_codes import CODES_PER_KIND, KINDS
-from pil_lossless.codecs.fast.streams import Sink
-from pil_lossless.jit import kernel
+from pil_lossless.codecs.fast.streams import PayloadWriter
+from pil_lossless.jit import kernel, read_only
 
 SIDES = (32, 48, 64, 96, 128, 192)
 LONG_STREAM = 400  # a longer one gets no more say, for it can afford a code of its own
 ROUNDS = 8
 
 
-class CountingSink(Sink):
+class CountingWriter(PayloadWriter):
     def __init__(self) -> None:
         super().__init__()
         self.histograms: list[list[Array]] = [[np.ones(SYMBOLS)] for _ in range(KINDS)]
@@ -83,12 +82,12 @@ def main() -> None:
     parser.add_argument("output", type=Path)
     parser.add_argument("images", type=Path, nargs="+")
     arguments = parser.parse_args()
-    sink, random = CountingSink(), np.random.default_rng(0)
+    writer, random = CountingWriter(), np.random.default_rng(0)
     for path in arguments.images:
         for image in small_images(path, random):
             slices = read_only(np.atleast_3d(np.asarray(image))[None])
-            tables.encode(sink, slices, slices[:0])
-    lengths = np.array([codes_for(np.array(kind)) for kind in sink.histograms], np.uint8).ravel()
+            tables.encode(writer, slices, slices[:0])
+    lengths = np.array([codes_for(np.array(kind)) for kind in writer.histograms], np.uint8).ravel()
     arguments.output.write_bytes((lengths[::2] | lengths[1::2] << 4).tobytes())
 
 

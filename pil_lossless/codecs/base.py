@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
+from pil_lossless.jit import read_only
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,7 @@ class Codec(ABC):
 @lru_cache(64)
 def no_slices(shape: tuple[int, ...], dtype: DType) -> Array:
     """The `earlier` of a keyframe, for slices of this shape."""
-    nothing = np.empty((0, *shape), dtype)
-    nothing.flags.writeable = False
-    return nothing
+    return read_only(np.empty((0, *shape), dtype))
 
 
 def canonical(name: str) -> str:
@@ -90,7 +89,7 @@ def canonical(name: str) -> str:
 
 
 def check_choice(codec: Codec, option: str, choices: Collection[str]) -> None:
-    """For `__post_init__`: checks a named option, and respells it as in `choices`."""
+    """For `__post_init__`: checks a named option, and writes it as in `choices`."""
     value = getattr(codec, option)
     if not isinstance(value, str) or canonical(value) not in choices:
         raise ValueError(f"{option} must be one of {', '.join(choices)}, not {value!r}")
@@ -119,8 +118,8 @@ def check_flag_or(codec: Codec, option: str, others: Sequence[str | int]) -> Non
     """For `__post_init__`: checks a yes-or-no option that has some more values."""
     value = getattr(codec, option)
     choices = [True, False, *others]
-    spelt = canonical(value) if isinstance(value, str) else value
-    if spelt not in choices:
+    chosen = canonical(value) if isinstance(value, str) else value
+    if chosen not in choices:
         listed = ", ".join(map(str, others))
         raise ValueError(f"{option} must be True or False, or one of {listed}, not {value!r}")
-    object.__setattr__(codec, option, choices[choices.index(spelt)])
+    object.__setattr__(codec, option, choices[choices.index(chosen)])

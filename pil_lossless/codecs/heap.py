@@ -6,8 +6,9 @@ _LARGEST_BUFFER = 1 << 24
 
 
 def keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system until it has seen a larger block freed.
+    """Allocates and frees one large block, which raises glibc's threshold for using mmap.
 
-    Every tile would then fault its buffers in anew, which takes as long as coding it quickly.
+    Below that threshold, freed buffers are reused. Otherwise each tile would get fresh pages from
+    the system, and their page faults take as long as `fast` needs to code the tile.
     """
     np.empty(_LARGEST_BUFFER, np.uint8)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
 from typing import Any, TypeVar
 
-import pil_lossless.jit  # noqa: F401  (it notes the time, to notice a later upgrade)
 from pil_lossless.codecs.base import Codec, canonical
 
 ENTRY_POINT_GROUP = "pil_lossless.codecs"
@@ -46,22 +45,8 @@ BUILT_IN = {
 #: Their options, so that a keyword meant for another method is noticed without importing them all.
 BUILT_IN_OPTIONS = frozenset(
     {"coder", "threshold", "weights", "diagonals", "predictor", "partition", "size", "template"}
-    | {
-        "growing",
-        "fading",
-        "convergence",
-        "drop_ones",
-        "depth",
-        "levels",
-        "parent",
-        "bins",
-        "binary_mode",
-        "increment",
-        "halving",
-        "symbol",
-        "blocks",
-        "isolated",
-    }
+    | {"growing", "fading", "convergence", "drop_ones", "depth", "levels", "parent", "bins"}
+    | {"binary_mode", "increment", "halving", "symbol", "blocks", "isolated"}
 )
 
 CodecClass = TypeVar("CodecClass", bound=type[Codec])
@@ -138,8 +123,8 @@ def _entry_point_files() -> Iterator[str]:
 def announce_entry_points() -> None:
     """Tells the watchers the names of other packages' codecs, at the import of this package.
 
-    importlib.metadata would make every program start a fifth later, so it waits until a name is
-    needed. Only a package inside a zip file needs it for this.
+    It reads their files itself, because importing importlib.metadata would make every program
+    start a fifth later. It uses that only if the path has a zip file.
     """
     if any(os.path.isfile(str(entry)) for entry in sys.path):
         discover_entry_points()

@@ -34,7 +34,7 @@ def _start_of(symbol: int) -> tuple[int, int]:
     if beyond < 0:
         return widen(symbol), 0
     raw_bits = (beyond >> _OCTAVE_BITS) + _DIRECT_BITS - _OCTAVE_BITS
-    return (1 << _OCTAVE_BITS | beyond & (1 << _OCTAVE_BITS) - 1) << raw_bits, raw_bits
+    return (1 << _OCTAVE_BITS | (beyond & ((1 << _OCTAVE_BITS) - 1))) << raw_bits, raw_bits
 
 
 @kernel
@@ -71,7 +71,7 @@ def _write(numbers: Array, codes: Array, lengths: Array, data: Array) -> int:
         raw = numbers[index] & ((1 << raw_bits) - 1)
         pending = (pending << lengths[symbol] | codes[symbol]) << raw_bits | raw
         pending_bits += lengths[symbol] + raw_bits
-        store_word(data, position, swap_bytes(pending << 64 - pending_bits))
+        store_word(data, position, swap_bytes(pending << (64 - pending_bits)))
         position += pending_bits >> 3
         pending_bits &= 7
     return position + (pending_bits > 0)
@@ -85,10 +85,10 @@ def _read(data: Array, symbols: Array, lengths: Array, numbers: Array) -> int:
         if (bit >> 3) + _WORD_BYTES > len(data):
             break
         window = swap_bytes(load_word(data, bit >> 3)) << (bit & 7)
-        symbol = symbols[window >> 64 - _LONGEST_CODE & (1 << _LONGEST_CODE) - 1]
+        symbol = symbols[(window >> (64 - _LONGEST_CODE)) & ((1 << _LONGEST_CODE) - 1)]
         start, raw_bits = _start_of(symbol)
         used = lengths[symbol] + raw_bits
-        numbers[index] = start | window >> 64 - used & (1 << raw_bits) - 1
+        numbers[index] = start | ((window >> (64 - used)) & ((1 << raw_bits) - 1))
         bit += used
     return bit
 
@@ -121,7 +121,7 @@ def decode(data: bytes, count: int) -> Array:
     lengths = np.column_stack([table >> 4, table & 15]).ravel().astype(np.int64)
     order, spans = _canonical_order(lengths)
     is_single_symbol = lengths.sum() == 1
-    if spans.sum() != 1 << _LONGEST_CODE and not is_single_symbol:
+    if spans.sum() != (1 << _LONGEST_CODE) and not is_single_symbol:
         raise reader.error("its code lengths make no Huffman code")
     symbols = np.repeat(order, spans * (1 + is_single_symbol)).astype(np.int16)
     available = 8 * reader.remaining

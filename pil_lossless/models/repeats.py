@@ -34,7 +34,7 @@ from pil_lossless.transform.planes import Plane, decode_planes, encode_planes
 _ROWS, _COLUMNS = 8, 8
 _WINDOW = _ROWS * _COLUMNS
 _WEIGHT_CLASSES = 2 * 16
-_RECENT = 8
+_MISS_PATTERNS = 8
 _LARGEST = 0xFFFF  # of a value in the window
 _RATE = 6
 
@@ -62,22 +62,22 @@ _NEARNESS = _nearness()
 def _weigh_window(model: _Repeats, guess: Guess) -> int:
     """A value counts more the nearer it lies, in the image and to the prediction."""
     stride = model.past.shape[1]
-    reach = min(3 * energy_at(model.fallback.magnitudes, guess) >> 1, _LARGEST)
+    reach = min((3 * energy_at(model.fallback.magnitudes, guess)) >> 1, _LARGEST)
     for up in range(_ROWS):
         start = (guess.y + _ROWS - 1 - up) * stride + guess.x + (_COLUMNS // 2 if up else 0)
         simd.store(model.values, up * _COLUMNS, simd.load(model.past, start, _COLUMNS))
     values = simd.load(model.values, 0, _WINDOW)
     distance = simd.maximum(values, guess.prediction) - simd.minimum(values, guess.prediction)
-    likeness = 255 - (simd.minimum(distance, reach) * divide(_LARGEST, reach) >> 8)
-    likeness = likeness * likeness >> 8
-    likeness = likeness * likeness >> 8
-    weights = (likeness * simd.load(_NEARNESS, 0, _WINDOW) >> 4) + 1
+    likeness = 255 - ((simd.minimum(distance, reach) * divide(_LARGEST, reach)) >> 8)
+    likeness = (likeness * likeness) >> 8
+    likeness = (likeness * likeness) >> 8
+    weights = ((likeness * simd.load(_NEARNESS, 0, _WINDOW)) >> 4) + 1
     simd.store(model.weights, 0, weights)
     return widen(simd.total(weights))
 
 
 @helper
-def _share_of(model: _Repeats, value: int) -> tuple[int, int]:
+def _range_of(model: _Repeats, value: int) -> tuple[int, int]:
     """The weight of the window's values below this one, and of those equal to it."""
     values, weights = simd.load(model.values, 0, _WINDOW), simd.load(model.weights, 0, _WINDOW)
     below = widen(simd.total(simd.where(values < value, weights, 0)))
@@ -86,10 +86,10 @@ def _share_of(model: _Repeats, value: int) -> tuple[int, int]:
 
 @helper
 def _find(model: _Repeats, point: int, start: int) -> tuple[int, int, int]:
-    """The value whose share holds `point`, and that share. It walks there from `start`."""
+    """The value whose range holds `point`, and that range. It walks there from `start`."""
     value = start
     while True:
-        below, equal = _share_of(model, value)
+        below, equal = _range_of(model, value)
         if below <= point < below + equal:
             return value, below, equal
         # Distances wrap, so the nearest value on the wanted side has the least.
@@ -105,13 +105,14 @@ def _code_sample(model: _Repeats, coder: Coder, guess: Guess, actual: int) -> tu
     total = _weigh_window(model, guess)
     value, below, equal = widen(actual), 0, 0
     if not is_decoding(coder) and value <= _LARGEST:
-        below, equal = _share_of(model, value)
+        below, equal = _range_of(model, value)
     length, x = bit_length(total), guess.x
-    context = (2 * length - 2 + (total >> length - 2 & 1)) * _RECENT
+    half_octaves = 2 * length - 2 + ((total >> (length - 2)) & 1)
+    context = half_octaves * _MISS_PATTERNS
     context += model.misses[x] + 2 * model.misses[x + 1] + 4 * model.misses[x + 2]
     chance = model.chances[context]
     coder, is_repeat = code_bit(coder, widen(equal > 0), chance)
-    model.chances[context] = chance + ((CERTAIN - 1 if is_repeat else 1) - chance >> _RATE)
+    model.chances[context] = chance + (((CERTAIN - 1 if is_repeat else 1) - chance) >> _RATE)
     if is_repeat:
         unit = divide(coder.width, total)
         if is_decoding(coder):
@@ -137,7 +138,7 @@ def _code_plane(coder: Coder, plane: Plane) -> Coder:
         past=np.zeros((height + _ROWS - 1, width + 2 * _COLUMNS), np.uint16),
         values=np.zeros(_WINDOW, np.uint16),
         weights=np.zeros(_WINDOW, np.uint16),
-        chances=np.full(_WEIGHT_CLASSES * _RECENT, CERTAIN // 2, np.int32),
+        chances=np.full(_WEIGHT_CLASSES * _MISS_PATTERNS, CERTAIN // 2, np.int32),
         misses=np.zeros(width + 2, np.int32),
     )
     return scan(Dwa(), model, coder, plane.values)

@@ -76,7 +76,7 @@ def test_payloads_follow_the_specification(pattern, dtype):
 
 
 @pytest.mark.parametrize(
-    ("name", "table", "layouts"),
+    ("name", "table", "schemes"),
     [
         ("photo", 0, ["planar"]),
         ("scan", 0, ["planar"]),
@@ -95,9 +95,9 @@ def test_payloads_follow_the_specification(pattern, dtype):
         ("deep-labels", 0, ["runs"]),
     ],
 )
-def test_the_table_and_the_layout_suit_the_samples(name, table, layouts):
+def test_the_table_and_the_scheme_suit_the_samples(name, table, schemes):
     used = checked(as_slices(name))
-    assert (used.tables[0], used.layouts) == (table, layouts)
+    assert (used.tables[0], used.schemes) == (table, schemes)
 
 
 @pytest.mark.parametrize("name", ["volume", "recording", "video"])
@@ -126,7 +126,7 @@ def test_enlarged_bands_are_copied_along_their_edges():
 def test_a_stack_of_mosaics_costs_about_what_its_scene_does(shape):
     scene = terrain(*shape, 1, noise=0.001)[..., 0] * 900
     used = checked(filtered(scene).astype(np.uint16)[..., None], earlier=1)
-    assert used.layouts == ["mosaic", "weighted"]
+    assert used.schemes == ["mosaic", "weighted"]
     assert used.size < 1.5 * checked(scene.astype(np.uint16)[..., None], earlier=1).size
 
 
@@ -210,13 +210,13 @@ def test_sparse_levels_cost_what_dense_ones_do(dtype, factor):
 def test_two_colours_are_bilevel(ink, table):
     marks = page(48, 80)[:45, :, :1] < 128
     used = checked(marks * np.array(ink, np.uint8))
-    assert (used.tables, used.layouts) == ([table], ["bilevel"])
+    assert (used.tables, used.schemes) == ([table], ["bilevel"])
 
 
 def test_a_third_value_that_the_sample_misses_is_kept():
     tile = (page(160, 320)[:, :, :1] < 128).astype(np.uint8)
     tile[-1, -1] = 2
-    assert checked(tile).layouts != ["bilevel"]
+    assert checked(tile).schemes != ["bilevel"]
 
 
 @pytest.mark.parametrize("shape", [(1, 90000), (2, 70000), (70000, 2)])

@@ -30,7 +30,7 @@ def test_the_example_of_the_specification():
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 @pytest.mark.parametrize("predictor", range(5))
 def test_streams_that_the_encoder_would_not_write(predictor, dtype):
-    """Random steps of every kind and random blocks of every class, under each colour transform."""
+    """Random commands of every kind and blocks of every class, under each colour transform."""
     random = np.random.default_rng(predictor)
     for channels, colours in ((1, 0), (2, 0), (3, 1), (3, 2), (4, 1), (4, 2)):
         shape = (45, 17, channels)
@@ -63,7 +63,7 @@ def test_streams_that_the_encoder_would_not_write(predictor, dtype):
         ("09", "the kind of table"),
         ("01 00", "the table's length"),
         ("02 8102", "the table's length"),
-        ("00 09", "the layout"),
+        ("00 09", "the scheme"),
         ("00 00 01", "the colour transform"),
         ("00 00 00 05", "the predictor"),
         ("00 00 00 00 15", "the count of predicted pixels"),

@@ -8,7 +8,7 @@ import pytest
 
 from pil_lossless import LpxError
 from pil_lossless.codecs.fast import Fast, blocks, zstd
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.jit import kernel
 from pil_lossless.jit.simd import load, store
 from pil_lossless.jit.sums import sum_eights
@@ -23,13 +23,13 @@ BYTES_KIND = 20
 
 def coded(stream):
     """Both decoders must restore it. Returns the modes and the size."""
-    stream, sink = np.array(stream, np.uint8), Sink()
-    sink.group(stream, np.array([[0, len(stream)]]), len(stream), BYTES_KIND, None)
-    plain, source = Groups(sink.payload()), Source(sink.payload())
+    stream, writer = np.array(stream, np.uint8), PayloadWriter()
+    writer.group(stream, np.array([[0, len(stream)]]), len(stream), BYTES_KIND, None)
+    plain, reader = Groups(writer.payload()), PayloadReader(writer.payload())
     assert plain.group([len(stream)], BYTES_KIND) == [stream.tobytes()]
-    assert_same_array(source.equal_streams(1, len(stream), BYTES_KIND)[0], stream)
-    assert source.remaining == 0
-    return plain.modes, len(sink.payload())
+    assert_same_array(reader.equal_streams(1, len(stream), BYTES_KIND)[0], stream)
+    assert reader.remaining == 0
+    return plain.modes, len(writer.payload())
 
 
 def entropy_in_bytes(stream):
@@ -76,13 +76,13 @@ def test_counts_that_would_give_long_words():
     assert coded(stream)[1] < 1.05 * entropy_in_bytes(stream)
 
 
-def with_random_residuals(sink, size, random):
+def with_random_residuals(writer, size, random):
     residuals = (
         random.integers(0, 256, size + 256)
         >> np.repeat(random.integers(0, 9, size + 256), 64)[: size + 256]
     )
-    blocks.encode(sink, residuals.astype(np.uint8), size, None)
-    return sink.payload()
+    blocks.encode(writer, residuals.astype(np.uint8), size, None)
+    return writer.payload()
 
 
 def assert_decoders_agree(payload, shape, dtype, earlier):
@@ -96,9 +96,9 @@ def assert_decoders_agree(payload, shape, dtype, earlier):
     "shape", [(1, 70, 1, 1), (2, 33, 2, 2), (1, 34, 17, 3), (1, 2, 65, 4), (1, 36, 130, 1)]
 )
 def test_random_planar_payloads(shape, predictor, dtype):
-    random, sink = np.random.default_rng(predictor), Sink()
-    sink.fields(0, 2, predictor % 3 * (shape[3] >= 3), predictor)
-    payload = with_random_residuals(sink, np.prod(shape).item() * dtype().itemsize, random)
+    random, writer = np.random.default_rng(predictor), PayloadWriter()
+    writer.fields(0, 2, predictor % 3 * (shape[3] >= 3), predictor)
+    payload = with_random_residuals(writer, np.prod(shape).item() * dtype().itemsize, random)
     assert_decoders_agree(payload, shape, dtype, np.zeros((0, *shape[1:]), dtype))
 
 
@@ -106,12 +106,12 @@ def test_random_planar_payloads(shape, predictor, dtype):
 @pytest.mark.parametrize("earlier", range(3))
 @pytest.mark.parametrize("shape", [(6, 4, 35, 1), (6, 1, 1, 2), (6, 5, 2, 3), (6, 2, 9, 4)])
 def test_random_weighted_payloads(shape, earlier, dtype):
-    random, sink = np.random.default_rng(earlier), Sink()
+    random, writer = np.random.default_rng(earlier), PayloadWriter()
     weights = random.integers(0, 256, (2, 5 * shape[3] * 16), np.uint8)
     weights[:, 15::32] = weights[1, ::3] = 0
-    sink.fields(0, 3, 2)
-    sink.equal_streams(weights, 2, zstd.QUICK_SEARCH)
-    payload = with_random_residuals(sink, np.prod(shape).item() * dtype().itemsize, random)
+    writer.fields(0, 3, 2)
+    writer.equal_streams(weights, 2, zstd.QUICK_SEARCH)
+    payload = with_random_residuals(writer, np.prod(shape).item() * dtype().itemsize, random)
     before = random.integers(0, np.iinfo(dtype).max, (earlier, *shape[1:]), dtype)
     assert_decoders_agree(payload, shape, dtype, before)
 
@@ -121,8 +121,8 @@ def test_random_weighted_payloads(shape, earlier, dtype):
     [
         ("04", "the kind of table"),
         ("03", "the kind of table"),  # one slice cannot be apart
-        ("00 06", "the layout"),
-        ("00 05 01", "the layout"),  # one row is no mosaic
+        ("00 06", "the scheme"),
+        ("00 05 01", "the scheme"),  # one row is no mosaic
         ("00 02 00 04", "the predictor"),
         ("00 03 02", "the size of a group"),
         ("00 01 06", "malformed"),  # no such mode

@@ -6,11 +6,12 @@ import pytest
 from PIL import Image
 
 from pil_lossless import decode, encode
-from pil_lossless.codecs.routed import Balanced
+from pil_lossless.codecs.fast import Fast
+from pil_lossless.codecs.routed import Balanced, Max
 from pil_lossless.codecs.routed.models import Model, load
+from pil_lossless.jit import read_only
 from pil_lossless.testing import PATTERNS, make_tile
 from pil_lossless.transform.channels import Sources
-from pil_lossless.transform.pixel_words import frozen
 from tests.support.images import SAMPLES, assert_same_array, recurring, sample
 from tests.support.plain_routes import read_route
 
@@ -84,6 +85,20 @@ def test_the_default_beats_png_also_on_an_icon(path):
 def test_max_is_never_larger_than_balanced():
     for image in (sample("astronaut")[:90, :90], drawing()[:200, :200], recurring()[:99, :99]):
         assert len(encode(image, "max")) < len(encode(image, "balanced"))
+    random = np.random.default_rng(0)
+    for pattern, channels in product(PATTERNS, (1, 3)):
+        shape = (3, *random.integers(2, 70, 2), channels)
+        stack = np.stack([make_tile(pattern, shape[1:], np.uint8, seed) for seed in (0, 0, 1)])
+        for slices in map(read_only, (stack[:1], stack)):
+            sizes = [len(codec.encode_slices(slices, slices[:0])) for codec in (Max(), Balanced())]
+            assert sizes[0] <= sizes[1]
+
+
+@pytest.mark.parametrize("codec", [Fast(), Balanced()])
+@pytest.mark.parametrize("shape", [(1, 300_000), (300_000, 1), (5, 60_000)])
+def test_the_tiles_of_a_thin_image_are_not_small(codec, shape):
+    across, down = codec.preferred_tile(np.zeros((*shape, 1), np.float32))
+    assert min(across, shape[1]) * min(down, shape[0]) > 65_000
 
 
 def heat_map(values):
@@ -136,7 +151,7 @@ def test_any_mixture_of_constant_and_copied_channels_is_found():
 
 def test_the_steps_are_as_specified():
     def read_model(number, stream, shape, dtype, earlier):
-        return load(Model(number)).decode(stream, shape, dtype, frozen(earlier.copy()))
+        return load(Model(number)).decode(stream, shape, dtype, read_only(earlier.copy()))
 
     grey = np.stack([sample("camera")[100 + n :, 200:][:64, :72] // 8 * 8 for n in range(3)])
     grey[0, :9] += 1  # colours that only the earlier slice has
@@ -148,7 +163,7 @@ def test_the_steps_are_as_specified():
         np.where(colour[..., :1] > 99, [1, 2], [300, 4]).astype(np.uint16),
         colour * 0 + 9,
     ):
-        earlier, slices = frozen(run[:1].copy()), frozen(run[1:].copy())
+        earlier, slices = read_only(run[:1].copy()), read_only(run[1:].copy())
         payload = Balanced().encode_slices(slices, earlier)
         assert_same_array(read_route(payload, slices.shape, run.dtype, earlier, read_model), slices)
         flags |= payload[0] & 7

@@ -140,9 +140,9 @@ def test_the_library_calls_only_the_stable_abi_of_python_3_11():
 
 
 # It prints how many bits the mantissa of 0.75 needs, which is 1.
-GRAIN = """import numpy as np, pil_lossless.cli
-from pil_lossless.models.field.survey import _measure_grain
-print(_measure_grain(np.array([0.75]).view(np.int64))[0])
+PRECISION = """import numpy as np, pil_lossless.cli
+from pil_lossless.models.field.survey import _measure_resolution
+print(_measure_resolution(np.array([0.75]).view(np.int64))[0])
 pil_lossless.cli.main(["--version"])"""
 
 
@@ -166,11 +166,11 @@ def remove_sources(package, optimize=0):
 
 @needs_library
 def test_an_edited_kernel_is_not_taken_from_the_library(installed):
-    printed = installed.run(GRAIN, before=NO_COMPILER).stdout
+    printed = installed.run(PRECISION, before=NO_COMPILER).stdout
     assert printed.startswith("1\n")
     assert f"{len(SHIPPED.contents())} precompiled for {SHIPPED.variant}" in printed
     edit_a_kernel(installed.package)
-    printed = installed.run(GRAIN).stdout
+    printed = installed.run(PRECISION).stdout
     assert printed.startswith("2\n")
     assert "built from other sources" in printed
 
@@ -197,7 +197,7 @@ for pattern in ("photo", "blocks"):
 def test_bytecode_of_an_edited_kernel_is_compiled_with_a_warning(installed):
     edit_a_kernel(installed.package)
     remove_sources(installed.package)
-    result = installed.run(GRAIN)
+    result = installed.run(PRECISION)
     assert result.stdout.startswith("2\n")
     assert "was built from other sources" in result.stderr
 

@@ -7,6 +7,7 @@ import pytest
 
 from pil_lossless.errors import LpxError
 from pil_lossless.models import field
+from pil_lossless.models.field import least_squares
 from scripts.golden_inputs.wide import waves, with_gaps
 from tests.support.plain_field import read_field
 from tests.support.plain_reader import Bytes
@@ -70,6 +71,30 @@ def test_earlier_slices_may_hold_any_bits(name, effort):
     assert (
         field.decode(stream, samples.shape, samples.dtype, earlier).tobytes() == samples.tobytes()
     )
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_the_highest_effort_is_never_larger(name):
+    assert size_of(FIELDS[name], 3) <= size_of(FIELDS[name], 2)
+
+
+@pytest.mark.parametrize(("terms", "examples"), [(1, 4), (13, 128), (40, 700)])
+def test_least_squares_agree_with_lapack(terms, examples):
+    random = np.random.default_rng(terms)
+    rows, importance = random.normal(size=(terms + 1, examples)), random.random(examples)
+    weighted = (rows * importance).T
+    expected = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1], rcond=None)[0]
+    weights, errors = least_squares.solve(rows, importance)
+    assert np.allclose(weights, expected)
+    assert np.allclose(errors, abs(rows[-1] - expected @ rows[:-1]))
+
+
+def test_least_squares_keep_their_digits_and_ignore_dependent_terms():
+    powers = np.linspace(0, 1, 300) ** np.arange(12)[:, None]  # the normal equations would fail
+    rows = np.vstack([powers, powers[3], np.zeros(300), powers.sum(axis=0)])
+    weights, errors = least_squares.solve(rows, np.ones(300))
+    assert np.allclose(weights, [1] * 12 + [0, 0], atol=1e-5)
+    assert errors.max() < 1e-13
 
 
 def test_it_declines_what_it_cannot_hold():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pil_lossless.models import linear
-from pil_lossless.models.linear import stack
+from pil_lossless.models.linear import sequence
 from pil_lossless.models.linear.settings import PlaneSettings, pack_settings
 from pil_lossless.testing import make_tile
 from tests.support import plain_linear
@@ -56,19 +56,21 @@ def test_known_values_outside_the_sets():
 
 
 def test_slices_without_lags(monkeypatch):
-    monkeypatch.setattr(stack, "_MOST_COLUMNS", 10)
+    monkeypatch.setattr(sequence, "_MOST_COLUMNS", 10)
     check(drifting(3, (20, 14, 2), np.uint8), known=1)
 
 
 def test_settings_that_the_encoder_never_chooses(monkeypatch):
     planes = [PlaneSettings(3 - p, p % 2, p == 2, p == 1, 15, 5 * p, p > 0, 3) for p in range(4)]
-    monkeypatch.setattr(stack, "choose_settings", lambda *_: b"".join(map(pack_settings, planes)))
+    monkeypatch.setattr(
+        sequence, "choose_settings", lambda *_: b"".join(map(pack_settings, planes))
+    )
     check(drifting(2, (20, 24, 4), np.uint16))
 
 
 @pytest.mark.parametrize(("dtype", "scale"), [(np.uint8, 1), (np.uint16, 9)])
 def test_the_colours_seen(monkeypatch, dtype, scale):
-    monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
+    monkeypatch.setattr(sequence, "has_lattice", lambda samples: True)
     check((make_tile("photo", (36, 50, 3), np.uint8) // 4).astype(dtype) * scale)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from pil_lossless.errors import LpxError
 from pil_lossless.models import linear
-from pil_lossless.models.linear import stack
+from pil_lossless.models.linear import sequence
 from pil_lossless.models.linear.settings import PlaneSettings, pack_settings
 from pil_lossless.testing import PATTERNS, make_tile
 
@@ -66,7 +66,7 @@ def random_settings(random, channels, has_lags):
 def test_any_settings_on_any_slices(monkeypatch):
     random = np.random.default_rng(0)
     monkeypatch.setattr(
-        stack,
+        sequence,
         "choose_settings",
         lambda channels, traits: b"".join(random_settings(random, channels, traits.has_lags)),
     )
@@ -85,7 +85,7 @@ def test_many_segments_of_the_worst_data():
 
 
 def test_slices_too_large_to_keep_are_coded_alone(monkeypatch):
-    monkeypatch.setattr(stack, "_MOST_COLUMNS", 10)
+    monkeypatch.setattr(sequence, "_MOST_COLUMNS", 10)
     slices = as_deep(noise(50, shape=(1, 40, 50, 1))).repeat(3, axis=0)
     assert round_trip(slices, known=1) > normal_entropy(50)
 
@@ -111,7 +111,7 @@ def test_a_lattice_of_colours_is_learnt():
 
 def test_outliers_in_every_context_of_a_lattice(monkeypatch):
     """The last token of the last context ends where the table does."""
-    monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
+    monkeypatch.setattr(sequence, "has_lattice", lambda samples: True)
     tile = np.full((256, 256, 3), 128, np.uint8)
     spikes = np.random.default_rng(1).random((256, 256)) < 0.002
     tile[..., 2] = 128 + noise(2.5)[..., 0] + 64 * spikes
@@ -198,7 +198,7 @@ def fuzzing_subjects(dtype):
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_damage_raises_nothing_but_lpx_error(monkeypatch, dtype):
-    monkeypatch.setattr(stack, "has_lattice", lambda samples: True)
+    monkeypatch.setattr(sequence, "has_lattice", lambda samples: True)
     random = np.random.default_rng(0)
     for samples, known in fuzzing_subjects(dtype):
         earlier, slices = samples[:known], samples[known:]

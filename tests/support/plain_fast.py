@@ -212,12 +212,12 @@ def read_mosaic(stream, shape, dtype, earlier, used):
     return image[:, :height, :width]
 
 
-LAYOUTS = [read_pixels, read_bilevel, read_planar, read_weighted, read_runs, read_mosaic]
+SCHEMES = [read_pixels, read_bilevel, read_planar, read_weighted, read_runs, read_mosaic]
 
 
 def read_image(stream, shape, dtype, earlier, used):
-    reader = LAYOUTS[varint(stream)]
-    used.layouts.append(reader.__name__.removeprefix("read_"))
+    reader = SCHEMES[varint(stream)]
+    used.schemes.append(reader.__name__.removeprefix("read_"))
     return reader(stream, shape, dtype, earlier, used).reshape(shape)
 
 
@@ -253,7 +253,7 @@ def read_fast(payload, shape, dtype, earlier=None, revision=2):
     """The slices, and the tools that their payload uses."""
     stream = Groups(payload) if revision == 2 else GroupsOfRevision1(payload)
     earlier = np.zeros((0, *shape[1:]), dtype) if earlier is None else earlier[-2:]
-    used = SimpleNamespace(tables=[], layouts=[], kinds=set(), modes=stream.modes)
+    used = SimpleNamespace(tables=[], schemes=[], kinds=set(), modes=stream.modes)
     slices = read_content(stream, shape, np.dtype(dtype).newbyteorder("<"), earlier, used)
     assert not stream.read()
     return slices.astype(dtype), used

@@ -72,7 +72,7 @@ class Scan:
         self.tokens = stream.sized()
         self.rest = int.from_bytes(stream.rest(), "little")
 
-    def noise(self, count):
+    def raw(self, count):
         self.rest, number = divmod(self.rest, 2**count)
         return number
 
@@ -106,7 +106,7 @@ class Quick(Scan):
             a = 2 * self.level + self.levels[x] + self.levels[x + 1] >> 2
             length = clamp(t - 128 + (a + 8 >> 4), 1, 64)
             self.level, low = 3 * a + 16 * length + 4 >> 2, min(length - 1, 56)
-            n = 2 ** (length - 1) + (self.noise(length - 1 - low) << 56) + self.noise(low)
+            n = 2 ** (length - 1) + (self.raw(length - 1 - low) << 56) + self.raw(low)
         self.levels[x] = self.level
         if x == plane.width - 1:
             self.levels[x + 1] = self.level
@@ -146,38 +146,38 @@ class Blended(Scan):
     def in_bucket(self, token, p, step):
         middle = math.floor(abs(p) * 2.0**-step + 0.5)
         middle = -1 - middle if bits(p) < 0 else middle
-        bucket = middle + unfold(token_start(EXTRA, token) + self.noise(EXTRA[token]))
+        bucket = middle + unfold(token_start(EXTRA, token) + self.raw(EXTRA[token]))
         count, last = max(bucket, -1 - bucket), max(step - 16, self.finest)
         while count == 0 and step > last:
-            step, count = step - 1, self.noise(1)
+            step, count = step - 1, self.raw(1)
         size = count * 2.0**step
         if count > 0 and step > self.spacing(size):
-            size += self.noise(step - self.spacing(size)) * 2.0 ** self.spacing(size)
+            size += self.raw(step - self.spacing(size)) * 2.0 ** self.spacing(size)
         return -size if bucket < 0 else size
 
     def sample(self, plane, references, y, x, taps):
         def root(tap):
             return plane.bordered(self.roots, y + tap[0], x + tap[1])
 
-        def misses(tap):
-            return self.misses.get((y + tap[0], x + tap[1]), np.zeros(4))
+        def errors(tap):
+            return self.errors.get((y + tap[0], x + tap[1]), np.zeros(4))
 
         if y == x == 0:
-            self.roots, self.misses, self.repeats = {}, {}, defaultdict(bool)
+            self.roots, self.errors, self.repeats = {}, {}, defaultdict(bool)
         if self.specials and (gap := self.gap(plane, references, y, x)):
-            self.roots[y, x], self.misses[y, x] = max(root(W), root(N)), misses(W)
+            self.roots[y, x], self.errors[y, x] = max(root(W), root(N)), errors(W)
             self.repeats[y, x] = self.repeats[y - 1, x]
             return gap, None
 
         q = np.zeros(4)
         for source, down, right, weights in reversed(taps):
             q += np.array(weights) * source.value(y + down, x + right)
-        m = (misses(NW) + misses(NE) + 2.0**-1000) + (misses(NN) + misses(WW))
-        m += (misses(N) + misses(W)) * 2
+        m = (errors(NW) + errors(NE) + 2.0**-1000) + (errors(NN) + errors(WW))
+        m += (errors(N) + errors(W)) * 2
         t = np.square(np.square(m.min() / m))
         t /= total(t)
         p = float(total(q * t))
-        p, doubt = (p, total(abs(q - p) * t)) if abs(p) < 2.0**1000 else (0.0, 0.0)
+        p, spread = (p, total(abs(q - p) * t)) if abs(p) < 2.0**1000 else (0.0, 0.0)
 
         far = (root(NW) + root(NE) + root(NN) + root(WW)) + (root(NWW) + root(NEE)) * 0.5
         far, near = (far, root(N) + root(W)) if y else (5 * root(WW), 2 * root(W))
@@ -187,17 +187,17 @@ class Blended(Scan):
         token = self.token(
             clamp(size - 2 * step + 4, 0, 15),
             (far * (5 / 16) < near) + (far / 2 < near),
-            clamp(half(doubt) - size + 6 >> 1, 0, 3),
+            clamp(half(spread) - size + 6 >> 1, 0, 3),
             *(self.repeats[y, x - 1], self.repeats[y - 1, x]),
         )
         if token < 29:
             value = self.in_bucket(token, p, step)
         elif token == 29:
-            head = self.noise(12) << 52
-            value = from_bits(head + (self.noise(self.precision) << 52 - self.precision))
+            head = self.raw(12) << 52
+            value = from_bits(head + (self.raw(self.precision) << 52 - self.precision))
         else:
             value = plane.value(y, x - 1) if token == 30 else plane.value(y - 1, x)
-        self.misses[y, x], self.repeats[y, x] = abs(q - value), token > 29
+        self.errors[y, x], self.repeats[y, x] = abs(q - value), token > 29
         self.roots[y, x] = r if token > 29 else from_bits(bits(abs(value - p)) + bits(1.0) >> 1)
         return 0, value
 

@@ -12,8 +12,8 @@ from pil_lossless.transform.packing import read_sets
 from pil_lossless.wire import Reader
 
 PAGE = (Path(__file__).parents[2] / "formats" / "linear-model.md").read_text()
-STEPS = [list(map(int, step)) for step in re.findall(r"\((-?\d),(-?\d),(-?\d),(-?\d)\)", PAGE)]
-OWN_STEPS, EARLIER_STEPS = STEPS[:22], STEPS[22:]
+GRADIENTS = [list(map(int, step)) for step in re.findall(r"\((-?\d),(-?\d),(-?\d),(-?\d)\)", PAGE)]
+OWN_GRADIENTS, EARLIER_GRADIENTS = GRADIENTS[:22], GRADIENTS[22:]
 CELL_PLACES = {1: ((0, 0), (1, 1), (0, 1), (1, 0)), 2: ((0, 1), (1, 0), (0, 0), (1, 1))}
 LANE = np.arange(16)
 ABOVE = [7, *range(7), 15, *range(8, 15)]
@@ -26,7 +26,7 @@ def decode(data, shape, dtype, earlier):
     reader = Reader(data)
     arrangement = reader.varint()
     if arrangement == 0:
-        return decode_stack(reader, shape, dtype, earlier)
+        return decode_sequence(reader, shape, dtype, earlier)
     if arrangement == 3:
         return decode_grids(reader, shape, dtype, earlier)
     depth, height, width, _ = shape
@@ -38,7 +38,7 @@ def decode(data, shape, dtype, earlier):
         ]
 
     parted = [old[lines(y, height)][:, lines(x, width)] for old in earlier for y, x in places]
-    planes = iter(decode_stack(reader, (4 * depth, *sides, 1), dtype, parted))
+    planes = iter(decode_sequence(reader, (4 * depth, *sides, 1), dtype, parted))
     slices = np.zeros((depth, 2 * sides[0], 2 * sides[1], 1), dtype)
     for picture, (y, x) in itertools.product(slices, places):
         picture[y::2, x::2] = next(planes)
@@ -60,7 +60,7 @@ def decode_grids(reader, shape, dtype, earlier):
         ]
         members = [index for index, number in enumerate(numbers) if number == grid]
         cells = len(members), *map(len, edges), shape[3]
-        reduced = decode_stack(Reader(reader.sized()), cells, dtype, means)
+        reduced = decode_sequence(Reader(reader.sized()), cells, dtype, means)
         for (row, y), (column, x) in itertools.product(*map(enumerate, edges)):
             slices[members, y, x] = reduced[:, row, column, None, None]
         earlier += list(slices[members])
@@ -90,8 +90,8 @@ class Context:
 
     def refresh(self):
         weights = 256 * self.counts + self.priors
-        shares = (f32(weights) * (f32(32751) / f32(weights.sum()))).astype(int) + 1
-        self.shares = [32768 - int(shares[1:].sum()), *shares[1:].tolist()]
+        frequencies = (f32(weights) * (f32(32751) / f32(weights.sum()))).astype(int) + 1
+        self.frequencies = [32768 - int(frequencies[1:].sum()), *frequencies[1:].tolist()]
         if weights.sum() > 2**21:
             self.counts //= 2
 
@@ -112,9 +112,9 @@ class Coder:
         tokens, numbers = {}, {}
         for i, context in contexts.items():
             rest, token = self.states[i] % 32768, 0
-            while rest >= context.shares[token]:
-                rest, token = rest - context.shares[token], token + 1
-            self.states[i] = context.shares[token] * (self.states[i] >> 15) + rest
+            while rest >= context.frequencies[token]:
+                rest, token = rest - context.frequencies[token], token + 1
+            self.states[i] = context.frequencies[token] * (self.states[i] >> 15) + rest
             context.counts[token] = (context.counts[token] + 1) % 65536
             tokens[i] = token
         self.refill(contexts)
@@ -152,8 +152,8 @@ def spread(weights):
 class Plane:
     def __init__(self, word, before, lags, sides):
         self.channel, self.relative, self.lattice = word & 3, word >> 2 & 1, word >> 3 & 1
-        self.blocky, self.own_steps, self.rate = word >> 4 & 1, word >> 5 & 15, word >> 9 & 15
-        self.plane_steps, self.slice_steps = word >> 13 & 1, word >> 14
+        self.blocky, self.own_gradients, self.rate = word >> 4 & 1, word >> 5 & 15, word >> 9 & 15
+        self.plane_gradients, self.slice_gradients = word >> 13 & 1, word >> 14
         self.before, self.lags, self.sides = before[::-1], lags, sides
         self.values = [Field(*sides)] * lags  # the latest first
         self.errors = self.averages = None
@@ -165,12 +165,12 @@ class Plane:
         self.values = [Field(*self.sides), *self.values]
         if not is_known:
             past = [(self.errors, self.averages)] if self.lags and self.errors else []
-            self.guides = ([(plane.errors, plane.averages) for plane in self.before] + past)[:2]
+            self.references = ([(plane.errors, plane.averages) for plane in self.before] + past)[:2]
             self.errors, self.averages = Field(*self.sides), Field(*self.sides)
 
     def fronts(self, band):
         height, width = self.sides
-        self.push, self.inputs = 0 * ONES, []
+        self.update, self.inputs = 0 * ONES, []
         for self.time in range(-3, width + 3 * min(height - 16 * band, 16)):
             self.x, self.y = self.time - 3 * LANE, 16 * band + LANE
             self.inside = (self.x >= 0) & (self.x < width) & (self.y < height)
@@ -181,47 +181,53 @@ class Plane:
         rows = np.minimum(self.y + dy, self.sides[0] - 1) if dy > 0 else self.y + dy
         return field(self.x + dx, rows)
 
-    def steps(self, field, steps):
-        return [self.at(field, a, b) - self.at(field, c, d) for a, b, c, d in steps]
+    def gradients(self, field, gradients):
+        return [self.at(field, a, b) - self.at(field, c, d) for a, b, c, d in gradients]
 
     def fitted(self, weights):
         at, values = self.at, self.values
-        terms = [16, at(values[0], -1), *self.steps(values[0], OWN_STEPS[:5] + OWN_STEPS[6:10])]
+        terms = [
+            16,
+            at(values[0], -1),
+            *self.gradients(values[0], OWN_GRADIENTS[:5] + OWN_GRADIENTS[6:10]),
+        ]
         for k in range(1, self.lags + 1):
-            terms += self.steps(values[k], EARLIER_STEPS[: 6 if k == 1 else 2])
+            terms += self.gradients(values[k], EARLIER_GRADIENTS[: 6 if k == 1 else 2])
             terms.append(at(values[k], -1) - at(values[k - 1], -1))
         return sum(map(np.multiply, terms, weights), 0 * ONES)
 
     def predict(self, filter_weights):
         at, own, gain = self.at, self.values[0], 0.375 if len(self.before) % 2 else 1
         for k, old in enumerate(self.inputs):
-            self.weights[k] += self.push * old
-        inputs, fitted = self.steps(own, OWN_STEPS[: 7 + self.own_steps]), 0 * ONES
+            self.weights[k] += self.update * old
+        inputs, fitted = self.gradients(own, OWN_GRADIENTS[: 7 + self.own_gradients]), 0 * ONES
         if self.lags:
-            inputs += self.steps(self.values[1], EARLIER_STEPS[: 2 * self.slice_steps])
-        if self.plane_steps:
-            inputs += [u * gain for u in self.steps(self.before[0].values[0], EARLIER_STEPS[:2])]
+            inputs += self.gradients(self.values[1], EARLIER_GRADIENTS[: 2 * self.slice_gradients])
+        if self.plane_gradients:
+            inputs += [
+                u * gain for u in self.gradients(self.before[0].values[0], EARLIER_GRADIENTS[:2])
+            ]
         if self.lags:
             fitted = self.fitted(filter_weights)
             inputs.append(fitted * 2)
-        inputs += [at(e) * g for (e, _), g in zip(self.guides, (gain, 0.5), strict=False)]
+        inputs += [at(e) * g for (e, _), g in zip(self.references, (gain, 0.5), strict=False)]
         value = sum(map(np.multiply, self.weights, inputs), (at(own, -1) + at(own, 0, -1)) * 0.5)
         self.inputs = inputs
         return self.base + fitted + value, sum((u * u for u in inputs), ONES / 32)
 
-    def clues(self, average, energy):
+    def features(self, average, energy):
         def size(dx, dy, errors=self.errors):
             return abs(self.at(errors, dx, dy))
 
         ring = size(-1, -1) + size(1, -1) + 0.25 + (size(-2, 0) + size(0, -2))
-        clues = {0: ONES * 2**23, 1: log(size(0, -1) + 0.125 + size(-1, 0), average, 1)}
-        clues[2] = log(ring, average, 2)
-        for k, (errors, averages) in zip((3, 5), self.guides, strict=False):
-            clues[k] = log(size(0, 0, errors) + 5 / 16, self.at(averages), 0)
+        features = {0: ONES * 2**23, 1: log(size(0, -1) + 0.125 + size(-1, 0), average, 1)}
+        features[2] = log(ring, average, 2)
+        for k, (errors, averages) in zip((3, 5), self.references, strict=False):
+            features[k] = log(size(0, 0, errors) + 5 / 16, self.at(averages), 0)
             if k == 3:
                 below = np.where(LANE == 15, size(3, 0, errors), size(0, 1, errors))
-                clues[4] = log(size(1, 0, errors) + below + 0.125, self.at(averages), 1)
-        return clues | {6: log(energy, average * average, 3) * 0.5}
+                features[4] = log(size(1, 0, errors) + below + 0.125, self.at(averages), 1)
+        return features | {6: log(energy, average * average, 3) * 0.5}
 
     def candidates(self):
         west, north, corner = (self.at(self.values[0], *p) for p in ((-1, 0), (0, -1), (-1, -1)))
@@ -229,8 +235,10 @@ class Plane:
             return np.where(west == corner, north, west), 2 * ((west == corner) | (north == corner))
         if not self.before:
             return west, (west == north) * (1 + (north == corner))
-        guide = self.before[0].values[0]
-        as_west, as_north = (self.at(guide) == self.at(guide, *p) for p in ((-1, 0), (0, -1)))
+        reference = self.before[0].values[0]
+        as_west, as_north = (
+            self.at(reference) == self.at(reference, *p) for p in ((-1, 0), (0, -1))
+        )
         return np.where(as_west, west, north), (west == north) * 1 + (as_west | as_north)
 
     def colour(self, i, rank):
@@ -264,8 +272,8 @@ class Plane:
         prediction = prediction.clip(0, top)
         average = (self.at(self.averages, -1) + self.at(self.averages, 1, -1)) * 0.5
         average = np.maximum(average, 1 / 16)
-        clues = self.clues(average, energy)
-        terms = (clue * self.scale_weights[k] for k, clue in clues.items())
+        features = self.features(average, energy)
+        terms = (feature * self.scale_weights[k] for k, feature in features.items())
         log_scale = sum(terms, log(average, ONES, 0)).clip(-4.5 * 2**23, 14 * 2**23)
         log_scale = log_scale.astype(np.int32)
         levels, (candidate, evidence) = (log_scale >> 21) + 18, self.candidates()
@@ -283,24 +291,24 @@ class Plane:
         if self.time % period == 1 and self.time // period % 16 in contexts:
             contexts[self.time // period % 16].refresh()
         self.errors.record(self.x, self.y, ranks - prediction, self.inside)
-        self.learn(average, energy, (log_scale + ONES.view(np.int32)).view(f32), clues)
+        self.learn(average, energy, (log_scale + ONES.view(np.int32)).view(f32), features)
         return ranks
 
-    def learn(self, average, energy, scale, clues):
+    def learn(self, average, energy, scale, features):
         error, limit = self.at(self.errors), scale * 2.25
         magnitude = abs(error) + 1 / 16
         self.averages.record(self.x, self.y, average + (magnitude - average) * 0.125, True)
-        brake = energy + self.usual * 0.1875 if self.lags else energy
-        push = error.clip(-limit, limit) * (self.rate / 16 / (brake + 8 + limit * limit))
-        self.push = np.where(self.inside, push, f32(0))
+        norm = energy + self.usual * 0.1875 if self.lags else energy
+        update = error.clip(-limit, limit) * (self.rate / 16 / (norm + 8 + limit * limit))
+        self.update = np.where(self.inside, update, f32(0))
         self.usual = np.where(self.inside, self.usual + (energy - self.usual) / 64, self.usual)
         if self.time % 2 == 0:
             for k in range(len(self.inputs)):
                 self.weights[k] = spread(self.weights[k])
         if self.time % 4 == 3:
-            surprise = np.where(self.inside, np.minimum(magnitude / scale - 1, 4), f32(0))
-            for k, clue in clues.items():
-                self.scale_weights[k] = spread(self.scale_weights[k] + surprise * 2**-30 * clue)
+            excess = np.where(self.inside, np.minimum(magnitude / scale - 1, 4), f32(0))
+            for k, feature in features.items():
+                self.scale_weights[k] = spread(self.scale_weights[k] + excess * 2**-30 * feature)
 
 
 def read_filters(reader):
@@ -323,7 +331,7 @@ def known_ranks(picture, sets):
     return ranks
 
 
-def decode_stack(reader, shape, dtype, earlier):
+def decode_sequence(reader, shape, dtype, earlier):
     depth, height, width, channels = shape
     sets, lags, planes = read_sets(reader, channels, dtype), reader.varint(), []
     for _ in range(channels):

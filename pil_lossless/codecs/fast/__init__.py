@@ -1,15 +1,15 @@
 """The method `fast`, for capture, caches and data loaders (formats/fast.md).
 
-Slices go through `tables`, then one of the `layouts`; their residuals through `blocks`; and
+Slices go through `tables`, then one of the `schemes`; their residuals through `blocks`; and
 everything through `streams`.
 """
 
 from pil_lossless.aliases import Array, DType, Shape, Size, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.fast import tables
-from pil_lossless.codecs.fast.raster import read_only
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.heap import keep_freed_memory
+from pil_lossless.jit import read_only
 
 # Smaller tiles stay in the processor's cache and share work better; larger ones find more repeats.
 _TILE_PIXELS = 1 << 20
@@ -38,9 +38,9 @@ class Fast(Codec):
         return self.decode_slices(revision, data, (1, *shape), dtype, no_slices(shape, dtype))[0]
 
     def encode_slices(self, slices: Array, earlier: Array) -> bytes:
-        sink = Sink()
-        tables.encode(sink, read_only(slices), earlier[-self.earlier_slices :])
-        return sink.payload()
+        writer = PayloadWriter()
+        tables.encode(writer, read_only(slices), earlier[-self.earlier_slices :])
+        return writer.payload()
 
     def decode_slices(
         self, revision: int, data: bytes, shape: SlicesShape, dtype: DType, earlier: Array
@@ -50,9 +50,9 @@ class Fast(Codec):
             from pil_lossless.codecs.superseded import fast_1
 
             return fast_1.decode(data, shape, dtype, earlier)
-        source = Source(data)
-        slices = tables.decode(source, shape, dtype, earlier)
-        source.expect_end()
+        reader = PayloadReader(data)
+        slices = tables.decode(reader, shape, dtype, earlier)
+        reader.expect_end()
         return slices
 
     def preferred_tile(self, image: Array) -> Size:

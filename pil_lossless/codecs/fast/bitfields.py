@@ -11,7 +11,7 @@ from pil_lossless.jit.bits import load_word, store_word, widen
 @helper
 def started_byte(data: Array, position: int) -> int:
     """The bits before the position, in its byte."""
-    return widen(data[position >> 3]) & (1 << (position & 7)) - 1
+    return widen(data[position >> 3]) & ((1 << (position & 7)) - 1)
 
 
 @helper
@@ -36,4 +36,4 @@ def peek(data: Array, position: int) -> int:
 @helper
 def get(data: Array, position: int, bits: int) -> tuple[int, int]:
     """The value and the next position."""
-    return peek(data, position) & (1 << bits) - 1, position + bits
+    return peek(data, position) & ((1 << bits) - 1), position + bits

@@ -11,7 +11,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.classes import BLOCK, CLASS_BYTES, CLASSES, classify_four
 from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.standard_codes import BLOCK_KINDS, CLASS_KIND
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.fast.zstd import QUICK_SEARCH, Search
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, load_word, store_word, widen
@@ -21,7 +21,7 @@ _PAIR = 2 * BLOCK
 _STRETCH = 8  # pairs, whose classes are a word. If that is 0, they are skipped together
 _HALF_BLOCK = BLOCK // 2
 _QUARTER_BLOCK = BLOCK // 4
-# Without noise, next to nothing is left for the wider classes. Such residuals tend to repeat.
+# A generated picture has hardly any blocks in the wider classes, and its residuals tend to repeat.
 _LAST_NARROW_CLASS, _GENERATED_SHARE = 3, 0.1
 # A working array has a tally for each pair of classes, then the size of each class but the first.
 _SIZES = CLASSES * CLASSES
@@ -53,14 +53,14 @@ def _measure_classes(class_pairs: Array, pairs: int, tallies: Array, sizes: Arra
 def _pair_up(values: Vector, bits: int) -> Vector:
     """Half as many bytes, each with two values of so many bits."""
     pairs = reinterpret(values, np.uint16)
-    return convert(pairs | pairs >> 8 - bits, np.uint8)
+    return convert(pairs | pairs >> (8 - bits), np.uint8)
 
 
 @helper
-def _part_pairs(packed: Vector, bits: int) -> Vector:
+def _split_pairs(packed: Vector, bits: int) -> Vector:
     """The reverse of `_pair_up`."""
     pairs = convert(packed, np.uint16)
-    return reinterpret(pairs | pairs << 8 - bits, np.uint8) & (1 << bits) - 1
+    return reinterpret(pairs | pairs << (8 - bits), np.uint8) & ((1 << bits) - 1)
 
 
 @helper
@@ -73,13 +73,15 @@ def _advance(cursors: Array, block_class: int) -> int:
 
 @helper
 def _pack_block(values: Vector, block_class: int, position: int, packed: Array) -> None:
-    """Classes are hard to predict. So it packs in every way, and the wrong ways go to waste."""
+    """A branch on the class would often be mispredicted. So it packs in all three ways, and stores
+    the wrong two in a spare place.
+    """
     size = widen(CLASS_BYTES[block_class])
-    waste = len(packed) - BLOCK
-    store(packed, choose(size == BLOCK, position, waste), values)
-    store(packed, choose(size == _HALF_BLOCK, position, waste), _pair_up(values, 4))
+    spare = len(packed) - BLOCK
+    store(packed, choose(size == BLOCK, position, spare), values)
+    store(packed, choose(size == _HALF_BLOCK, position, spare), _pair_up(values, 4))
     quarters = _pair_up(_pair_up(values, 2), 4)
-    store(packed, choose(size == _QUARTER_BLOCK, position, waste), quarters)
+    store(packed, choose(size == _QUARTER_BLOCK, position, spare), quarters)
 
 
 @helper
@@ -88,12 +90,12 @@ def _unpack_block(
 ) -> None:
     """The reverse of `_pack_block`, and without a branch for the same reason."""
     position, size = _advance(cursors, block_class), widen(CLASS_BYTES[block_class])
-    waste = len(planes) - BLOCK
-    store(planes, start, load(packed, position, BLOCK) & -(size >> 5))
-    halves = _part_pairs(load(packed, position, _HALF_BLOCK), 4)
-    store(planes, choose(size == _HALF_BLOCK, start, waste), halves)
-    quarters = _part_pairs(_part_pairs(load(packed, position, _QUARTER_BLOCK), 4), 2)
-    store(planes, choose(size == _QUARTER_BLOCK, start, waste), quarters)
+    spare = len(planes) - BLOCK
+    store(planes, start, load(packed, position, BLOCK) & -(size >> 5))  # zeros unless it is whole
+    halves = _split_pairs(load(packed, position, _HALF_BLOCK), 4)
+    store(planes, choose(size == _HALF_BLOCK, start, spare), halves)
+    quarters = _split_pairs(_split_pairs(load(packed, position, _QUARTER_BLOCK), 4), 2)
+    store(planes, choose(size == _QUARTER_BLOCK, start, spare), quarters)
 
 
 @helper
@@ -121,12 +123,12 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
     for first in range(0, pairs, _STRETCH):
         classes, count = load_word(packed, first), 2 * min(_STRETCH, pairs - first)
         if classes:
-            # In one loop, each cursor would wait for the addresses of the stores before it.
+            # These are two loops, since the stores of a block would hold up the next one's cursor.
             for block in range(count):
-                places[block] = _advance(cursors, classes >> 4 * block & 15)
+                places[block] = _advance(cursors, (classes >> (4 * block)) & 15)
             for block in range(count):
                 values = load(planes, first * _PAIR + block * BLOCK, BLOCK)
-                _pack_block(values, classes >> 4 * block & 15, places[block], blocks)
+                _pack_block(values, (classes >> (4 * block)) & 15, places[block], blocks)
     bounds[0, 0], bounds[0, 1] = 0, pairs
     for block_class in range(1, CLASSES):
         bounds[block_class, 0] = bounds[block_class - 1, 1]
@@ -157,7 +159,7 @@ def _pairs_in(size: int) -> int:
     return -(-size // _PAIR)
 
 
-def encode(sink: Sink, planes: Array, size: int, search: Search | None) -> None:
+def encode(writer: PayloadWriter, planes: Array, size: int, search: Search | None) -> None:
     """Codes the first `size` bytes of `planes`, which has SLACK more."""
     pairs = _pairs_in(size)
     packed = np.empty(pairs + size + SLACK, np.uint8)
@@ -166,14 +168,14 @@ def encode(sink: Sink, planes: Array, size: int, search: Search | None) -> None:
     end = bounds.item(-1, 1)
     if end - bounds.item(_LAST_NARROW_CLASS, 1) < _GENERATED_SHARE * end:
         search = QUICK_SEARCH
-    sink.group(packed, bounds[:1], pairs, CLASS_KIND, search)
-    sink.group(packed, bounds[1:], end, BLOCK_KINDS, search)
+    writer.group(packed, bounds[:1], pairs, CLASS_KIND, search)
+    writer.group(packed, bounds[1:], end, BLOCK_KINDS, search)
 
 
-def decode(source: Source, size: int, planes: Array) -> None:
+def decode(reader: PayloadReader, size: int, planes: Array) -> None:
     """Fills `size` bytes of `planes`, which has SLACK more."""
     pairs = _pairs_in(size)
-    class_pairs = source.group(np.array([pairs], np.int64), pairs, CLASS_KIND)
+    class_pairs = reader.group(np.array([pairs], np.int64), pairs, CLASS_KIND)
     work = np.zeros(_WORK_ROOM, np.int64)
-    packed = source.group(work[_SIZES:], _measure(class_pairs, pairs, work), BLOCK_KINDS)
+    packed = reader.group(work[_SIZES:], _measure(class_pairs, pairs, work), BLOCK_KINDS)
     _unpack(class_pairs, pairs, packed, work, planes)

@@ -25,7 +25,7 @@ def _splitter(pixel_bytes: int) -> _Transpose:
 
     @helper
     def split(pixels: Array, planes: Array, pitch: int, count: int) -> None:
-        # A load for a later plane starts, and so ends, later.
+        # The loads for later planes reach into the next pixel, so the last is done below.
         whole = min(count, len(pixels) // pixel_bytes - 1) & -_PIXELS if count else 0
         for pixel in range(0, whole, _PIXELS):
             for plane in range(pixel_bytes):

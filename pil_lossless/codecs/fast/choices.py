@@ -1,4 +1,4 @@
-"""The encoder's choice of tools, made on a sample."""
+"""The encoder's choice of colour transform, predictor and search, made on a sample."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.code_lengths import entropy
 from pil_lossless.codecs.fast.colours import COLOUR_TRANSFORMS, UNCHANGED, transform_with_slack
 from pil_lossless.codecs.fast.huffman import SYMBOLS
-from pil_lossless.codecs.fast.prediction import MEDIAN, PREDICTORS, Run, find_run
+from pil_lossless.codecs.fast.prediction import MEDIAN, PREDICTORS, Span, find_span
 from pil_lossless.codecs.fast.raster import Raster
 from pil_lossless.codecs.fast.sample import PATCH_WIDTH, spread
 from pil_lossless.codecs.fast.words import hash_of, low_bytes, sum_of_bit_lengths
@@ -28,14 +28,14 @@ _ENOUGH_RECURRING = 0.25
 _ENOUGH_FLAT_COLOUR, _ENOUGH_FLAT_GREY = 0.4, 0.75
 _LEAST_DRAWN, _ALL_FLAT = 0.1, 0.95
 _ENOUGH_RUNS = 0.65
-_STILL_PLACES = 1024
-_ENOUGH_STILL = 0.2
+_STATIC_PLACES = 1024
+_ENOUGH_STATIC = 0.2
 
 
 class Choices(NamedTuple):
     colours: int = UNCHANGED
     predictor: int = MEDIAN
-    has_repeats: bool = False  # whether a search for steps is likely to pay
+    has_repeats: bool = False  # whether a search for commands is likely to pay
     is_drawn: bool = False  # whether there is more to that than a flat background
     has_runs: bool = False  # whether most pixels equal their neighbours
     pattern: int = NO_MOSAIC
@@ -49,7 +49,7 @@ def _flat_share(sample: Raster) -> float:
     for position in range(sample.start + row_bytes, sample.end, _FLAT_BYTES):
         first = load_word(data, position) ^ load_word(data, position - row_bytes)
         second = load_word(data, position + 8) ^ load_word(data, position + 8 - row_bytes)
-        flat += first | second == 0
+        flat += (first | second) == 0
     return flat * _FLAT_BYTES / row_bytes
 
 
@@ -82,11 +82,11 @@ def _recurring_share(sample: Raster, seen: Array, is_repeat: Array) -> float:
         word = load_word(data, position)
         slot = hash_of(word & key_mask, _SEEN_BITS)
         bits = sum_of_bit_lengths(load_word(data, 2 * sample.end + position) & key_mask)
-        saving = max(bits - _SHARP_BITS, 0) * (seen[slot] == word & key_mask)
+        saving = max(bits - _SHARP_BITS, 0) * (seen[slot] == (word & key_mask))
         cost += bits
         saved += saving
-        is_west = (word ^ load_word(data, position - pixel_bytes)) & pixel_mask == 0
-        is_north = (word ^ load_word(data, position - row_bytes)) & pixel_mask == 0
+        is_west = ((word ^ load_word(data, position - pixel_bytes)) & pixel_mask) == 0
+        is_north = ((word ^ load_word(data, position - row_bytes)) & pixel_mask) == 0
         is_repeat[pixel] = is_west | is_north | (saving > 0)
         seen[slot] = word & key_mask
     return saved / max(cost, 1)
@@ -99,7 +99,7 @@ def _try_tools(sample: Raster, samples: Array, colours: int, predictor: int) -> 
     start, end, row = sample.start >> shift, sample.end >> shift, sample.row_bytes >> shift
     channels = sample.pixel_bytes >> shift
     transform_with_slack(samples[start:], samples[end + start :], 2 * row, channels, colours)
-    find_run(predictor, Run(end + start + row, 2 * end, channels, row, -end), samples)
+    find_span(predictor, Span(end + start + row, 2 * end, channels, row, -end), samples)
 
 
 @subroutine
@@ -117,7 +117,7 @@ def _residual_bits(sample: Raster, places: Array, counts: Array) -> float:
 
 @kernel
 def _choose(
-    sample: Raster, samples: Array, is_still: bool, seen: Array, work: Array
+    sample: Raster, samples: Array, is_static: bool, seen: Array, work: Array
 ) -> tuple[int, int, bool, bool, bool]:
     """First the colour transform, under the median predictor, and then the predictor."""
     pixel_bytes, width = sample.pixel_bytes, sample.row_bytes // sample.pixel_bytes
@@ -133,11 +133,11 @@ def _choose(
     has_runs = _run_share(sample) >= _ENOUGH_RUNS
     count = 0
     for pixel in range(width):
-        # At the ends of a patch, some neighbours belong to another. And what steps will make
-        # should have no say in how the rest is predicted.
-        is_judged = 0 < pixel % PATCH_WIDTH < PATCH_WIDTH - 1 and not has_repeats & places[pixel]
+        # At the ends of a patch, some neighbours belong to another. Pixels that commands will
+        # copy are left out too, since they are not predicted.
+        is_counted = 0 < pixel % PATCH_WIDTH < PATCH_WIDTH - 1 and not has_repeats & places[pixel]
         places[count] = 3 * sample.end - sample.row_bytes + pixel * pixel_bytes
-        count += is_judged
+        count += is_counted
     least, best_colours, best_predictor = np.inf, UNCHANGED, MEDIAN
     for trial in range(transforms + PREDICTORS - 1):
         colours, predictor = trial, MEDIAN
@@ -148,34 +148,34 @@ def _choose(
         if bits < least:
             least, best_colours, best_predictor = bits, colours, predictor
     is_drawn = has_repeats and (recurring >= _LEAST_DRAWN or flat >= _ALL_FLAT)
-    return best_colours, best_predictor, has_repeats or is_still, is_drawn or is_still, has_runs
+    return best_colours, best_predictor, has_repeats or is_static, is_drawn or is_static, has_runs
 
 
 @kernel
-def _still_share(later: Array, sooner: Array, row_bytes: int) -> float:
-    """Among words of `later` that differ from those above, the share that is as in `sooner`."""
+def _static_share(later: Array, before: Array, row_bytes: int) -> float:
+    """Among words of `later` that differ from those above, the share that is as in `before`."""
     rows, sharp, still = (len(later) - 8) // row_bytes - 1, 0, 0
-    for place in range(_STILL_PLACES if rows > 0 else 0):
-        y, x = spread(place, _STILL_PLACES, rows, row_bytes)
+    for place in range(_STATIC_PLACES if rows > 0 else 0):
+        y, x = spread(place, _STATIC_PLACES, rows, row_bytes)
         position = (y + 1) * row_bytes + x
         word = load_word(later, position)
         is_sharp = word != load_word(later, position - row_bytes)
         sharp += is_sharp
-        still += is_sharp & (word == load_word(sooner, position))
+        still += is_sharp & (word == load_word(before, position))
     return (still + 1) / (sharp + 1)
 
 
-def is_still(slices: Array, earlier: Array) -> bool:
+def is_static(slices: Array, earlier: Array) -> bool:
     """Whether much of each slice is exactly as in the one before."""
     if len(slices) == 1 and len(earlier) == 0:
         return False
-    later, sooner = (slices[1:], slices[:-1]) if len(slices) > 1 else (slices, earlier[-1])
+    later, before = (slices[1:], slices[:-1]) if len(slices) > 1 else (slices, earlier[-1])
     row_bytes = slices.shape[2] * slices.shape[3] * slices.itemsize
-    return _still_share(bytes_of(later), bytes_of(sooner), row_bytes) >= _ENOUGH_STILL
+    return _static_share(bytes_of(later), bytes_of(before), row_bytes) >= _ENOUGH_STATIC
 
 
 def choose_tools(slices: Array, earlier: Array, sample: Raster) -> Choices:
     seen = np.zeros(1 << _SEEN_BITS, np.int64)
     work = np.empty(sample.row_bytes // sample.pixel_bytes + sample.pixel_bytes * SYMBOLS, np.int32)
     samples = sample.data.view(slices.dtype)
-    return Choices(*_choose(sample, samples, is_still(slices, earlier), seen, work))
+    return Choices(*_choose(sample, samples, is_static(slices, earlier), seen, work))

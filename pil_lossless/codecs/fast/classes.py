@@ -14,8 +14,8 @@ _CLASS_BITS = (0, 2, 2, 2, 4, 4, 4, 4, 8, 8, 8, 8, 8, 8, 8, 8)
 CLASS_BYTES = np.array([bits * BLOCK // 8 for bits in _CLASS_BITS], np.uint8)
 CLASSES = len(_CLASS_BITS)
 
-# Among the classes of one width, the encoder goes by a quarter of the block's sum, rounded up.
-# These are the least of each.
+# Among the classes of one width, the encoder chooses by a quarter of the block's sum, rounded up.
+# These are the least such quarters of each class.
 _LEAST_QUARTERS = (0, 1, 4, 7, 1, 12, 17, 24, 1, 33, 64, 91, 128, 256, 512, 724)
 _QUARTERS = _LEAST_QUARTERS[-1] + 1
 _EACH_BYTE = 0x0101010101010101
@@ -62,8 +62,8 @@ def classify_four(planes: Array, start: int) -> tuple[int, int]:
         reinterpret(c, np.int64),
         reinterpret(d, np.int64),
     )
-    places = minimum(sums + 3 >> 2, _QUARTERS - 1)
-    places = where(unions & _ABOVE_2_BITS == 0, places, places + _QUARTERS)
-    places = where(unions & _ABOVE_4_BITS == 0, places, places + _QUARTERS)
+    places = minimum((sums + 3) >> 2, _QUARTERS - 1)
+    places = where((unions & _ABOVE_2_BITS) == 0, places, places + _QUARTERS)
+    places = where((unions & _ABOVE_4_BITS) == 0, places, places + _QUARTERS)
     first = widen(_CLASS_OF[lane(places, 0)]) | widen(_CLASS_OF[lane(places, 1)]) << 4
     return first, widen(_CLASS_OF[lane(places, 2)]) | widen(_CLASS_OF[lane(places, 3)]) << 4

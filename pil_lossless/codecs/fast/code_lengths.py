@@ -53,7 +53,7 @@ def entropy(counts: Array, start: int, size: int) -> float:
         count = convert(load(counts, symbol, _LANES), np.float32)
         # A float's exponent and mantissa give a piecewise linear log2, which a parabola corrects.
         pattern = reinterpret(maximum(count, 1) * share_of_one, np.int32)
-        fraction = convert(pattern & (1 << 23) - 1, np.float32) * 2.0**-23
+        fraction = convert(pattern & ((1 << 23) - 1), np.float32) * 2.0**-23
         logarithm = convert((pattern >> 23) - 127, np.float32) + fraction
         bits -= count * (logarithm + 0.346 * fraction * (1 - fraction))
     return total(bits)
@@ -90,14 +90,14 @@ def fit_lengths(counts: Array, size: int, may_escape: bool, code: Array) -> None
     if has_escape:
         counts[absent] = 1  # it holds the escape's place
     shift = 0
-    while size >> shift >= 1 << _KEY_COUNT_BITS:
+    while (size >> shift) >= (1 << _KEY_COUNT_BITS):
         shift += 1
     used = _sort_symbols(counts, shift)
     for leaf in range(used):
         counts[_KEYS + leaf] = counts[_SORTED + leaf] >> 8
     rising = counts[_KEYS : _KEYS + used]
     # A symbol with a lower count than this would get too long a code.
-    least_count = (size >> shift + LONGEST) + 1
+    least_count = (size >> (shift + LONGEST)) + 1
     find_lengths(rising, least_count, LONGEST, counts[_WEIGHTS:], counts[_FOUND:])
     code[LENGTHS:] = 0
     for leaf in range(used):

@@ -45,7 +45,7 @@ def _transform(
     centre = middle(red) & (red | blue)
     step, index = _LANES - _LANES % channels, 0
     while index < count:
-        # Vectors may overlap, and a load that overlaps the store before it would stall.
+        # The next vector is loaded first, since loading what overlaps a recent store is slow.
         values, ahead = ahead, load(source, index + step, _LANES)
         green = _shift_down(values, values & 0) & red
         if is_inverse:

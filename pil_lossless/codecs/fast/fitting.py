@@ -41,9 +41,9 @@ _FEWEST_POINTS, _MOST_POINTS = 256, 2048
 _SAMPLES_PER_POINT = 32
 _LEAST_EXACT = 0.6
 _LEAST_EDGE_GAIN = 0.005  # bits a sample, for the slower decoding
-_CALM_ERROR = 2
+_ERROR_FLOOR = 2  # it is added to each error before its logarithm is taken
 _RIDGE = 1e-5
-_CALM = 8  # a sum of differences that counts as no activity
+_LEAST_ACTIVITY = 8  # it limits the weight of a point in a flat region
 _LARGEST_WEIGHT = 2**15 - 1
 
 
@@ -83,9 +83,9 @@ def _drop_blocks(points: Array) -> bool:
     edges = exact = 0
     for number in range(len(points)):
         point = points[number]
-        is_judged = _is_edge(point) & (point[NORTH] != 0)
-        edges += is_judged
-        exact += is_judged & (point[TAP_COUNT] == point[NORTH] - point[NORTH_WEST])
+        is_counted = _is_edge(point) & (point[NORTH] != 0)
+        edges += is_counted
+        exact += is_counted & (point[TAP_COUNT] == point[NORTH] - point[NORTH_WEST])
     if exact <= _LEAST_EXACT * edges + 2:
         return False
     for number in range(len(points)):
@@ -96,11 +96,11 @@ def _drop_blocks(points: Array) -> bool:
 
 @helper
 def _sum_products(points: Array, taps: int, equations: Array) -> None:
-    """A busy point counts for less, because the bits of an error grow only with its logarithm."""
+    """The normal equations. A busy point counts for less, as an error costs only its logarithm."""
     equations[:] = 0
     for point in range(len(points)):
         values = load(points, point * _LANES, _LANES)
-        activity = total(absolute(values)) + np.float32(_CALM)
+        activity = total(absolute(values)) + np.float32(_LEAST_ACTIVITY)
         scaled = values * (1 / activity)
         for tap in range(taps):
             row = load(equations, tap * _LANES, _LANES)
@@ -126,8 +126,8 @@ def _solve(equations: Array, taps: int, weights: Array) -> None:
 
 @helper
 def _cost(error: float) -> float:
-    """Roughly, in bits. A float's pattern is a logarithm with straight pieces."""
-    pattern = reinterpret(splat(abs(error) + _CALM_ERROR, np.float32, 1), np.int32)
+    """Roughly, in bits. A float's bit pattern is a piecewise linear log2."""
+    pattern = reinterpret(splat(abs(error) + _ERROR_FLOOR, np.float32, 1), np.int32)
     return lane(pattern, 0) / (1 << 23)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.bitfields import fill_in, get, peek, put, started_byte
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length, choose, store_word, trailing_zeros, widen
 from pil_lossless.jit.simd import reinterpret, splat, store
@@ -34,24 +35,25 @@ _PER_WORD = 5  # symbols that always fit in the 56 bits of one load or store
 # Each symbol's place depends on the one before. So a long stream is cut into parts, whose
 # symbols a processor decodes side by side.
 _PARTS = 4
-_LEAST_PARTED = 256
+_LEAST_SPLIT = 256
 _WORD_REACH = 3 * _PER_WORD + 1  # the bytes that reading a word may store
-_END_MARK = 1 << 56
+_SENTINEL = 1 << 56
 # What is left of a word, the index of the next symbol, and the last entry that was read.
 _State = tuple[int, int, int]
 
 
 @helper
 def _reversed(bits: int, length: int) -> int:
-    bits = (bits & 0x5555) << 1 | bits >> 1 & 0x5555
-    bits = (bits & 0x3333) << 2 | bits >> 2 & 0x3333
-    bits = (bits & 0x0F0F) << 4 | bits >> 4 & 0x0F0F
-    return ((bits & 0xFF) << 8 | bits >> 8) >> 16 - length
+    """The low `length` bits in reverse order: it swaps neighbours, pairs, nibbles and bytes."""
+    bits = (bits & 0x5555) << 1 | ((bits >> 1) & 0x5555)
+    bits = (bits & 0x3333) << 2 | ((bits >> 2) & 0x3333)
+    bits = (bits & 0x0F0F) << 4 | ((bits >> 4) & 0x0F0F)
+    return ((bits & 0xFF) << 8 | bits >> 8) >> (16 - length)
 
 
 @subroutine
 def assign_bits(code: Array) -> bool:
-    """Gives the lengths their canonical code. Returns whether there is room for it."""
+    """Gives the lengths their canonical code. Returns whether they meet Kraft's inequality."""
     code[_NEXT:] = 0
     for symbol in range(SYMBOLS):
         code[_NEXT + code[LENGTHS + symbol]] += 1
@@ -62,19 +64,19 @@ def assign_bits(code: Array) -> bool:
         length = code[LENGTHS + symbol]
         code[symbol] = _reversed(code[_NEXT + length], length)
         code[_NEXT + length] += 1
-    return first <= 2 << LONGEST
+    return first <= (2 << LONGEST)
 
 
 @helper
 def assign_escapes(code: Array) -> None:
     for symbol in range(SYMBOLS):
         if code[LENGTHS + symbol] == 0:
-            code[symbol], code[LENGTHS + symbol] = symbol << LONGEST | _ENTRIES - 1, ESCAPED_BITS
+            code[symbol], code[LENGTHS + symbol] = symbol << LONGEST | (_ENTRIES - 1), ESCAPED_BITS
 
 
 @subroutine
 def fill_look_up(code: Array, look_up: Array) -> None:
-    """An escape's entry is 0, which holds a reader up until it notices."""
+    """An escape's entry is 0. It uses no bits, so a reader stays there until the word's end."""
     look_up[:] = 0
     for symbol in range(SYMBOLS):
         length = code[LENGTHS + symbol]
@@ -87,15 +89,15 @@ def fill_look_up(code: Array, look_up: Array) -> None:
 
 @subroutine
 def extend_look_up(look_up: Array) -> None:
-    """Gives each entry the further symbols that its bits settle. Those are at lower indices."""
+    """Gives each entry the further symbols that its bits determine. Those are at lower indices."""
     for index in range(_ENTRIES - 1, -1, -1):
         entry = widen(look_up[index])
         second = widen(look_up[index >> (entry & 63)])
-        two = entry + (second & 0xFF) + (second >> 8 << 16)
+        two = entry + (second & 0xFF) + ((second >> 8) << 16)
         third = widen(look_up[index >> (two & 63)])
-        three = two + (third & 0xFF) + (third >> 8 << 24)
+        three = two + (third & 0xFF) + ((third >> 8) << 24)
         look_up[index] = choose(
-            three & 63 <= LONGEST, three, choose(two & 63 <= LONGEST, two, entry)
+            (three & 63) <= LONGEST, three, choose((two & 63) <= LONGEST, two, entry)
         )
 
 
@@ -108,7 +110,7 @@ def write_lengths(out: Array, position: int, code: Array) -> int:
     position = put(out, position, last, 8)
     for symbol in range(last + 1):
         length = code[LENGTHS + symbol] if code[LENGTHS + symbol] else _UNUSED
-        number = (2 * (length - before) ^ length - before >> 63) + 1
+        number = fold(length - before) + 1
         zeros = bit_length(number) - 1
         position = put(out, position, (2 * (number - (1 << zeros)) + 1) << zeros, 2 * zeros + 1)
         before = length
@@ -123,9 +125,9 @@ def read_lengths(data: Array, position: int, code: Array) -> int:
     for symbol in range(last + 1):
         word = peek(data, position)
         zeros = trailing_zeros(word | 2 << _LONGEST_PREFIX)
-        folded = (word >> zeros + 1 & (1 << zeros) - 1) + (1 << zeros) - 1
+        folded = ((word >> (zeros + 1)) & ((1 << zeros) - 1)) + (1 << zeros) - 1
         position += 2 * zeros + 1
-        length += folded >> 1 ^ -(folded & 1)
+        length += unfold(folded)
         if not 0 < length <= _UNUSED:
             return -1
         code[LENGTHS + symbol] = length if length < _UNUSED else 0
@@ -163,7 +165,7 @@ def _write_part(out: Array, position: int, symbols: Array, code: Array) -> int:
 
 @subroutine
 def write_symbols(out: Array, position: int, symbols: Array, code: Array) -> int:
-    parts = _PARTS if len(symbols) >= _LEAST_PARTED else 1
+    parts = _PARTS if len(symbols) >= _LEAST_SPLIT else 1
     each, sizes = len(symbols) // parts, position
     size_bits = bit_length(ESCAPED_BITS * each)
     for _ in range(parts - 1):
@@ -178,24 +180,24 @@ def write_symbols(out: Array, position: int, symbols: Array, code: Array) -> int
 
 
 @helper
-def _marked_word(data: Array, position: int) -> int:
-    """How far the mark has moved down will tell how many bits were used."""
-    return peek(data, position) & _END_MARK - 1 | _END_MARK
+def _next_word(data: Array, position: int) -> int:
+    """The next 56 bits under a sentinel bit, whose place later tells how many were used."""
+    return (peek(data, position) & (_SENTINEL - 1)) | _SENTINEL
 
 
 @helper
 def _read_entry(state: _State, look_up: Array, symbols: Array) -> _State:
     word, index, _ = state
-    entry = widen(look_up[word & _ENTRIES - 1])
+    entry = widen(look_up[word & (_ENTRIES - 1)])
     store(symbols, index, reinterpret(splat(entry >> 8, np.uint32, 1), np.uint8))
-    return word >> (entry & 63), index + (entry >> 6 & 3), entry
+    return word >> (entry & 63), index + ((entry >> 6) & 3), entry
 
 
 @helper
 def _finish_word(data: Array, position: int, state: _State, symbols: Array) -> tuple[int, int]:
     """The position and the index after a word's last entry, and after any escape that it met."""
     word, index, entry = state
-    position += bit_length(_END_MARK) - bit_length(word)
+    position += bit_length(_SENTINEL) - bit_length(word)
     if entry:
         return position, index
     symbols[index] = peek(data, position) >> LONGEST
@@ -207,13 +209,13 @@ def _read_part(
     data: Array, position: int, look_up: Array, symbols: Array, index: int, end: int
 ) -> int:
     while index + _WORD_REACH <= end:
-        state = _marked_word(data, position), index, 0
+        state = _next_word(data, position), index, 0
         for _ in range(_PER_WORD):
             state = _read_entry(state, look_up, symbols)
         position, index = _finish_word(data, position, state, symbols)
     for last in range(index, end):
         word = peek(data, position)
-        entry = widen(look_up[word & _ENTRIES - 1])
+        entry = widen(look_up[word & (_ENTRIES - 1)])
         symbol = (entry >> 8 if entry else word >> LONGEST) & 0xFF
         symbols[last] = symbol
         position += widen(look_up[_ENTRIES + symbol]) if entry else ESCAPED_BITS
@@ -223,7 +225,7 @@ def _read_part(
 @subroutine
 def read_symbols(data: Array, position: int, look_up: Array, symbols: Array) -> int:
     """Fills `symbols`, and returns the next position, or -1 if the parts do not meet."""
-    if len(symbols) < _LEAST_PARTED:
+    if len(symbols) < _LEAST_SPLIT:
         return _read_part(data, position, look_up, symbols, 0, len(symbols))
     each = len(symbols) // _PARTS
     size_bits = bit_length(ESCAPED_BITS * each)
@@ -238,8 +240,8 @@ def read_symbols(data: Array, position: int, look_up: Array, symbols: Array) -> 
         if done + _WORD_REACH > each:
             break
         for _ in range((each - done) // _WORD_REACH):
-            first, second = (_marked_word(data, a), index_a, 0), (_marked_word(data, b), index_b, 0)
-            third, fourth = (_marked_word(data, c), index_c, 0), (_marked_word(data, d), index_d, 0)
+            first, second = (_next_word(data, a), index_a, 0), (_next_word(data, b), index_b, 0)
+            third, fourth = (_next_word(data, c), index_c, 0), (_next_word(data, d), index_d, 0)
             for _ in range(_PER_WORD):
                 first = _read_entry(first, look_up, symbols)
                 second = _read_entry(second, look_up, symbols)

@@ -3,19 +3,22 @@
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.zigzag_lanes import fold_unsigned_lanes, unfold_lanes
 from pil_lossless.jit import helper
-from pil_lossless.jit.simd import Vector, convert, lane, load, store, where
+from pil_lossless.jit.simd import Vector, convert, lane, load, store
 
 LANES = 32
 
 
 @helper
 def mean_up(a: Vector, b: Vector) -> Vector:
+    """`(a + b + 1) >> 1`, without overflow."""
     return (a | b) - ((a ^ b) >> 1)
 
 
 @helper
 def mean_down(a: Vector, b: Vector) -> Vector:
+    """`(a + b) >> 1`, without overflow."""
     return (a & b) + ((a ^ b) >> 1)
 
 
@@ -23,17 +26,6 @@ def mean_down(a: Vector, b: Vector) -> Vector:
 def middle(like: Vector) -> Vector:
     """128 or 32768 in every lane."""
     return ((like | -1) >> 1) + 1
-
-
-@helper
-def fold(errors: Vector) -> Vector:
-    """0, -1, 1, -2, ... become 0, 1, 2, 3, ..."""
-    return (errors + errors) ^ where(errors >= middle(errors), errors | -1, 0)
-
-
-@helper
-def unfold(residuals: Vector) -> Vector:
-    return (residuals >> 1) ^ (0 - (residuals & 1))
 
 
 @helper
@@ -45,10 +37,9 @@ def vector_start(x: int, width: int) -> int:
 @helper
 def store_errors(residuals: Array, index: int, high: int, errors: Vector, most: int) -> None:
     """Folds them into planes of bytes. Unless `high` is 0, high bytes go so much further on."""
-    low_bytes, high_bytes = (
-        convert(fold(errors), np.uint8),
-        convert(fold(errors) >> 4 >> 4, np.uint8),
-    )
+    folded = fold_unsigned_lanes(errors)
+    # It shifts twice, because a shift by 8 is undefined in lanes of uint8.
+    low_bytes, high_bytes = convert(folded, np.uint8), convert(folded >> 4 >> 4, np.uint8)
     if most >= LANES:
         if high:
             store(residuals, index + high, high_bytes)
@@ -65,4 +56,4 @@ def load_errors(residuals: Array, index: int, high: int, lane_type: type) -> Vec
     folded = convert(load(residuals, index, LANES), lane_type)
     if high:
         folded |= convert(load(residuals, index + high, LANES), lane_type) << 4 << 4
-    return unfold(folded)
+    return unfold_lanes(folded)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.codecs.fast.raster import Raster, read_only
-from pil_lossless.jit import helper, kernel
+from pil_lossless.codecs.fast.raster import Raster
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import widen
 
 # Closing the gaps between levels must promise to save this many bits a sample, on top of the table.
-# In colour it also bends the straight lines between channels, on which their transform relies.
+# In colour it also spoils the linear relation of the channels, which the colour transform uses.
 _LEAST_GREY_GAIN, _LEAST_COLOUR_GAIN = 0.2, 0.7
 _FEWEST_COLOUR_SAMPLES = 1 << 17  # of 8 bits. A smaller picture is seldom posterised
 _LEVEL_BITS = 4
@@ -86,7 +86,7 @@ def find_entries(slices: Array, sample: Raster) -> Array | None:
     if channels > 1 and slices.size < _FEWEST_COLOUR_SAMPLES and slices.itemsize == 1:
         return None
     least_gain = _LEAST_GREY_GAIN if channels == 1 else _LEAST_COLOUR_GAIN
-    marks = np.zeros((2, 1 << 8 * slices.itemsize), np.uint8)
+    marks = np.zeros((2, 1 << (8 * slices.itemsize)), np.uint8)
     sampled = sample.data[sample.end - sample.row_bytes : sample.end].view(slices.dtype)
     if not _are_sparse(sampled, slices.reshape(-1, width * channels), least_gain, marks):
         return None
@@ -98,13 +98,13 @@ def indices_of(slices: Array, entries: Array) -> Array:
     dtype = index_type(len(entries))
     if len(slices) == 0:
         return np.empty(slices.shape, dtype)
-    ranks = np.empty(1 << 8 * slices.itemsize, dtype)
+    ranks = np.empty(1 << (8 * slices.itemsize), dtype)
     _fill_ranks(entries.reshape(-1), ranks)
     return _translated(slices, ranks)
 
 
 def look_up(indices: Array, entries: Array) -> Array:
     """An index beyond the entries gives zero."""
-    table = np.zeros(1 << 8 * indices.itemsize, entries.dtype)
+    table = np.zeros(1 << (8 * indices.itemsize), entries.dtype)
     table[: len(entries)] = entries[:, 0]
     return _translated(indices, table)

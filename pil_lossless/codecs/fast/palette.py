@@ -27,7 +27,7 @@ def _colour_at(data: Array, position: int, pixel_bytes: int) -> int:
         return load_word(data, position) & low_bytes(pixel_bytes)
     colour = 0
     for byte in range(pixel_bytes):
-        colour |= widen(data[position + byte]) << 8 * byte
+        colour |= widen(data[position + byte]) << (8 * byte)
     return colour
 
 
@@ -44,7 +44,7 @@ def _repeats_ahead(data: Array, position: int, pixel_bytes: int) -> bool:
 def _brightness(colour: int, sample_bits: int) -> int:
     brightness = 0
     for channel in range(len(_BRIGHTNESS_WEIGHTS)):
-        sample = colour >> channel * sample_bits & (1 << sample_bits) - 1
+        sample = (colour >> (channel * sample_bits)) & ((1 << sample_bits) - 1)
         brightness += _BRIGHTNESS_WEIGHTS[channel] * sample
     return brightness
 
@@ -54,7 +54,7 @@ def _rank(colours: Array, colour: int, sample_bits: int) -> int:
     """How many of the ordered colours come before this one."""
     low, high, brightness = 0, len(colours), _brightness(colour, sample_bits)
     while low < high:
-        centre = low + high >> 1
+        centre = (low + high) >> 1
         difference = _brightness(colours[centre], sample_bits) - brightness
         if difference < 0 or (difference == 0 and np.uint64(colours[centre]) < np.uint64(colour)):
             low = centre + 1
@@ -74,7 +74,7 @@ def _collect(data: Array, pixel_bytes: int, slots: Array, colours: Array, count:
         colour = _colour_at(data, position, pixel_bytes)
         slot = hash_of(colour, _HASH_BITS)
         while slots[slot] and colours[slots[slot] - 1] != colour:
-            slot = slot + 1 & len(slots) - 1
+            slot = (slot + 1) & (len(slots) - 1)
         if slots[slot] == 0:
             colours[count] = colour
             count += 1

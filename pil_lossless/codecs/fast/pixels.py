@@ -1,4 +1,4 @@
-"""Codes pixels: a colour transform, then steps, then residuals for what those leave."""
+"""Codes pixels: a colour transform, then commands, then residuals for what those leave."""
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from pil_lossless.codecs.fast.colours import (
     read_transform,
     restore_colours,
 )
+from pil_lossless.codecs.fast.commands import CACHE_BITS, follow_commands, read_commands
 from pil_lossless.codecs.fast.prediction import NONE, PREDICTORS, find_residuals
-from pil_lossless.codecs.fast.raster import SLACK, Raster, blank_raster, read_only
-from pil_lossless.codecs.fast.search import find_steps
-from pil_lossless.codecs.fast.standard_codes import STEP_KINDS
-from pil_lossless.codecs.fast.steps import CACHE_BITS, follow_steps, read_steps
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.raster import SLACK, Raster, blank_raster
+from pil_lossless.codecs.fast.search import find_commands
+from pil_lossless.codecs.fast.standard_codes import COMMAND_KINDS
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.fast.zstd import QUICK_SEARCH
+from pil_lossless.jit import read_only
 
 
 def _load_earlier(raster: Raster, samples: Array, earlier: Array, colours: int) -> None:
@@ -28,7 +29,7 @@ def _load_earlier(raster: Raster, samples: Array, earlier: Array, colours: int) 
         load_colours(last, samples, start, earlier.shape[3], colours)
 
 
-def encode(sink: Sink, slices: Array, earlier: Array, choices: Choices) -> None:
+def encode(writer: PayloadWriter, slices: Array, earlier: Array, choices: Choices) -> None:
     colours, predictor = choices.colours, choices.predictor
     raster = blank_raster(slices.shape, slices.itemsize, len(earlier) > 0)
     samples, channels = raster.data.view(slices.dtype), slices.shape[3]
@@ -36,44 +37,46 @@ def encode(sink: Sink, slices: Array, earlier: Array, choices: Choices) -> None:
     load_colours(slices.reshape(-1), samples, raster.start // slices.itemsize, channels, colours)
     predicted = slices.size // channels
     if choices.has_repeats:
-        (steps, bounds, runs), predicted = find_steps(raster, predictor)
+        (commands, bounds, spans), predicted = find_commands(raster, predictor)
         sizes = [end - start for start, end in bounds.tolist()]
-        sink.fields(colours, predictor, predicted, *sizes[:4])
+        writer.fields(colours, predictor, predicted, *sizes[:4])
         if sizes[0]:
-            sink.group(steps, bounds, sum(sizes), STEP_KINDS, None)
+            writer.group(commands, bounds, sum(sizes), COMMAND_KINDS, None)
     else:
-        runs = np.array([[raster.start, raster.end]], np.int32)
-        sink.fields(colours, predictor, predicted, 0, 0, 0, 0)
-    find_residuals(raster, samples, predictor, runs)
+        spans = np.array([[raster.start, raster.end]], np.int32)
+        writer.fields(colours, predictor, predicted, 0, 0, 0, 0)
+    find_residuals(raster, samples, predictor, spans)
     planes, size = raster.data, predicted * raster.pixel_bytes
     if raster.pixel_bytes > 1:
         planes = np.empty(size + SLACK, np.uint8)
         split(raster.pixel_bytes, raster.data, planes, predicted)
     del raster, samples  # so that the next array gets this memory, which is in the cache
     # Residuals seldom repeat, but samples that are stored as they are do, as in dithering.
-    blocks.encode(sink, planes, size, QUICK_SEARCH if predictor == NONE else None)
+    blocks.encode(writer, planes, size, QUICK_SEARCH if predictor == NONE else None)
 
 
-def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+def decode(reader: PayloadReader, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
     depth, height, width, channels = shape
     pixels = depth * height * width
-    colours = read_transform(source, channels)
-    predictor = source.ranged("the predictor", 0, PREDICTORS - 1)
-    predicted = source.ranged("the count of predicted pixels", 0, pixels)
-    steps = read_steps(source, pixels)
+    colours = read_transform(reader, channels)
+    predictor = reader.ranged("the predictor", 0, PREDICTORS - 1)
+    predicted = reader.ranged("the count of predicted pixels", 0, pixels)
+    commands = read_commands(reader, pixels)
     raster = blank_raster(shape, dtype.itemsize, len(earlier) > 0)
     samples, size = raster.data.view(dtype), predicted * raster.pixel_bytes
     _load_earlier(raster, samples, earlier, colours)
     residuals = np.empty(size + SLACK, np.uint8)
     if raster.pixel_bytes == 1:
-        blocks.decode(source, size, residuals)
+        blocks.decode(reader, size, residuals)
     else:
         planes = raster.data[raster.start :]
-        blocks.decode(source, size, planes)
+        blocks.decode(reader, size, planes)
         join(raster.pixel_bytes, residuals, planes, predicted)
     cache = np.zeros(1 << CACHE_BITS, np.int64)
-    if not follow_steps(raster, samples, steps, predictor, residuals.view(dtype), size, cache):
-        raise source.error("its steps do not fit the tile")
+    if not follow_commands(
+        raster, samples, commands, predictor, residuals.view(dtype), size, cache
+    ):
+        raise reader.error("its commands do not fit the tile")
     start, count = raster.start // dtype.itemsize, pixels * channels
     if colours != UNCHANGED:
         restore_colours(samples, start, count, channels, colours)

@@ -23,7 +23,7 @@ from pil_lossless.codecs.fast.lanes import (
 )
 from pil_lossless.codecs.fast.prediction import GRADIENT, MEDIAN, SLOPED, SMOOTH, predict
 from pil_lossless.codecs.fast.raster import SLACK, copy_items
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.fast.wavefront import LAG, ROWS, WORK_ROOM, band_pitch, restore_band
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.simd import load, store
@@ -126,23 +126,23 @@ def _restore(
         top += rows
 
 
-def encode(sink: Sink, slices: Array, choices: Choices) -> None:
+def encode(writer: PayloadWriter, slices: Array, choices: Choices) -> None:
     _, _, width, channels = slices.shape
-    sink.fields(choices.colours, choices.predictor)
+    writer.fields(choices.colours, choices.predictor)
     rows = np.zeros((2, channels, width + 2 * LANES), slices.dtype)
     residuals = np.empty(slices.nbytes + SLACK, np.uint8)
     pixels = slices.reshape(-1, width * channels)
     _find_residuals(pixels, channels, choices.colours, choices.predictor, rows, residuals)
-    blocks.encode(sink, residuals, slices.nbytes, None)
+    blocks.encode(writer, residuals, slices.nbytes, None)
 
 
-def decode(source: Source, shape: SlicesShape, dtype: DType) -> Array:
+def decode(reader: PayloadReader, shape: SlicesShape, dtype: DType) -> Array:
     depth, height, width, channels = shape
-    colours = read_transform(source, channels)
-    predictor = source.ranged("the predictor", 0, GRADIENT)
+    colours = read_transform(reader, channels)
+    predictor = reader.ranged("the predictor", 0, GRADIENT)
     pixels = np.empty((depth * height, width, channels), dtype)
     residuals = np.empty(pixels.nbytes + SLACK, np.uint8)
-    blocks.decode(source, pixels.nbytes, residuals)
+    blocks.decode(reader, pixels.nbytes, residuals)
     pitch = band_pitch(width)
     bands = np.empty((channels, ROWS * pitch), dtype)
     edges = np.empty((channels + 1, max(pitch, WORK_ROOM)), dtype)

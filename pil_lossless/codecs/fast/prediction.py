@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.lanes import LANES, fold, mean_down, mean_up, middle, unfold
+from pil_lossless.codecs.fast.lanes import LANES, mean_down, mean_up, middle
 from pil_lossless.codecs.fast.raster import Raster
+from pil_lossless.entropy.zigzag_lanes import fold_unsigned_lanes, unfold_lanes
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.simd import Vector, load, maximum, minimum, store
 
@@ -44,7 +45,7 @@ def _first_row_predictor(predictor: int) -> int:
     return NONE if predictor == NONE else GRADIENT
 
 
-class Run(NamedTuple):
+class Span(NamedTuple):
     """Pixels to predict. Everything counts samples."""
 
     start: int
@@ -63,35 +64,35 @@ def errors_at(predictor: int, samples: Array, index: int, channels: int, row: in
     west, north = load(samples, index - channels, LANES), load(samples, index - row, LANES)
     north_west = load(samples, index - row - channels, LANES)
     north_east = load(samples, index - row + channels, LANES)
-    return fold(here - predict(predictor, west, north, north_west, north_east))
+    return fold_unsigned_lanes(here - predict(predictor, west, north, north_west, north_east))
 
 
 @helper
-def _find_run(predictor: int, run: Run, samples: Array) -> None:
-    index, end, channels, row, lag = run
+def _find_span(predictor: int, span: Span, samples: Array) -> None:
+    index, end, channels, row, lag = span
     while index < end:
         store(samples, index - lag, errors_at(predictor, samples, index, channels, row))
         index += LANES
 
 
 @subroutine
-def find_run(predictor: int, run: Run, samples: Array) -> None:
+def find_span(predictor: int, span: Span, samples: Array) -> None:
     """Stores the residuals in the same array. A constant gives each predictor its own loop."""
     if predictor == MEDIAN:
-        _find_run(MEDIAN, run, samples)
+        _find_span(MEDIAN, span, samples)
     elif predictor == SMOOTH:
-        _find_run(SMOOTH, run, samples)
+        _find_span(SMOOTH, span, samples)
     elif predictor == SLOPED:
-        _find_run(SLOPED, run, samples)
+        _find_span(SLOPED, span, samples)
     elif predictor == GRADIENT:
-        _find_run(GRADIENT, run, samples)
+        _find_span(GRADIENT, span, samples)
     else:
-        _find_run(NONE, run, samples)
+        _find_span(NONE, span, samples)
 
 
 @kernel
-def find_residuals(raster: Raster, samples: Array, predictor: int, runs: Array) -> None:
-    """Puts the residuals of runs, given as (start, end), at the very front of the raster.
+def find_residuals(raster: Raster, samples: Array, predictor: int, spans: Array) -> None:
+    """Puts the residuals of spans, given as (start, end), at the very front of the raster.
 
     There they overwrite only pixels that no later prediction needs. `samples` is the raster's
     data in the type of the samples.
@@ -100,29 +101,29 @@ def find_residuals(raster: Raster, samples: Array, predictor: int, runs: Array) 
     channels, row = raster.pixel_bytes >> shift, raster.row_bytes >> shift
     second_row = (raster.start >> shift) + row
     found = 0
-    for number in range(len(runs)):
-        start, end = runs[number, 0] >> shift, runs[number, 1] >> shift
+    for number in range(len(spans)):
+        start, end = spans[number, 0] >> shift, spans[number, 1] >> shift
         lag = start - found
         found += end - start
         if start < second_row:
-            first_row = Run(start, min(end, second_row), channels, row, lag)
-            find_run(_first_row_predictor(predictor), first_row, samples)
-        find_run(predictor, Run(max(start, second_row), end, channels, row, lag), samples)
+            first_row = Span(start, min(end, second_row), channels, row, lag)
+            find_span(_first_row_predictor(predictor), first_row, samples)
+        find_span(predictor, Span(max(start, second_row), end, channels, row, lag), samples)
 
 
 @helper
-def _restore_run(predictor: int, run: Run, residuals: Array, samples: Array) -> None:
+def _restore_span(predictor: int, span: Span, residuals: Array, samples: Array) -> None:
     """Each pixel waits for the one before, so a vector holds one pixel.
 
-    Any lanes beyond its channels hold rubbish, which the next pixel overwrites.
+    Any lanes beyond its channels hold meaningless values, which the next pixel overwrites.
     """
-    index, end, channels, row, lag = run
+    index, end, channels, row, lag = span
     west = load(samples, index - channels, _PIXEL_LANES)
     north_west = load(samples, index - row - channels, _PIXEL_LANES)
     while index < end:
         error = load(residuals, index - lag, _PIXEL_LANES)
         if predictor != NONE:
-            error = unfold(error)
+            error = unfold_lanes(error)
         north = load(samples, index - row, _PIXEL_LANES)
         north_east = load(samples, index - row + channels, _PIXEL_LANES)
         west = error + predict(predictor, west, north, north_west, north_east)
@@ -144,20 +145,20 @@ def restore_pixels(
     """The reverse of `find_residuals`, from `start` to `end`. All positions count bytes."""
     shift = samples.itemsize - 1
     channels, row = raster.pixel_bytes >> shift, raster.row_bytes >> shift
-    lag = start - first_residual >> shift
+    lag = (start - first_residual) >> shift
     second_row = raster.start + raster.row_bytes
     while start < end:
         used, stop = predictor, end
         if start < second_row:
             used, stop = _first_row_predictor(predictor), min(end, second_row)
-        run = Run(start >> shift, stop >> shift, channels, row, lag)
+        span = Span(start >> shift, stop >> shift, channels, row, lag)
         # A constant gives each common predictor its own loop.
         if used == MEDIAN:
-            _restore_run(MEDIAN, run, residuals, samples)
+            _restore_span(MEDIAN, span, residuals, samples)
         elif used == SMOOTH:
-            _restore_run(SMOOTH, run, residuals, samples)
+            _restore_span(SMOOTH, span, residuals, samples)
         elif used == SLOPED:
-            _restore_run(SLOPED, run, residuals, samples)
+            _restore_span(SLOPED, span, residuals, samples)
         else:
-            _restore_run(used, run, residuals, samples)
+            _restore_span(used, span, residuals, samples)
         start = stop

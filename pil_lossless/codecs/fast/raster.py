@@ -7,7 +7,6 @@ import numpy as np
 from pil_lossless.aliases import Array, SlicesShape
 from pil_lossless.jit import helper
 from pil_lossless.jit.simd import load, store
-from pil_lossless.transform.pixel_words import frozen
 
 #: Bytes beside pixels or residuals, which whole vectors may read and overwrite.
 SLACK = 256
@@ -42,11 +41,6 @@ def blank_raster(shape: SlicesShape, sample_bytes: int, has_earlier: bool) -> Ra
     data[:margin] = 0
     is_stack = has_earlier or depth > 1
     return Raster(data, pixel_bytes, row_bytes, is_stack * slice_bytes, start, end)
-
-
-def read_only(array: Array) -> Array:
-    """To numba a writable array is another type, and so another compilation."""
-    return frozen(array.view()) if array.flags.writeable else array
 
 
 @helper

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType, SlicesShape
-from pil_lossless.codecs.fast.raster import SLACK, read_only
+from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.standard_codes import RUN_KINDS
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.fast.words import append_varint, read_varint
 from pil_lossless.codecs.fast.zstd import QUICK_SEARCH
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import choose, trailing_zeros, widen
 from pil_lossless.jit.simd import load, mask_bits, store
 
@@ -59,7 +59,7 @@ def _close_list(runs: Array, count: int) -> None:
 
 @helper
 def _list_runs(row: Array, runs: Array) -> int:
-    count, whole = 0, len(row) - 1 & -_LANES
+    count, whole = 0, (len(row) - 1) & -_LANES
     for start in range(0, whole, _LANES):
         edges = mask_bits(load(row, start, _LANES) != load(row, start + 1, _LANES))
         while edges:
@@ -81,9 +81,9 @@ def _blank_list(runs: Array, width: int) -> None:
 
 
 @helper
-def _next_expected(above: Array, expected: int, source: int, x: int, width: int) -> int:
+def _next_expected(above: Array, expected: int, origin: int, x: int, width: int) -> int:
     """The run after the one that was named, but the first that reaches past `x` and the last."""
-    for _ in range(source if source < _BEFORE_LAST else 0):
+    for _ in range(origin if origin < _BEFORE_LAST else 0):
         expected += above[expected, _END] < width
     while above[expected, _END] <= min(x, width - 1):
         expected += 1
@@ -91,9 +91,9 @@ def _next_expected(above: Array, expected: int, source: int, x: int, width: int)
 
 
 @helper
-def _anchor(above: Array, expected: int, source: int) -> int:
+def _anchor(above: Array, expected: int, origin: int) -> int:
     """The end from which a shift counts."""
-    return widen(above[expected + (source - _EXPECTED if source < _BEFORE_LAST else 0), _END])
+    return widen(above[expected + (origin - _EXPECTED if origin < _BEFORE_LAST else 0), _END])
 
 
 @helper
@@ -113,29 +113,29 @@ def _write_runs(plane: _Plane, lists: Array, data: Array, bounds: Array) -> None
         x, expected = 0, 1
         for number in range(1, 1 + _list_runs(plane.samples[y * width :][:width], runs)):
             end, value = widen(runs[number, _END]), runs[number, _VALUE]
-            source = _EXPECTED
+            origin = _EXPECTED
             if above[expected, _VALUE] != value:
-                source = _LITERAL
+                origin = _LITERAL
                 if _in_previous_slice(plane, y * width + x) == value:
-                    source = _PREVIOUS_SLICE
+                    origin = _PREVIOUS_SLICE
                 if number > 2 and runs[number - 2, _VALUE] == value:
-                    source = _BEFORE_LAST
+                    origin = _BEFORE_LAST
                 for named in (4, 3, 0, 2):
                     is_equal = above[expected + named - _EXPECTED, _VALUE] == value
                     is_near = abs(end - _anchor(above, expected, named)) <= _FARTHEST_SHIFT
-                    source = choose(is_equal & (is_near | (source > _BEFORE_LAST)), named, source)
-            shift, length = end - _anchor(above, expected, source), end - x
-            how = min(_SHORT + length, _LONG)
+                    origin = choose(is_equal & (is_near | (origin > _BEFORE_LAST)), named, origin)
+            shift, length = end - _anchor(above, expected, origin), end - x
+            end_code = min(_SHORT + length, _LONG)
             if abs(shift) <= min(_FARTHEST_SHIFT, length):
-                how = shift + _FARTHEST_SHIFT
-            _append(data, bounds, _CODES, source << 5 | how)
-            if how == _LONG:
+                end_code = shift + _FARTHEST_SHIFT
+            _append(data, bounds, _CODES, origin << 5 | end_code)
+            if end_code == _LONG:
                 bounds[_LENGTHS, 1] = append_varint(data, bounds[_LENGTHS, 1], length - _LEAST_LONG)
-            if source == _LITERAL:
+            if origin == _LITERAL:
                 _append(data, bounds, _LOW_BYTES, value)
                 if plane.samples.itemsize == 2:
                     _append(data, bounds, _HIGH_BYTES, value >> 8)
-            x, expected = end, _next_expected(above, expected, source, end, width)
+            x, expected = end, _next_expected(above, expected, origin, end, width)
 
 
 @kernel
@@ -150,32 +150,32 @@ def _read_runs(plane: _Plane, rows: int, lists: Array, data: Array, sizes: Array
         runs, above = lists[y & 1], lists[~y & 1]
         x, count, expected = 0, 0, 1
         while x < width and next_code < sizes[_CODES]:
-            source, how = widen(data[next_code]) >> 5, widen(data[next_code]) & _LONG
+            origin, end_code = widen(data[next_code]) >> 5, widen(data[next_code]) & _LONG
             next_code += 1
-            shifted = _anchor(above, expected, source) + how - _FARTHEST_SHIFT
-            end = choose(how <= _SHORT, shifted, x + how - _SHORT)
-            if how == _LONG:
+            shifted = _anchor(above, expected, origin) + end_code - _FARTHEST_SHIFT
+            end = choose(end_code <= _SHORT, shifted, x + end_code - _SHORT)
+            if end_code == _LONG:
                 excess, next_length = read_varint(lengths, next_length)
                 end += excess
-            if not x < end <= width or (source == _LITERAL and next_value == literals):
+            if not x < end <= width or (origin == _LITERAL and next_value == literals):
                 return False
-            if source < _BEFORE_LAST:
-                value = widen(above[expected + source - _EXPECTED, _VALUE])
-            elif source == _BEFORE_LAST:
+            if origin < _BEFORE_LAST:
+                value = widen(above[expected + origin - _EXPECTED, _VALUE])
+            elif origin == _BEFORE_LAST:
                 value = widen(runs[count - 1, _VALUE]) if count > 1 else 0
-            elif source == _PREVIOUS_SLICE:
+            elif origin == _PREVIOUS_SLICE:
                 value = _in_previous_slice(plane, y * width + x)
             else:
                 high = widen(values[literals + next_value]) if samples.itemsize == 2 else 0
                 value = high << 8 | widen(values[next_value])
                 next_value += 1
-            filling = load(samples, 0, _LANES) & 0 | value
+            filling = (load(samples, 0, _LANES) & 0) | value
             while x < end:
                 store(samples, y * width + x, filling)
                 x += _LANES
             count += 1
             runs[count, _END], runs[count, _VALUE] = end, value
-            x, expected = end, _next_expected(above, expected, source, end, width)
+            x, expected = end, _next_expected(above, expected, origin, end, width)
         if x < width:
             return False
         _close_list(runs, count)
@@ -189,20 +189,20 @@ def _plane(samples: Array, shape: SlicesShape, earlier: Array) -> tuple[_Plane, 
     return plane, np.empty((2, 1 + width + _PADDING, 2), np.int32)
 
 
-def encode(sink: Sink, slices: Array, earlier: Array) -> None:
+def encode(writer: PayloadWriter, slices: Array, earlier: Array) -> None:
     data, bounds = np.empty(_STREAMS * slices.size, np.uint8), np.empty((_STREAMS, 2), np.int64)
     _write_runs(*_plane(slices.reshape(-1), slices.shape, earlier), data, bounds)
     sizes = [end - start for start, end in bounds.tolist()]
-    sink.fields(*sizes[:_HIGH_BYTES])
-    sink.group(data, bounds, sum(sizes), RUN_KINDS, QUICK_SEARCH)
+    writer.fields(*sizes[:_HIGH_BYTES])
+    writer.group(data, bounds, sum(sizes), RUN_KINDS, QUICK_SEARCH)
 
 
-def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+def decode(reader: PayloadReader, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
     rows, width = shape[0] * shape[1], shape[2]
-    counts = [source.ranged("a stream's size", 0, rows * width) for _ in range(_HIGH_BYTES)]
+    counts = [reader.ranged("a stream's size", 0, rows * width) for _ in range(_HIGH_BYTES)]
     sizes = np.array([*counts, counts[_LOW_BYTES] * (dtype.itemsize - 1)], np.int64)
-    data = source.group(sizes, int(sizes.sum()), RUN_KINDS)
+    data = reader.group(sizes, int(sizes.sum()), RUN_KINDS)
     plane, lists = _plane(np.empty(rows * width + SLACK, dtype), shape, earlier)
     if not _read_runs(plane, rows, lists, data, sizes):
-        raise source.error("its runs do not fit the tile")
+        raise reader.error("its runs do not fit the tile")
     return plane.samples[:-SLACK].reshape(shape)

@@ -20,7 +20,7 @@ def spread(number: int, count: int, rows: int, columns: int) -> tuple[int, int]:
     They go evenly down, and across in an order that no regular pattern keeps step with.
     """
     row = (2 * number + 1) * rows // (2 * count)
-    return row, (number * _GOLDEN_SECTION & 0xFFFF) * columns >> 16
+    return row, (((number * _GOLDEN_SECTION) & 0xFFFF) * columns) >> 16
 
 
 @kernel

@@ -1,20 +1,17 @@
-"""The encoder's greedy search for steps. Positions and sizes count bytes, and lengths pixels."""
+"""The encoder's greedy search for commands. Positions and sizes count bytes, and lengths pixels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.lanes import LANES
-from pil_lossless.codecs.fast.prediction import MEDIAN, NONE, errors_at
-from pil_lossless.codecs.fast.raster import SLACK, Raster
-from pil_lossless.codecs.fast.steps import (
+from pil_lossless.codecs.fast.commands import (
     CACHE_BITS,
     CACHED,
     CACHED_PIXELS,
     FAR,
     LAST_FAR,
-    LONG_RUN,
+    LONG_LENGTH,
     NORTH,
     OFFSET_BYTES,
     OLDER_FAR,
@@ -23,6 +20,9 @@ from pil_lossless.codecs.fast.steps import (
     WEST,
     remember_colours,
 )
+from pil_lossless.codecs.fast.lanes import LANES
+from pil_lossless.codecs.fast.prediction import MEDIAN, NONE, errors_at
+from pil_lossless.codecs.fast.raster import SLACK, Raster
 from pil_lossless.codecs.fast.words import append_varint, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, load_word, trailing_zeros, widen
@@ -30,41 +30,41 @@ from pil_lossless.jit.simd import convert, lane_numbers, load, mask_bits, minimu
 
 _VECTOR_BYTES, _STRIDE_BYTES = 32, 64
 _RECENT_BITS = 13
-# A near copy of so many pixels, and so many bytes, is taken without more ado.
+# A near copy of so many pixels, and so many bytes, is taken without looking for a better one.
 _LONG_ENOUGH, _LONG_ENOUGH_BYTES = 4, 12
 
-# Rough costs in bits: of each kind of step, and of a pixel that a shorter step would leave.
+# Rough costs in bits: of each kind of command, and of a pixel that a shorter command would leave.
 _NEAR_COST, _LAST_FAR_COST, _CACHED_COST, _FAR_COST = 4, 7, 12, 26
 _COST_OF_KIND = np.array(
     [0, *[_NEAR_COST] * 4, *[_LAST_FAR_COST] * 2, _FAR_COST, *[_CACHED_COST] * 8], np.uint8
 )
 _PIXEL_COST = 3
-# A step in a predicted run splits it in two, while one that follows another saves starting one.
+# A command in a predicted span splits it in two, while one that follows another saves starting one.
 _SPLIT_COST, _FOLLOWING_COST = 10, -4
 
-# Where little is found, as in a photograph, the search strides: a pixel more for 4 misses.
+# Where little is found, as in a photograph, the search skips a pixel more for each 4 misses.
 _MISSES_PER_STRIDE_BITS = 2
 _MOST_MISSES = 64
 
 # A candidate is one integer, so that `max` picks the best without a branch:
-# its merit above bit 32, its size above bit 4, and its kind. 0 is none.
-_MERIT_BASE = 128
+# its score above bit 32, its size above bit 4, and its kind. 0 is none.
+_SCORE_BASE = 128
 _LARGEST_SIZE = (1 << 27) - 1
 
 _CODES, _LENGTHS, _SLOTS, _OFFSETS = range(4)
 _STREAMS = _OFFSETS + OFFSET_BYTES
 
 
-class Found(NamedTuple):
-    data: Array  # the streams of the steps, each with room for the worst case
+class Parse(NamedTuple):
+    data: Array  # the streams of the commands, each with room for the worst case
     bounds: Array  # the start and end of each in `data`
-    runs: Array  # the start and end of each run of pixels that is left to be predicted
+    spans: Array  # the start and end of each span of pixels that is left to be predicted
 
 
 @helper
 def _pixels_in(raster: Raster, size: int) -> int:
-    """Exact for any size within a tile. The division is by a constant of the whole search."""
-    return size * (divide(1 << 32, raster.pixel_bytes) + 1) >> 32
+    """Divides by multiplying with the reciprocal, which is exact for any size within a tile."""
+    return (size * (divide(1 << 32, raster.pixel_bytes) + 1)) >> 32
 
 
 @helper
@@ -76,18 +76,20 @@ def _equal_bytes(data: Array, position: int, distance: int) -> int:
 
 @helper
 def _size_of(candidate: int) -> int:
-    return candidate >> 4 & _LARGEST_SIZE
+    return (candidate >> 4) & _LARGEST_SIZE
 
 
 @helper
 def _candidate(raster: Raster, kind: int, size: int, cost: int) -> int:
-    """Its merit is its size, less the bytes of the pixels that its cost would pay for."""
-    merit = _MERIT_BASE - cost * raster.pixel_bytes // _PIXEL_COST
-    return size * (1 << 32 | 1 << 4) + (merit << 32 | kind)
+    """Its score is its size, less the bytes of the pixels that its cost would pay for."""
+    score = _SCORE_BASE - cost * raster.pixel_bytes // _PIXEL_COST
+    return size * (1 << 32 | 1 << 4) + (score << 32 | kind)
 
 
 @helper
-def _better(raster: Raster, position: int, best: int, kind: int, distance: int, cost: int) -> int:
+def _better_of(
+    raster: Raster, position: int, best: int, kind: int, distance: int, cost: int
+) -> int:
     """The better of a candidate and a copy, whose size may run over the end or cut a pixel."""
     data = raster.data
     size = _equal_bytes(data, position, distance)
@@ -104,7 +106,9 @@ def _better(raster: Raster, position: int, best: int, kind: int, distance: int, 
 
 
 @helper
-def _is_dearer(raster: Raster, position: int, size: int, predictor: int, limit: int) -> bool:
+def _residuals_cost_more(
+    raster: Raster, position: int, size: int, predictor: int, limit: int
+) -> bool:
     """Whether the residuals of these bytes would take more than about `limit` bits.
 
     It judges by the first vector of them, and takes each byte for a sample.
@@ -113,7 +117,7 @@ def _is_dearer(raster: Raster, position: int, size: int, predictor: int, limit: 
     errors = errors_at(used, raster.data, position, raster.pixel_bytes, raster.row_bytes)
     bit_lengths = minimum(errors, 2)
     for bits in range(2, 7):
-        bit_lengths += convert(errors >= 1 << bits, np.uint8)
+        bit_lengths += convert(errors >= (1 << bits), np.uint8)
     bit_lengths = where(lane_numbers(errors) < min(size, LANES), bit_lengths, 0)
     # Each doubling of an error costs about two bits.
     return (size >> 1) + 2 * widen(total(convert(bit_lengths, np.int32))) > limit
@@ -121,7 +125,7 @@ def _is_dearer(raster: Raster, position: int, size: int, predictor: int, limit: 
 
 @helper
 def _extend_back(raster: Raster, position: int, distance: int, earliest: int) -> int:
-    """Where a copy really starts, for the search may have stridden past that."""
+    """Where a copy really starts, for the search may have skipped past that."""
     data, pixel_bytes = raster.data, raster.pixel_bytes
     while position > max(earliest, SLACK + distance):
         before = position - pixel_bytes
@@ -132,26 +136,26 @@ def _extend_back(raster: Raster, position: int, distance: int, earliest: int) ->
 
 
 @helper
-def _append(found: Found, stream: int, byte: int, is_kept: bool) -> None:
-    end = found.bounds[stream, 1]
-    found.data[end], found.bounds[stream, 1] = byte, end + is_kept
+def _append(parse: Parse, stream: int, byte: int, is_kept: bool) -> None:
+    end = parse.bounds[stream, 1]
+    parse.data[end], parse.bounds[stream, 1] = byte, end + is_kept
 
 
 @helper
-def _write_step(found: Found, kind: int, length: int) -> None:
-    _append(found, _CODES, kind << 4 | min(length, LONG_RUN) - 1, True)
-    if length >= LONG_RUN:
-        end = found.bounds[_LENGTHS, 1]
-        found.bounds[_LENGTHS, 1] = append_varint(found.data, end, length - LONG_RUN)
+def _write_command(parse: Parse, kind: int, length: int) -> None:
+    _append(parse, _CODES, kind << 4 | (min(length, LONG_LENGTH) - 1), True)
+    if length >= LONG_LENGTH:
+        end = parse.bounds[_LENGTHS, 1]
+        parse.bounds[_LENGTHS, 1] = append_varint(parse.data, end, length - LONG_LENGTH)
 
 
 @helper
-def _write_offset(raster: Raster, found: Found, distance: int) -> None:
+def _write_offset(raster: Raster, parse: Parse, distance: int) -> None:
     pixels, width = _pixels_in(raster, distance), _pixels_in(raster, raster.row_bytes)
     rows = divide(pixels + (width >> 1), width)
-    offset = pixels - rows * width & 0xFFFF | rows << 16
+    offset = ((pixels - rows * width) & 0xFFFF) | rows << 16
     for plane in range(OFFSET_BYTES):
-        _append(found, _OFFSETS + plane, offset >> 8 * plane, True)
+        _append(parse, _OFFSETS + plane, offset >> (8 * plane), True)
 
 
 @helper
@@ -176,22 +180,22 @@ def _index_earlier_slice(raster: Raster, recent: Array) -> None:
 
 @kernel
 def _search(
-    raster: Raster, predictor: int, cache: Array, recent: Array, found: Found
+    raster: Raster, predictor: int, cache: Array, recent: Array, parse: Parse
 ) -> tuple[int, int]:
-    """Returns the counts of the runs and of the pixels in them.
+    """Returns the counts of the spans and of the pixels in them.
 
     `recent` has, by a hash of the bytes that start there, the latest position.
     """
     data, pixel_bytes, row_bytes = raster.data, raster.pixel_bytes, raster.row_bytes
     for stream in range(_STREAMS):
-        found.bounds[stream, 0] = found.bounds[stream, 1] = stream * (len(found.data) // _STREAMS)
+        parse.bounds[stream, 0] = parse.bounds[stream, 1] = stream * (len(parse.data) // _STREAMS)
     _index_earlier_slice(raster, recent)
     farthest, previous = _farthest(raster), raster.slice_bytes
     second_slice = SLACK + row_bytes + pixel_bytes + previous if previous else raster.end
     long_enough = max(_LONG_ENOUGH * pixel_bytes, _LONG_ENOUGH_BYTES)
-    position = pending = raster.start  # the pixels from `pending` on are yet to get a step
+    position = pending = raster.start  # the pixels from `pending` on are yet to get a command
     last_far = older_far = pixel_bytes
-    runs = predicted = misses = 0
+    spans = predicted = misses = 0
     while position < raster.end:
         word = load_word(data, position)
         key = hash_of(word, _RECENT_BITS)
@@ -200,39 +204,39 @@ def _search(
 
         best = 0
         if position >= second_slice:
-            best = _better(raster, position, best, PREVIOUS, previous, _NEAR_COST)
-        best = _better(raster, position, best, NORTH, row_bytes, _NEAR_COST)
-        best = _better(raster, position, best, WEST, pixel_bytes, _NEAR_COST)
+            best = _better_of(raster, position, best, PREVIOUS, previous, _NEAR_COST)
+        best = _better_of(raster, position, best, NORTH, row_bytes, _NEAR_COST)
+        best = _better_of(raster, position, best, WEST, pixel_bytes, _NEAR_COST)
         is_sure = _size_of(best) >= long_enough
         if not is_sure:
             is_in_reach = (seen_at > 0) & (position - seen_at <= farthest)
             far = choose(is_in_reach, position - seen_at, pixel_bytes)
-            best = _better(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
-            best = _better(raster, position, best, OLDER_FAR, older_far, _LAST_FAR_COST)
-            best = _better(raster, position, best, FAR, far, _FAR_COST)
+            best = _better_of(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
+            best = _better_of(raster, position, best, OLDER_FAR, older_far, _LAST_FAR_COST)
+            best = _better_of(raster, position, best, FAR, far, _FAR_COST)
             colour = word & low_bytes(pixel_bytes)
             slot = hash_of(colour, CACHE_BITS)
             size = pixel_bytes + _equal_bytes(data, position + pixel_bytes, pixel_bytes)
             cached = _candidate(raster, CACHED + (slot >> 8), size, _CACHED_COST)
             best = max(
-                best, choose((cache[slot] == colour) & (best >> 32 < _MERIT_BASE), cached, 0)
+                best, choose((cache[slot] == colour) & ((best >> 32) < _SCORE_BASE), cached, 0)
             )
 
         kind, length = best & 15, _pixels_in(raster, min(_size_of(best), raster.end - position))
         end = position + length * pixel_bytes
         if not is_sure:
             cost = _COST_OF_KIND[kind] + choose(position > pending, _SPLIT_COST, _FOLLOWING_COST)
-            if not _is_dearer(raster, position, end - position, predictor, max(cost, 0)):
+            if not _residuals_cost_more(raster, position, end - position, predictor, max(cost, 0)):
                 misses = min(misses + 1, _MOST_MISSES)
                 stride = (1 + (misses >> _MISSES_PER_STRIDE_BITS)) * pixel_bytes
                 end = min(max(end, position + stride), raster.end)
                 remember_colours(raster, position, min(end, cached_end), cache)
                 position = end
                 continue
-            _append(found, _SLOTS, slot, kind >= CACHED)
+            _append(parse, _SLOTS, slot, kind >= CACHED)
             if kind == FAR:
                 last_far, older_far = far, last_far
-                _write_offset(raster, found, far)
+                _write_offset(raster, parse, far)
             elif kind == OLDER_FAR:
                 last_far, older_far = older_far, last_far
 
@@ -241,22 +245,22 @@ def _search(
                 distance = (pixel_bytes, row_bytes, previous, last_far)[min(kind - WEST, 3)]
                 position = _extend_back(raster, position, distance, cached_end)
                 length = _pixels_in(raster, end - position)
-            _write_step(found, PREDICT, _pixels_in(raster, position - pending))
-            found.runs[runs, 0], found.runs[runs, 1] = pending, position
-            runs += 1
+            _write_command(parse, PREDICT, _pixels_in(raster, position - pending))
+            parse.spans[spans, 0], parse.spans[spans, 1] = pending, position
+            spans += 1
             predicted += position - pending
-        _write_step(found, kind, length)
+        _write_command(parse, kind, length)
         misses = max(misses - 2 - (length >> 2), 0)
         position = pending = end
-    found.runs[runs, 0], found.runs[runs, 1] = pending, raster.end
-    return runs + 1, _pixels_in(raster, predicted + raster.end - pending)
+    parse.spans[spans, 0], parse.spans[spans, 1] = pending, raster.end
+    return spans + 1, _pixels_in(raster, predicted + raster.end - pending)
 
 
-def find_steps(raster: Raster, predictor: int) -> tuple[Found, int]:
-    """The steps, and how many pixels they leave to be predicted."""
+def find_commands(raster: Raster, predictor: int) -> tuple[Parse, int]:
+    """The commands, and how many pixels they leave to be predicted."""
     pixels = (raster.end - raster.start) // raster.pixel_bytes
     data, bounds = np.empty(_STREAMS * pixels, np.uint8), np.empty((_STREAMS, 2), np.int64)
-    runs = np.empty((pixels // 2 + 1, 2), np.int32)
+    spans = np.empty((pixels // 2 + 1, 2), np.int32)
     cache, recent = np.zeros(1 << CACHE_BITS, np.int64), np.zeros(1 << _RECENT_BITS, np.int32)
-    count, predicted = _search(raster, predictor, cache, recent, Found(data, bounds, runs))
-    return Found(data, bounds, runs[:count]), predicted
+    count, predicted = _search(raster, predictor, cache, recent, Parse(data, bounds, spans))
+    return Parse(data, bounds, spans[:count]), predicted

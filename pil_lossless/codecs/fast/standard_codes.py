@@ -22,7 +22,7 @@ from pil_lossless.codecs.fast.huffman import (
 from pil_lossless.jit import kernel
 
 # The kind of the first stream of each group. Those after it have the next numbers.
-ENTRY_KIND, BAND_KIND, WEIGHT_KINDS, STEP_KINDS, CLASS_KIND, BLOCK_KINDS = 0, 1, 2, 4, 11, 12
+ENTRY_KIND, BAND_KIND, WEIGHT_KINDS, COMMAND_KINDS, CLASS_KIND, BLOCK_KINDS = 0, 1, 2, 4, 11, 12
 RUN_KINDS = 27
 KINDS = 31
 CODES_PER_KIND = 2
@@ -33,8 +33,8 @@ PATH = os.path.join(os.path.dirname(__file__), "standard_codes.bin")
 def _expand(length_pairs: Array, codes: Array, look_ups: Array) -> None:
     for number in range(len(codes)):
         for symbol in range(SYMBOLS):
-            pair = length_pairs[number * SYMBOLS + symbol >> 1]
-            codes[number, LENGTHS + symbol] = pair >> 4 * (symbol & 1) & 15
+            pair = length_pairs[(number * SYMBOLS + symbol) >> 1]
+            codes[number, LENGTHS + symbol] = (pair >> (4 * (symbol & 1))) & 15
         assign_bits(codes[number])
         fill_look_up(codes[number], look_ups[number])
         extend_look_up(look_ups[number])

@@ -25,14 +25,14 @@ _OWN_CODE, _CONSTANT, _STORED, _ZSTANDARD = range(CODES_PER_KIND, CODES_PER_KIND
 _MODE_BITS = 3
 _MOST_OVERHEAD = 320  # bytes of a stream's mode, lengths and sizes
 _BITS_PER_LENGTH = 2.5  # about, for a symbol that occurs
-_OWN_CODE_BITS = 1000  # for the other symbols, and for the time that making it takes
+_OWN_CODE_BITS = 1000  # for its unused symbols, and a penalty for the time to make it
 _NEVER = 1 << 62
-# No code has less than a bit, but Zstandard finds the runs of a byte with this share of a stream.
+# A Huffman code spends a bit on each byte. Zstandard does better if one byte has this share.
 _DOMINANT_SHARE = 0.85
 # It is slow, and so only for streams of this size that are at least this share of their group.
 _LEAST_MAJOR, _MAJOR_SHARE = 1024, 0.125
-_LEAST_EXTENDED = 1 << 13  # symbols, for a look-up table with several an entry to repay its making
-# Every eighth word before the middle is noted, so in a repeat an eighth of those after it recur.
+_LEAST_EXTENDED = 1 << 13  # symbols, to repay the time of `extend_look_up`
+# Every eighth word before the middle is noted. If the stream repeats, an eighth of the next recur.
 _PROBE_REACH, _PROBE_STEP, _SEEN_SLOTS = 2048, 8, 1024
 _PROBES, _LEAST_RECURRING = 256, 24
 _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
@@ -50,7 +50,7 @@ def _coded_bits(counts: Array, code: Array) -> int:
 def _key_at(stream: Array, position: int) -> int:
     """A hash of a word, or 0 if it is so plain that it would recur by chance."""
     word = load_word(stream, position)
-    return hash_of(word, 31) * ((word ^ word >> 32) & 0xFFFFFFFF != 0)
+    return hash_of(word, 31) * (((word ^ (word >> 32)) & 0xFFFFFFFF) != 0)
 
 
 @helper
@@ -60,10 +60,10 @@ def _is_repetitive(stream: Array, seen: Array) -> bool:
     seen[:] = 0
     for position in range(max(middle - _PROBE_REACH, 0), middle, _PROBE_STEP):
         key = _key_at(stream, position)
-        seen[key & _SEEN_SLOTS - 1] = key
+        seen[key & (_SEEN_SLOTS - 1)] = key
     for position in range(middle, middle + _PROBES):
         key = _key_at(stream, position)
-        recurring += (seen[key & _SEEN_SLOTS - 1] == key) & (key != 0)
+        recurring += (seen[key & (_SEEN_SLOTS - 1)] == key) & (key != 0)
     return recurring >= _LEAST_RECURRING
 
 
@@ -121,12 +121,12 @@ def _write_group(
             mode = _choose_mode(stream, is_major, standards[row:], counts, own)
         position = put(out, position, mode, _MODE_BITS)
         if mode == _ZSTANDARD:
-            return number, position + 7 >> 3
+            return number, (position + 7) >> 3
         if mode == _CONSTANT:
             position = put(out, position, stream[0], 8)
         elif mode == _STORED:
-            copy_items(stream, 0, out, position + 7 >> 3, len(stream))
-            position = (position + 7 & -8) + 8 * len(stream)
+            copy_items(stream, 0, out, (position + 7) >> 3, len(stream))
+            position = ((position + 7) & -8) + 8 * len(stream)
         else:
             if mode == _OWN_CODE:
                 position = huffman.write_lengths(out, position, own)
@@ -134,7 +134,7 @@ def _write_group(
                 huffman.assign_escapes(own)
             code = own if mode == _OWN_CODE else standards[row + mode]
             position = huffman.write_symbols(out, position, stream, code)
-    return len(bounds), position + 7 >> 3
+    return len(bounds), (position + 7) >> 3
 
 
 @kernel
@@ -161,13 +161,13 @@ def _read_group(
             continue
         mode, position = get(data, position, _MODE_BITS)
         if mode == _ZSTANDARD:
-            return number, end - len(stream), position + 7 >> 3
+            return number, end - len(stream), (position + 7) >> 3
         if mode == _CONSTANT:
             byte, position = get(data, position, 8)
             stream[:] = byte
         elif mode == _STORED and (position >> 3) + len(stream) < len(data):
-            copy_items(data, position + 7 >> 3, stream, 0, len(stream))
-            position = (position + 7 & -8) + 8 * len(stream)
+            copy_items(data, (position + 7) >> 3, stream, 0, len(stream))
+            position = ((position + 7) & -8) + 8 * len(stream)
         elif mode <= _OWN_CODE:
             look_up = own_look_up
             if mode < _OWN_CODE:
@@ -184,10 +184,10 @@ def _read_group(
             position = -1
         if position < 0:
             return number, end, -1
-    return len(sizes), end, position + 7 >> 3
+    return len(sizes), end, (position + 7) >> 3
 
 
-class Sink:
+class PayloadWriter:
     """Collects a payload."""
 
     def __init__(self) -> None:
@@ -231,7 +231,7 @@ class Sink:
         return b"".join(self._pieces)
 
 
-class Source(Reader):
+class PayloadReader(Reader):
     """Reads a payload."""
 
     def __init__(self, payload: Buffer) -> None:
@@ -257,6 +257,6 @@ class Source(Reader):
             zstd.decompress(self, self.varint(), content[place:], int(sizes[number]))
 
     def equal_streams(self, count: int, size: int, kind: int) -> Array:
-        """The reverse of the sink's."""
+        """The reverse of the writer's method."""
         content = self.group(np.array([size] * count, np.int64), count * size, kind)
         return content[: count * size].reshape(count, size)

@@ -2,7 +2,7 @@
 
 A sample needs its western neighbour and three in the row above. So if each row runs two columns
 behind the one above it, a step can make one sample of every row, in one vector. Errors come in
-and samples go out in tiles that are transposed on the way.
+and samples go out in blocks that are transposed on the way.
 """
 
 from pil_lossless.aliases import Array
@@ -12,10 +12,10 @@ from pil_lossless.jit.simd import Vector, lane_numbers, load, shuffler, store, w
 
 ROWS = 32
 LAG = 2
-_STEPS = 16  # of a tile, which is two squares of that side
+_STEPS = 16  # of a block, which is two squares of that side
 _CACHE_LINE = 64
-_TILE = ROWS * _STEPS
-WORK_ROOM = 2 * _TILE
+_BLOCK = ROWS * _STEPS
+WORK_ROOM = 2 * _BLOCK
 
 
 def band_pitch(width: int) -> int:
@@ -23,7 +23,7 @@ def band_pitch(width: int) -> int:
 
     An odd multiple of a cache line keeps a column's samples in different sets of the cache.
     """
-    return ((width + LAG * ROWS + 2 * _STEPS) // _CACHE_LINE + 1 | 1) * _CACHE_LINE
+    return (((width + LAG * ROWS + 2 * _STEPS) // _CACHE_LINE + 1) | 1) * _CACHE_LINE
 
 
 def _zipped(half: int) -> list[int]:
@@ -44,7 +44,7 @@ _one_row_down = shuffler(range(ROWS - 1, 2 * ROWS - 1))
 
 @helper
 def _zip_four(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """Makes vectors 4i to 4i + 3 from i, i + 4, i + 8 and i + 12. Twice, that transposes a tile."""
+    """Makes vectors 4i to 4i + 3 from i, i + 4, i + 8 and i + 12. Twice, that is a transpose."""
     low, high = (_zip_low(a, c), _zip_low(b, d)), (_zip_high(a, c), _zip_high(b, d))
     return _zip_low(*low), _zip_high(*low), _zip_low(*high), _zip_high(*high)
 
@@ -67,7 +67,7 @@ def _two_rows(band: Array, start: int, pitch: int) -> Vector:
 
 
 @helper
-def _load_tile(band: Array, start: int, pitch: int, work: Array) -> None:
+def _load_block(band: Array, start: int, pitch: int, work: Array) -> None:
     """Leaves a vector for each step at the start of `work`."""
     for row in range(4):
         zipped = _zip_four(
@@ -76,17 +76,17 @@ def _load_tile(band: Array, start: int, pitch: int, work: Array) -> None:
             _two_rows(band, start + (row + 8) * pitch, pitch),
             _two_rows(band, start + (row + 12) * pitch, pitch),
         )
-        _store_four(work, _TILE + 4 * row * ROWS, zipped)
+        _store_four(work, _BLOCK + 4 * row * ROWS, zipped)
     for index in range(4):
-        _store_four(work, 4 * index * ROWS, _zip_from(work, _TILE + index * ROWS))
+        _store_four(work, 4 * index * ROWS, _zip_from(work, _BLOCK + index * ROWS))
 
 
 @helper
-def _store_tile(work: Array, band: Array, start: int, pitch: int) -> None:
+def _store_block(work: Array, band: Array, start: int, pitch: int) -> None:
     for index in range(4):
-        _store_four(work, _TILE + 4 * index * ROWS, _zip_from(work, index * ROWS))
+        _store_four(work, _BLOCK + 4 * index * ROWS, _zip_from(work, index * ROWS))
     for quarter in range(4):
-        rows = _zip_from(work, _TILE + quarter * ROWS)
+        rows = _zip_from(work, _BLOCK + quarter * ROWS)
         for index in range(4):
             place = start + (4 * quarter + index) * pitch
             store(band, place, _upper_square(rows[index], rows[index]))
@@ -97,7 +97,7 @@ def _store_tile(work: Array, band: Array, start: int, pitch: int) -> None:
 def _take_steps(
     predictor: int, first: int, width: int, above: Array, state: tuple[Vector, ...], work: Array
 ) -> tuple[Vector, Vector, Vector]:
-    """Turns a tile's errors into samples.
+    """Turns a block's errors into samples.
 
     Until its row starts, a lane follows the row above. After the end, it keeps its last sample.
     That gives the neighbours beyond the edges.
@@ -129,7 +129,7 @@ def restore_band(
     zeros = load(above, 0, ROWS) & 0
     state = zeros | above[ROWS], zeros | above[ROWS], zeros | above[ROWS - 1]
     for first in range(0, width + LAG * (rows - 1), _STEPS):
-        _load_tile(band, first, pitch, work)
+        _load_block(band, first, pitch, work)
         # A constant gives each predictor its own loop.
         if predictor == MEDIAN:
             state = _take_steps(MEDIAN, first, width, above, state, work)
@@ -139,4 +139,4 @@ def restore_band(
             state = _take_steps(SLOPED, first, width, above, state, work)
         else:
             state = _take_steps(GRADIENT, first, width, above, state, work)
-        _store_tile(work, band, first, pitch)
+        _store_block(work, band, first, pitch)

@@ -10,9 +10,9 @@ from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.fast import blocks
 from pil_lossless.codecs.fast.fitting import LEAST_SIDE, fit_weights
 from pil_lossless.codecs.fast.lanes import LANES, load_errors, store_errors, vector_start
-from pil_lossless.codecs.fast.raster import SLACK, read_only
+from pil_lossless.codecs.fast.raster import SLACK
 from pil_lossless.codecs.fast.standard_codes import WEIGHT_KINDS
-from pil_lossless.codecs.fast.streams import Sink, Source
+from pil_lossless.codecs.fast.streams import PayloadReader, PayloadWriter
 from pil_lossless.codecs.fast.taps import (
     COPIES_EDGES,
     FAR_WEST,
@@ -32,7 +32,8 @@ from pil_lossless.codecs.fast.taps import (
     weight_set_of,
 )
 from pil_lossless.codecs.fast.zstd import QUICK_SEARCH
-from pil_lossless.jit import helper, kernel, subroutine
+from pil_lossless.entropy.zigzag import fold_array, unfold_array
+from pil_lossless.jit import helper, kernel, read_only, subroutine
 from pil_lossless.jit.bits import choose, widen
 from pil_lossless.jit.simd import Vector, convert, load, splat, store, where
 
@@ -80,7 +81,7 @@ def _has_new_terms(planes: Planes, y: int) -> bool:
 @helper
 def _sum_terms(samples: Array, index: int, terms: Array) -> Vector:
     """It may wrap around, which leaves the bits that matter as they are."""
-    sums = splat(1 << WEIGHT_BITS - 1, np.int32, LANES)
+    sums = splat(1 << (WEIGHT_BITS - 1), np.int32, LANES)
     for term in range(len(terms)):
         sums += convert(load(samples, index + terms[term, 0], LANES), np.int32) * terms[term, 1]
     return sums
@@ -122,15 +123,15 @@ def _find_residuals(
 def _restore_row(
     planes: Planes, start: int, terms: Array, work: Array, row: Array, copies_edges: bool
 ) -> None:
-    """Each sample waits for the one before, so all else in this loop is free."""
+    """Each sample depends on the one before, and that latency alone sets this loop's speed."""
     samples, above = planes.samples, start - planes.pitch
-    far_weight, west_weight, mask = terms[0, 1], terms[1, 1], (1 << 8 * row.itemsize) - 1
+    far_weight, west_weight, mask = terms[0, 1], terms[1, 1], (1 << (8 * row.itemsize)) - 1
     far_west = west = widen(samples[start - 1])
     x = 0
     while x < planes.width:
-        # Samples seldom wrap around. Leaving the loop for those keeps the mask out of the wait.
-        while x < planes.width and west & mask == west:
-            sample = work[_SUMS, x] + far_weight * far_west + west_weight * west >> WEIGHT_BITS
+        # Samples seldom wrap around. Masking them outside the inner loop shortens its latency.
+        while x < planes.width and (west & mask) == west:
+            sample = (work[_SUMS, x] + far_weight * far_west + west_weight * west) >> WEIGHT_BITS
             if copies_edges:
                 north_west, north = widen(samples[above + x - 1]), widen(samples[above + x])
                 is_edge = (north_west == north) | (north_west == west)
@@ -186,25 +187,25 @@ def plan(slices: Array, earlier: Array) -> tuple[Planes, Array] | None:
     return (planes, weights) if is_better else None
 
 
-def encode(sink: Sink, planes: Planes, weights: Array, sample_bytes: int) -> None:
-    sink.fields(planes.group)
-    folded = (weights << 1 ^ weights >> 15).reshape(-1, 1)
-    sink.equal_streams(folded.view(np.uint8).T.copy(), WEIGHT_KINDS, QUICK_SEARCH)
+def encode(writer: PayloadWriter, planes: Planes, weights: Array, sample_bytes: int) -> None:
+    writer.fields(planes.group)
+    folded = fold_array(weights).reshape(-1, 1)
+    writer.equal_streams(folded.view(np.uint8).T.copy(), WEIGHT_KINDS, QUICK_SEARCH)
     count = planes.depth * planes.channels * planes.height * planes.width
     residuals = np.empty(count * sample_bytes + SLACK, np.uint8)
     terms = np.empty((_TERMS_ROOM, 2), np.int64)
     _find_residuals(planes, weights, terms, residuals, count * (sample_bytes - 1))
-    blocks.encode(sink, residuals, count * sample_bytes, None)
+    blocks.encode(writer, residuals, count * sample_bytes, None)
 
 
-def decode(source: Source, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
-    planes = _planes_after(earlier, shape, source.ranged("the size of a group", 1, shape[0]))
-    streams = source.equal_streams(2, count_weight_sets(planes) * SET_SIZE, WEIGHT_KINDS)
+def decode(reader: PayloadReader, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
+    planes = _planes_after(earlier, shape, reader.ranged("the size of a group", 1, shape[0]))
+    streams = reader.equal_streams(2, count_weight_sets(planes) * SET_SIZE, WEIGHT_KINDS)
     folded = streams.T.copy().view(np.uint16).reshape(-1, SET_SIZE)
-    weights = (folded >> 1 ^ -(folded & 1)).view(np.int16)
+    weights = unfold_array(folded).view(np.int16)
     slices = np.empty(shape, dtype)
     residuals = np.empty(slices.nbytes + SLACK, np.uint8)
-    blocks.decode(source, slices.nbytes, residuals)
+    blocks.decode(reader, slices.nbytes, residuals)
     terms = np.empty((_TERMS_ROOM, 2), np.int64)
     work = np.empty((2, planes.width + LANES), np.int32)
     _restore(planes, weights, terms, residuals, work, slices)

@@ -13,20 +13,21 @@ _EACH_BYTE = 0x0101010101010101
 @helper
 def low_bytes(count: int) -> int:
     """A mask of 1 to 8 bytes."""
-    return (2 << 8 * count - 1) - 1
+    return (2 << (8 * count - 1)) - 1
 
 
 @helper
 def hash_of(word: int, bits: int) -> int:
-    return word * _HASH_FACTOR >> 64 - bits & (1 << bits) - 1
+    return ((word * _HASH_FACTOR) >> (64 - bits)) & ((1 << bits) - 1)
 
 
 @helper
 def sum_of_bit_lengths(word: int) -> int:
     """Over the word's bytes. For residuals, it is a rough measure of their cost."""
-    word |= word >> 1 & 0x7F * _EACH_BYTE
-    word |= word >> 2 & 0x3F * _EACH_BYTE
-    word |= word >> 4 & 0x0F * _EACH_BYTE
+    # In each byte, all bits below the highest one are set, and then counted.
+    word |= (word >> 1) & (0x7F * _EACH_BYTE)
+    word |= (word >> 2) & (0x3F * _EACH_BYTE)
+    word |= (word >> 4) & (0x0F * _EACH_BYTE)
     return count_ones(word)
 
 
@@ -41,7 +42,7 @@ def read_varint(data: Array, position: int) -> tuple[int, int]:
         shift += 7
         if byte < 0x80:
             return value, position
-    return 1 << 7 * LONGEST_VARINT, position
+    return 1 << (7 * LONGEST_VARINT), position
 
 
 @helper

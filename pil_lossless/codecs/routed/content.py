@@ -40,7 +40,7 @@ class _Counts(NamedTuple):
 def _distance(first: int, second: int, size: int, bits: int) -> int:
     largest, sample = 0, (1 << bits) - 1
     for shift in range(0, 8 * size, bits):
-        largest = max(largest, abs((first >> shift & sample) - (second >> shift & sample)))
+        largest = max(largest, abs(((first >> shift) & sample) - ((second >> shift) & sample)))
     return largest
 
 
@@ -61,7 +61,7 @@ def _count(data: Array, size: int, bits: int, width: int, rows: int, seen: Array
             edges, exact, close = edges + 1, exact + is_copy, close + (miss == 1)
             if _distance(west, north, size, bits) > _SHARP_STEP:
                 key = ((pixel * _HASH_FACTOR + west) * _HASH_FACTOR + north) * _HASH_FACTOR
-                slot = key >> 48 & len(seen) - 1
+                slot = (key >> 48) & (len(seen) - 1)
                 sharp, sharp_copies = sharp + 1, sharp_copies + is_copy
                 recurring += seen[slot] == key
                 seen[slot] = key
@@ -73,7 +73,7 @@ def _sample(slices: Array) -> _Counts:
     height = len(slices) * slices.shape[1]
     pixels = min(max(height * width // 16, _FEWEST_PIXELS), _MOST_PIXELS)
     rows = min(height - 1, max(_FEWEST_ROWS, pixels // width))
-    seen = np.zeros(1 << pixels.bit_length() - 1, np.int64)
+    seen = np.zeros(1 << (pixels.bit_length() - 1), np.int64)
     return _count(bytes_of(slices), pixel_bytes(slices), 8 * slices.itemsize, width, rows, seen)
 
 

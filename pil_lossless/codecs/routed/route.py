@@ -57,7 +57,7 @@ class Stage(NamedTuple):
 
 def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
     reader = Reader(data)
-    kind = reader.ranged("the model", 0, (max(Model) + 1 << _FLAG_BITS) - 1)
+    kind = reader.ranged("the model", 0, ((max(Model) + 1) << _FLAG_BITS) - 1)
     model = Model(kind >> _FLAG_BITS)
     depth, height, width, count = shape
     steps: list[Enlargement | Sources | ColourMap] = []

@@ -10,7 +10,7 @@ import numpy as np
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
 from pil_lossless.codecs.fast import tables, zstd
 from pil_lossless.codecs.fast.raster import SLACK
-from pil_lossless.codecs.fast.streams import Source
+from pil_lossless.codecs.fast.streams import PayloadReader
 from pil_lossless.wire import Reader
 
 # The content may exceed the samples by this factor, and by these bytes for a table.
@@ -18,7 +18,7 @@ _CONTENT_FACTOR = 4
 _CONTENT_SLACK = 1 << 18
 
 
-class _FramedReader(Source):
+class _FramedReader(PayloadReader):
     def __init__(self, payload: Buffer, shape: SlicesShape, dtype: DType) -> None:
         frames = Reader(payload)
         largest = _CONTENT_FACTOR * math.prod(shape) * dtype.itemsize + _CONTENT_SLACK

@@ -16,7 +16,7 @@ from pil_lossless.models.field.blended import BlendedScan
 from pil_lossless.models.field.canvas import Canvas, as_slices, complete, new_canvas, put_specials
 from pil_lossless.models.field.predictors import LANES, Predictors, references
 from pil_lossless.models.field.quick import QuickScan
-from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, Grain, Noise
+from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, RawBits, Resolution
 from pil_lossless.threads import check_cancelled
 from pil_lossless.wire import Reader, signed_varint, varint
 
@@ -24,7 +24,7 @@ _EARLIER_SLICES = 2
 _SHORT_STREAM = 1 << 14
 
 
-class _Run(NamedTuple):
+class _Group(NamedTuple):
     """Slices that share their predictors. They count from the first earlier slice."""
 
     slices: range
@@ -50,31 +50,30 @@ def _encode(samples: Array, earlier: Array, search: fitting.Search) -> bytes | N
     origin = b""
     if samples.dtype.kind != "f":
         numbers = samples[~np.isin(samples, specials)]
-        if not len(numbers) or int(numbers.max()) - int(numbers.min()) >> MANTISSA_BITS:
+        if not len(numbers) or (int(numbers.max()) - int(numbers.min())) >> MANTISSA_BITS:
             return None
         origin = _little_endian(numbers.min(keepdims=True))
     earlier, (depth, height, width, channels) = earlier[-_EARLIER_SLICES:], samples.shape
     canvas = new_canvas((len(earlier) + depth, height, width, channels))
-    _draw(canvas, 0, earlier, specials, origin)
-    _draw(canvas, len(earlier), samples, specials, origin)
+    _load(canvas, 0, earlier, specials, origin)
+    _load(canvas, len(earlier), samples, specials, origin)
     complete(canvas, len(canvas.values) // canvas.area)
     values = canvas.values[len(earlier) * channels * canvas.area :]
-    grain = survey.grain_of(values)
-    runs = list(
-        _fit_runs(canvas, range(len(earlier), len(earlier) + len(samples)), channels, search)
-    )
+    resolution = survey.resolution_of(values)
+    groups = list(_fit_groups(canvas, range(len(earlier), len(earlier) + depth), channels, search))
 
     scan = (
-        BlendedScan.for_encoding(canvas, samples.size, grain, len(specials))
+        BlendedScan.for_encoding(canvas, samples.size, resolution, len(specials))
         if search.lanes > 1
-        else QuickScan.for_encoding(canvas, values, samples.size, grain)
+        else QuickScan.for_encoding(canvas, values, samples.size, resolution)
     )
-    noise = _code_runs(scan, words.new_noise_writer(samples.size), canvas, runs)
+    raw = _code_groups(scan, words.new_raw_writer(samples.size), canvas, groups)
     pieces = [varint(len(specials)), _little_endian(specials), origin]
-    pieces += [varint(grain.precision), signed_varint(grain.finest), varint(search.lanes > 1)]
-    for run in runs:
-        pieces += [varint(len(run.slices)), *(predictors.pack() for predictors in run.channels)]
-    return b"".join([*pieces, scan.pack(), words.written_noise(noise)])
+    pieces += [varint(resolution.precision), signed_varint(resolution.finest)]
+    pieces.append(varint(search.lanes > 1))
+    for group in groups:
+        pieces += [varint(len(group.slices)), *(predictors.pack() for predictors in group.channels)]
+    return b"".join([*pieces, scan.pack(), words.written_bytes(raw)])
 
 
 def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Array:
@@ -83,22 +82,24 @@ def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Ar
     specials = np.frombuffer(reader.take(count * dtype.itemsize), dtype.newbyteorder("<"))
     specials = specials.astype(dtype)
     origin = b"" if dtype.kind == "f" else reader.take(dtype.itemsize)
-    grain = Grain(reader.ranged("the precision", 0, MANTISSA_BITS), reader.signed_varint())
-    if not survey.FINEST_GRAIN <= grain.finest <= EXPONENT_BIAS:
-        raise reader.error("its grain is out of range")
+    precision = reader.ranged("the precision", 0, MANTISSA_BITS)
+    resolution = Resolution(precision, reader.signed_varint())
+    if not survey.FINEST_EXPONENT <= resolution.finest <= EXPONENT_BIAS:
+        raise reader.error("its resolution is out of range")
     lanes = LANES if reader.ranged("whether it blends", 0, 1) else 1
-    runs = list(_read_runs(reader, range(len(earlier), len(earlier) + shape[0]), channels, lanes))
+    coded = range(len(earlier), len(earlier) + shape[0])
+    groups = list(_read_groups(reader, coded, channels, lanes))
 
     canvas = new_canvas((len(earlier) + shape[0], *shape[1:]))
     if len(earlier):
-        _draw(canvas, 0, earlier, specials, origin)
+        _load(canvas, 0, earlier, specials, origin)
         complete(canvas, len(earlier) * channels)
     scan = (
-        BlendedScan.parse(reader, canvas, grain, count)
+        BlendedScan.parse(reader, canvas, resolution, count)
         if lanes > 1
-        else QuickScan.parse(reader, canvas, math.prod(shape), grain)
+        else QuickScan.parse(reader, canvas, math.prod(shape), resolution)
     )
-    if not words.is_all_read(_code_runs(scan, words.new_noise_reader(reader), canvas, runs)):
+    if not words.is_all_read(_code_groups(scan, words.new_raw_reader(reader), canvas, groups)):
         raise reader.error("its raw bits have the wrong length")
     values = as_slices(canvas, canvas.values, channels)[len(earlier) :]
     with np.errstate(invalid="ignore", over="ignore"):  # in gaps, and with damage
@@ -118,7 +119,7 @@ def _little_endian(samples: Array) -> bytes:
     return samples.astype(samples.dtype.newbyteorder("<")).tobytes()
 
 
-def _draw(canvas: Canvas, first: int, slices: Array, specials: Array, origin: bytes) -> None:
+def _load(canvas: Canvas, first: int, slices: Array, specials: Array, origin: bytes) -> None:
     """Puts slices on the canvas. Integers count from the origin."""
     values, gaps = (
         as_slices(canvas, planes, slices.shape[3])[first : first + len(slices)]
@@ -137,41 +138,42 @@ def _draw(canvas: Canvas, first: int, slices: Array, specials: Array, origin: by
     gaps[:] = kinds
 
 
-def _fit_runs(
+def _fit_groups(
     canvas: Canvas, slices: range, channels: int, search: fitting.Search
-) -> Iterator[_Run]:
+) -> Iterator[_Group]:
     length = -(-search.samples_a_fit // (canvas.height * canvas.width))
     while slices:
         # The first slices of all have fewer references than the rest.
-        run = slices[: 1 if slices.start < _EARLIER_SLICES else length]
+        group = slices[: 1 if slices.start < _EARLIER_SLICES else length]
         planes = [
-            range(run.start * channels + c, run.stop * channels, channels) for c in range(channels)
+            range(group.start * channels + c, group.stop * channels, channels)
+            for c in range(channels)
         ]
-        backs = [references(run.start, channel, channels) for channel in range(channels)]
-        yield _Run(
-            run, [fitting.fit(canvas, *pair, search) for pair in zip(planes, backs, strict=True)]
+        backs = [references(group.start, channel, channels) for channel in range(channels)]
+        yield _Group(
+            group, [fitting.fit(canvas, *pair, search) for pair in zip(planes, backs, strict=True)]
         )
-        slices = slices[len(run) :]
+        slices = slices[len(group) :]
 
 
-def _read_runs(reader: Reader, slices: range, channels: int, lanes: int) -> Iterator[_Run]:
+def _read_groups(reader: Reader, slices: range, channels: int, lanes: int) -> Iterator[_Group]:
     while slices:
-        run = slices[: reader.ranged("the length of a run", 1, len(slices))]
-        backs = [references(run.start, channel, channels) for channel in range(channels)]
-        yield _Run(run, [Predictors.parse(reader, len(back), lanes) for back in backs])
-        slices = slices[len(run) :]
+        group = slices[: reader.ranged("the length of a group", 1, len(slices))]
+        backs = [references(group.start, channel, channels) for channel in range(channels)]
+        yield _Group(group, [Predictors.parse(reader, len(back), lanes) for back in backs])
+        slices = slices[len(group) :]
 
 
-def _code_runs(
-    scan: BlendedScan | QuickScan, noise: Noise, canvas: Canvas, runs: list[_Run]
-) -> Noise:
-    for run in runs:
-        channels = len(run.channels)
+def _code_groups(
+    scan: BlendedScan | QuickScan, raw: RawBits, canvas: Canvas, groups: list[_Group]
+) -> RawBits:
+    for group in groups:
+        channels = len(group.channels)
         stencils = [
-            predictors.stencil(canvas, references(run.slices.start, channel, channels))
-            for channel, predictors in enumerate(run.channels)
+            predictors.stencil(canvas, references(group.slices.start, channel, channels))
+            for channel, predictors in enumerate(group.channels)
         ]
-        for plane in range(run.slices.start * channels, run.slices.stop * channels):
+        for plane in range(group.slices.start * channels, group.slices.stop * channels):
             check_cancelled()
-            noise = scan.code_plane(noise, stencils[plane % channels], plane)
-    return noise
+            raw = scan.code_plane(raw, stencils[plane % channels], plane)
+    return raw

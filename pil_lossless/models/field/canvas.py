@@ -54,7 +54,7 @@ def finish_row(canvas: Canvas, start: int, y: int) -> None:
 
 
 @helper
-def filling(canvas: Canvas, at: int) -> float:
+def gap_value(canvas: Canvas, at: int) -> float:
     """What stands in for a gap: the nearest number of the row above, or else W."""
     north = at - canvas.stride
     source = north + 1 if canvas.gaps[north + 1] == 0 else at - 1
@@ -70,7 +70,7 @@ def complete(canvas: Canvas, planes: int) -> None:
             start = row_start(canvas, plane, y)
             for at in range(start, start + canvas.width):
                 if canvas.gaps[at]:
-                    canvas.values[at] = filling(canvas, at)
+                    canvas.values[at] = gap_value(canvas, at)
             finish_row(canvas, start, y)
 
 

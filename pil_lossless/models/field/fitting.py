@@ -16,18 +16,18 @@ from pil_lossless.models.field.predictors import (
     taps_of,
 )
 
-# Taps in the plane itself and in each reference. Rough fields gain nothing from more, while on
-# smooth ones each rung can save several bits a sample.
-_LADDER = ((4, 4, 1, 1, 0), (14, 4, 4, 1, 1), (21, 7, 7, 4, 1), (48, 13, 13, 7, 4))
+# The orders of predictor that are tried: how many taps lie in the plane itself and in each
+# reference. Rough fields gain nothing from more, while smooth ones can save several bits a sample.
+_ORDERS = ((4, 4, 1, 1, 0), (14, 4, 4, 1, 1), (21, 7, 7, 4, 1), (48, 13, 13, 7, 4))
 
 
 class Search(NamedTuple):
     lanes: int
-    rungs: int  # of the ladder that it may climb
-    least_gain: float  # in bits a sample, for taking a rung
-    patience: int  # how many rungs without that gain end the climb
+    orders: int  # how many of them it may try
+    least_gain: float  # in bits a sample, for taking the next order
+    patience: int  # how many orders without that gain end the search
     examples: int
-    rounds: int  # of reweighting, on the first rung
+    rounds: int  # of reweighting, on the first order
     samples_a_fit: int  # slices share their predictors until they have this many samples
 
 
@@ -49,7 +49,7 @@ class _Fit(NamedTuple):
 
     def cost(self, numbers: int, lanes: int) -> float:
         """In bits a sample, but for a constant. It allows for overfitting and for the weights."""
-        bits = float(np.log2(self.errors + _middle(self.errors) / 2 + _TINY).mean())
+        bits = float(np.log2(self.errors + _median(self.errors) / 2 + _TINY).mean())
         stored = (self.fraction_bits + 6) * (lanes + 1) / 2 / numbers
         return bits + len(self.weights) * (1.5 / len(self.errors) + stored)
 
@@ -63,8 +63,8 @@ def fit(canvas: Canvas, planes: range, planes_back: list[int], search: Search) -
     counts, taps = [1] + [0] * len(planes_back), np.array([[0, 0, -1]])
     fits = [_Fit(np.ones(1), 0, np.empty(0))] * search.lanes
     least_cost, failures, latest, examples = np.inf, 0, None, None
-    for rung in _LADDER[: search.rungs]:
-        tried = list(rung[: 1 + len(planes_back)])
+    for order in _ORDERS[: search.orders]:
+        tried = list(order[: 1 + len(planes_back)])
         if failures == search.patience or len(places) < _EXAMPLES_A_TAP * sum(tried):
             break
         tried_taps = taps_of(tried, planes_back)
@@ -131,17 +131,17 @@ def _fit_lane(examples: Array, taps: Array, used: Array, start: _Fit | None, rou
     steps = np.abs(terms).mean(axis=0) + np.abs(goals)
     errors = steps if start is None else start.errors
     for _ in range(rounds):
-        importance = 1 / (errors + _middle(errors) + _TINY)
+        importance = 1 / (errors + _median(errors) + _TINY)
         solution, errors = least_squares.solve(rows, importance)
     if not np.abs(solution).sum() < LARGEST_WEIGHT / 2:
         return _Fit(weights, 0, np.abs(goals))
     weights[free] = solution
     np.subtract.at(weights, anchors[free], solution)
-    gain = np.log2(_middle(steps) + _TINY) - np.log2(_middle(errors) + _TINY)
+    gain = np.log2(_median(steps) + _TINY) - np.log2(_median(errors) + _TINY)
     return _Fit(weights, int(np.clip(gain + 6, 6, MOST_FRACTION_BITS)), errors)
 
 
-def _middle(sizes: Array) -> float:
+def _median(sizes: Array) -> float:
     return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2])
 
 

@@ -1,7 +1,7 @@
 """The quick scan: one predictor, and for each sample a byte that Zstandard codes afterwards.
 
-The byte gives the length of the error in bits. Lengths do not depend on values, so a decoder only
-waits for one multiplication from sample to sample.
+The byte gives the length of the error in bits. Lengths do not depend on values, so only one
+multiplication of the decoder depends on the sample before.
 """
 
 from typing import NamedTuple
@@ -11,19 +11,19 @@ import zstandard
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
-from pil_lossless.entropy.symbols import fold
+from pil_lossless.entropy.zigzag import fold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, choose, widen
-from pil_lossless.models.field.canvas import Canvas, filling, finish_row, row_start
+from pil_lossless.models.field.canvas import Canvas, finish_row, gap_value, row_start
 from pil_lossless.models.field.predictors import Stencil
 from pil_lossless.models.field.survey import MOST_SPECIALS
 from pil_lossless.models.field.words import (
     HUGE,
     MAGNITUDE,
     MANTISSA_BITS,
-    Grain,
-    Noise,
-    code_noise,
+    RawBits,
+    Resolution,
+    code_raw,
     float_of,
     word_of,
 )
@@ -40,39 +40,45 @@ _ZSTANDARD = zstandard.ZstdCompressionParameters(
 )
 
 
-class Ruler(NamedTuple):
-    """Numbers the floats that can occur in order, by the bits of `value + lift`."""
+class FloatIndex(NamedTuple):
+    """Numbers the floats that can occur in order, by the bits of `value + bias`."""
 
-    lift: float
-    drop: float  # undoes it
+    bias: float
+    unbias: float  # undoes it
     unused: int  # low bits
 
 
 class Rows(NamedTuple):
     tokens: Array  # of all planes
-    sums: Array  # for each column, the part of the prediction that the row has no share in
+    sums: Array  # for each column, the part of the prediction that comes from other rows
     levels: Array  # for each column and one more: the recent length of errors, in 16ths
 
 
 class QuickScan:
-    def __init__(self, canvas: Canvas, tokens: Array, grain: Grain, is_fixed_point: bool) -> None:
+    def __init__(
+        self, canvas: Canvas, tokens: Array, resolution: Resolution, is_fixed_point: bool
+    ) -> None:
         self._canvas, self._is_fixed_point, self._done = canvas, is_fixed_point, 0
         self._rows = Rows(tokens, np.empty(canvas.width), np.zeros(canvas.width + 1, np.int16))
-        # Adding -0.0 changes no float. Adding `lift` gives all of them the same exponent.
-        self._ruler = Ruler(-0.0, -0.0, MANTISSA_BITS - grain.precision)
+        # Adding -0.0 changes no float. Adding `bias` gives all of them the same exponent.
+        self._index = FloatIndex(-0.0, -0.0, MANTISSA_BITS - resolution.precision)
         if is_fixed_point:
-            lift = 1.5 * 2.0**MANTISSA_BITS * 2.0**grain.finest
-            self._ruler = Ruler(lift, -lift, 0)
+            bias = 1.5 * 2.0**MANTISSA_BITS * 2.0**resolution.finest
+            self._index = FloatIndex(bias, -bias, 0)
 
     @classmethod
-    def for_encoding(cls, canvas: Canvas, values: Array, samples: int, grain: Grain) -> "QuickScan":
+    def for_encoding(
+        cls, canvas: Canvas, values: Array, samples: int, resolution: Resolution
+    ) -> "QuickScan":
         tokens = np.empty(samples, np.uint8)
-        return cls(canvas, tokens, grain, _is_fixed_point(values, grain))
+        return cls(canvas, tokens, resolution, _is_fixed_point(values, resolution))
 
     @classmethod
-    def parse(cls, reader: Reader, canvas: Canvas, samples: int, grain: Grain) -> "QuickScan":
+    def parse(
+        cls, reader: Reader, canvas: Canvas, samples: int, resolution: Resolution
+    ) -> "QuickScan":
         is_fixed_point = bool(reader.ranged("whether it is fixed-point", 0, 1))
-        if is_fixed_point and abs(grain.finest) > _FARTHEST_POINT:
+        if is_fixed_point and abs(resolution.finest) > _FARTHEST_POINT:
             raise reader.error("its fixed point is out of range")
         tokens = np.empty(samples + 1, np.uint8)  # one more, to notice a frame that holds too many
         decompressor = zstandard.ZstdDecompressor(max_window_size=1 << 23)
@@ -82,11 +88,11 @@ class QuickScan:
             raise reader.error(str(error)) from error
         if count != samples:
             raise reader.error("it has the wrong number of tokens")
-        return cls(canvas, tokens, grain, is_fixed_point)
+        return cls(canvas, tokens, resolution, is_fixed_point)
 
-    def code_plane(self, noise: Noise, stencil: Stencil, plane: int) -> Noise:
+    def code_plane(self, raw: RawBits, stencil: Stencil, plane: int) -> RawBits:
         first, self._done = self._done, self._done + self._canvas.height * self._canvas.width
-        return _code_plane(noise, self._canvas, stencil, self._rows, self._ruler, plane, first)
+        return _code_plane(raw, self._canvas, stencil, self._rows, self._index, plane, first)
 
     def pack(self) -> bytes:
         frame = zstandard.ZstdCompressor(compression_params=_ZSTANDARD).compress(
@@ -95,31 +101,37 @@ class QuickScan:
         return varint(self._is_fixed_point) + sized(frame)
 
 
-def _is_fixed_point(values: Array, grain: Grain) -> bool:
+def _is_fixed_point(values: Array, resolution: Resolution) -> bool:
     """Whether the floats that can occur are evenly spaced, or nearly so."""
-    reach = min(grain.finest + grain.precision + 2, grain.finest + MANTISSA_BITS - 1)
-    if abs(grain.finest) > _FARTHEST_POINT:
+    reach = min(resolution.finest + resolution.precision + 2, resolution.finest + MANTISSA_BITS - 1)
+    if abs(resolution.finest) > _FARTHEST_POINT:
         return False
-    some = values[:: len(values) // 256 | 1]
+    some = values[:: (len(values) // 256) | 1]
     fits = all(max(-part.min(), part.max()) < 2.0**reach for part in (some, values))
     return fits and int(values.view(np.int64).min()) != ~MAGNITUDE  # -0.0 would come back as 0.0
 
 
 @helper
-def _in_order(word: int) -> int:
+def _sortable(word: int) -> int:
     """Sign and magnitude to two's complement, or back."""
-    return word ^ word >> 63 & MAGNITUDE
+    return word ^ ((word >> 63) & MAGNITUDE)
 
 
 @helper
-def _mark_of(value: float, ruler: Ruler) -> int:
-    """The nearest."""
-    return _in_order(word_of(value + ruler.lift) + (1 << ruler.unused >> 1)) >> ruler.unused
+def _unfold_64_bits(folded: int) -> int:
+    """The reverse of the zigzag `fold`, for a number whose top bit is no sign."""
+    return ((folded >> 1) & MAGNITUDE) ^ -(folded & 1)
 
 
 @helper
-def _value_at(mark: int, ruler: Ruler) -> float:
-    return float_of(_in_order(mark << ruler.unused) & -1 << ruler.unused) + ruler.drop
+def _ordinal_of(value: float, index: FloatIndex) -> int:
+    """The number of the nearest float that can occur."""
+    return _sortable(word_of(value + index.bias) + ((1 << index.unused) >> 1)) >> index.unused
+
+
+@helper
+def _value_at(ordinal: int, index: FloatIndex) -> float:
+    return float_of(_sortable(ordinal << index.unused) & (-1 << index.unused)) + index.unbias
 
 
 @helper
@@ -142,20 +154,26 @@ def _weight_at(stencil: Stencil, offset: int) -> float:
 
 
 @helper
-def _code_error(noise: Noise, folded: int, length: int) -> tuple[Noise, int]:
+def _code_error(raw: RawBits, folded: int, length: int) -> tuple[RawBits, int]:
     """The bits below its leading one, for a length of 1 to 64."""
     high = 1
     if length > 57:
-        noise, high = code_noise(noise, folded >> 56, length - 57)
-        high, length = high | 1 << length - 57, 57
-    noise, low = code_noise(noise, folded, length - 1)
-    return noise, high << length - 1 | low
+        raw, high = code_raw(raw, folded >> 56, length - 57)
+        high, length = high | 1 << (length - 57), 57
+    raw, low = code_raw(raw, folded, length - 1)
+    return raw, high << (length - 1) | low
 
 
 @kernel
 def _code_plane(
-    noise: Noise, canvas: Canvas, stencil: Stencil, rows: Rows, ruler: Ruler, plane: int, first: int
-) -> Noise:
+    raw: RawBits,
+    canvas: Canvas,
+    stencil: Stencil,
+    rows: Rows,
+    index: FloatIndex,
+    plane: int,
+    first: int,
+) -> RawBits:
     values, levels = canvas.values, rows.levels
     weights = _weight_at(stencil, -1), _weight_at(stencil, -2), _weight_at(stencil, -3)
     for y in range(canvas.height):
@@ -165,37 +183,38 @@ def _code_plane(
         level = widen(levels[0])
         for x in range(canvas.width):
             at = start + x
-            token = widen(rows.tokens[first_token + x] if is_decoding(noise) else canvas.gaps[at])
+            token = widen(rows.tokens[first_token + x] if is_decoding(raw) else canvas.gaps[at])
             value, north = values[at], values[at - canvas.stride]
             if 0 < token <= MOST_SPECIALS:
-                if is_decoding(noise):
-                    canvas.gaps[at], value = token, filling(canvas, at)
+                if is_decoding(raw):
+                    canvas.gaps[at], value = token, gap_value(canvas, at)
             else:
                 prediction = rows.sums[x] + third * weights[2] + second * weights[1]
                 prediction += west * weights[0]
-                mark, folded = _mark_of(prediction if abs(prediction) < HUGE else 0.0, ruler), 0
-                around = 2 * level + levels[x] + levels[x + 1] >> 2
-                usual = around + 8 >> 4
-                if not is_decoding(noise):
-                    folded = fold(_mark_of(value, ruler) - mark)
+                ordinal = _ordinal_of(prediction if abs(prediction) < HUGE else 0.0, index)
+                folded = 0
+                around = (2 * level + levels[x] + levels[x + 1]) >> 2
+                usual = (around + 8) >> 4
+                if not is_decoding(raw):
+                    folded = fold(_ordinal_of(value, index) - ordinal)
                     token = choose(folded == 0, 0, bit_length(folded) - usual + _USUAL_LENGTH)
-                    if folded >> _SHORTEST_REPEAT - 1:
+                    if folded >> (_SHORTEST_REPEAT - 1):
                         token = choose(word_of(value) == word_of(north), _SAME_AS_NORTH, token)
                         token = choose(word_of(value) == word_of(west), _SAME_AS_WEST, token)
                 if token > _SAME_AS_NORTH:
                     length = min(max(token - _USUAL_LENGTH + usual, 1), 64)
-                    noise, folded = _code_error(noise, folded, length)
-                    level = 3 * around + 16 * length + 4 >> 2
-                if is_decoding(noise):
-                    value = _value_at(mark + (folded >> 1 & MAGNITUDE ^ -(folded & 1)), ruler)
+                    raw, folded = _code_error(raw, folded, length)
+                    level = (3 * around + 16 * length + 4) >> 2
+                if is_decoding(raw):
+                    value = _value_at(ordinal + _unfold_64_bits(folded), index)
                     if token in (_SAME_AS_WEST, _SAME_AS_NORTH):
                         value = west if token == _SAME_AS_WEST else north
-            if is_decoding(noise):
+            if is_decoding(raw):
                 values[at] = value
             else:
                 rows.tokens[first_token + x] = token
             levels[x], west, second, third = level, value, west, second
         levels[canvas.width] = level
-        if is_decoding(noise):
+        if is_decoding(raw):
             finish_row(canvas, start, y)
-    return noise
+    return raw

@@ -5,10 +5,10 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import kernel
 from pil_lossless.jit.bits import trailing_zeros
-from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, Grain
+from pil_lossless.models.field.words import EXPONENT_BIAS, MANTISSA_BITS, Resolution
 
 MOST_SPECIALS = 31
-FINEST_GRAIN = 1 - EXPONENT_BIAS - MANTISSA_BITS
+FINEST_EXPONENT = 1 - EXPONENT_BIAS - MANTISSA_BITS
 _PROBED_SAMPLES = 4096
 _NO_DATA_SHARE = 1 / 256
 
@@ -17,7 +17,7 @@ def special_values(samples: Array) -> Array | None:
     """NaNs, infinities and likely marks for no data. None if there are too many."""
     flat = samples.reshape(-1)
     word_type = f"u{samples.itemsize}"
-    probed = np.sort(flat[:: len(flat) // _PROBED_SAMPLES | 1])
+    probed = np.sort(flat[:: (len(flat) // _PROBED_SAMPLES) | 1])
     probed = probed[np.isfinite(probed)]
     marks = [
         mark
@@ -35,16 +35,16 @@ def special_values(samples: Array) -> Array | None:
     return np.array(sorted(words), word_type).view(flat.dtype)
 
 
-def grain_of(values: Array) -> Grain:
-    return Grain(*_measure_grain(values.view(np.int64)))
+def resolution_of(values: Array) -> Resolution:
+    return Resolution(*_measure_resolution(values.view(np.int64)))
 
 
 @kernel
-def _measure_grain(words: Array) -> tuple[int, int]:
+def _measure_resolution(words: Array) -> tuple[int, int]:
     mantissas, finest = 1 << MANTISSA_BITS, EXPONENT_BIAS
     for index in range(len(words)):
-        word = words[index] & (1 << 63) - 1
+        word = words[index] & ((1 << 63) - 1)
         mantissas |= word
         lowest = max(word >> MANTISSA_BITS, 1) + trailing_zeros(word | 1 << MANTISSA_BITS)
-        finest = min(finest, lowest + FINEST_GRAIN - 1 if word else finest)
+        finest = min(finest, lowest + FINEST_EXPONENT - 1 if word else finest)
     return MANTISSA_BITS - trailing_zeros(mantissas), finest

@@ -1,4 +1,4 @@
-"""Floats as their 64 bits, and the stream for those bits that are noise."""
+"""Floats as their 64 bits, and the stream of the bits that are stored without coding."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -18,8 +18,8 @@ _WORD_BYTES = 8
 _MOST_BYTES_A_SAMPLE = 12
 
 
-class Grain(NamedTuple):
-    """Which floats can occur."""
+class Resolution(NamedTuple):
+    """The spacing of the floats that can occur."""
 
     precision: int  # the bits of a mantissa that can be set
     finest: int  # each value is a multiple of 2**finest
@@ -37,64 +37,64 @@ def float_of(word: int) -> float:
 
 @helper
 def exponent_of(value: float) -> int:
-    return (word_of(value) >> MANTISSA_BITS & 0x7FF) - EXPONENT_BIAS
+    return ((word_of(value) >> MANTISSA_BITS) & 0x7FF) - EXPONENT_BIAS
 
 
 @helper
 def power_of_two(exponent: int) -> float:
-    return float_of(exponent + EXPONENT_BIAS << MANTISSA_BITS)
+    return float_of((exponent + EXPONENT_BIAS) << MANTISSA_BITS)
 
 
-class NoiseWriter(NamedTuple):
+class RawWriter(NamedTuple):
     data: Array
     position: int  # in bits
     pending: int  # the bits of the byte that is not yet full
 
 
-class NoiseReader(NamedTuple):
+class RawReader(NamedTuple):
     data: Array  # the stream, then a spare word
     position: int
 
 
-Noise: TypeAlias = NoiseWriter | NoiseReader
-declare_directions(encoder=NoiseWriter, decoder=NoiseReader)
+RawBits: TypeAlias = RawWriter | RawReader
+declare_directions(encoder=RawWriter, decoder=RawReader)
 
 
-def new_noise_writer(samples: int) -> NoiseWriter:
-    return NoiseWriter(np.empty(_MOST_BYTES_A_SAMPLE * samples + _WORD_BYTES, np.uint8), 0, 0)
+def new_raw_writer(samples: int) -> RawWriter:
+    return RawWriter(np.empty(_MOST_BYTES_A_SAMPLE * samples + _WORD_BYTES, np.uint8), 0, 0)
 
 
-def written_noise(noise: Noise) -> memoryview:
-    return noise.data[: -(-noise.position // 8)].data
+def written_bytes(raw: RawBits) -> memoryview:
+    return raw.data[: -(-raw.position // 8)].data
 
 
-def new_noise_reader(reader: Reader) -> NoiseReader:
+def new_raw_reader(reader: Reader) -> RawReader:
     """For all that is left."""
     data = np.zeros(reader.remaining + _WORD_BYTES, np.uint8)
     data[:-_WORD_BYTES] = np.frombuffer(reader.view(reader.remaining), np.uint8)
-    return NoiseReader(data, 0)
+    return RawReader(data, 0)
 
 
-def is_all_read(noise: Noise) -> bool:
-    return -(-noise.position // 8) == len(noise.data) - _WORD_BYTES
+def is_all_read(raw: RawBits) -> bool:
+    return -(-raw.position // 8) == len(raw.data) - _WORD_BYTES
 
 
 @Polymorphic
-def code_noise(noise: Noise, number: int, count: int) -> tuple[Noise, int]:
+def code_raw(raw: RawBits, number: int, count: int) -> tuple[RawBits, int]:
     """Codes the low `count` bits of a number, up to 56, the lowest first."""
     raise NotImplementedError
 
 
-@code_noise.register(NoiseWriter)
-def _write_noise(noise: NoiseWriter, number: int, count: int) -> tuple[Noise, int]:
-    bits, used = number & (1 << count) - 1, noise.position & 7
-    word = noise.pending | bits << used
-    store_word(noise.data, noise.position >> 3, word)
-    return NoiseWriter(noise.data, noise.position + count, word >> (used + count & ~7)), bits
+@code_raw.register(RawWriter)
+def _write_raw(raw: RawWriter, number: int, count: int) -> tuple[RawBits, int]:
+    bits, used = number & ((1 << count) - 1), raw.position & 7
+    word = raw.pending | bits << used
+    store_word(raw.data, raw.position >> 3, word)
+    return RawWriter(raw.data, raw.position + count, word >> ((used + count) & ~7)), bits
 
 
-@code_noise.register(NoiseReader)
-def _read_noise(noise: NoiseReader, number: int, count: int) -> tuple[Noise, int]:
-    word = load_word(noise.data, min(noise.position >> 3, len(noise.data) - _WORD_BYTES))
-    bits = word >> (noise.position & 7) & (1 << count) - 1
-    return NoiseReader(noise.data, noise.position + count), bits
+@code_raw.register(RawReader)
+def _read_raw(raw: RawReader, number: int, count: int) -> tuple[RawBits, int]:
+    word = load_word(raw.data, min(raw.position >> 3, len(raw.data) - _WORD_BYTES))
+    bits = (word >> (raw.position & 7)) & ((1 << count) - 1)
+    return RawReader(raw.data, raw.position + count), bits

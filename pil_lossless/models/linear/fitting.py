@@ -1,8 +1,8 @@
 """The encoder's search for fitted filters: least squares on a sample of each slice.
 
 Successive slices share a filter for as long as that is reckoned to cost fewer bits than a new one.
-A *scatter* holds the sums of products of the terms, with the target as its last row. Samples are
-weighted so that each one's squared error is about 1, which lets errors be counted as bits.
+A scatter matrix holds the sums of products of the terms, with the target as its last row. Samples
+are weighted so that each one's squared error is about 1, which lets errors be counted as bits.
 """
 
 import math
@@ -13,8 +13,9 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, kernel, simd, subroutine
 from pil_lossless.jit.bits import bit_length, divide
-from pil_lossless.models.linear import tape as tapes
-from pil_lossless.models.linear.fits import MOST_CONSTANT, MOST_WEIGHT, Fits
+from pil_lossless.models.linear import buffers
+from pil_lossless.models.linear.buffers import LANES, NORTH, SKEW, TWICE_LANES, WEST, Geometry, at
+from pil_lossless.models.linear.fitted_filters import MOST_CONSTANT, MOST_WEIGHT, FittedFilters
 from pil_lossless.models.linear.inputs import (
     CONSTANT,
     MOST_TERMS,
@@ -23,15 +24,14 @@ from pil_lossless.models.linear.inputs import (
     locate_fitted,
 )
 from pil_lossless.models.linear.scan import load_slice
-from pil_lossless.models.linear.settings import Design
-from pil_lossless.models.linear.tape import LANES, NORTH, SKEW, TWICE_LANES, WEST, Layout, at
+from pil_lossless.models.linear.settings import SettingArrays
 
 _BLOCK = 16 * LANES  # samples whose terms stay in the cache together
 _FEWEST_BLOCKS, _MOST_BLOCKS, _SAMPLED_SHARE = 3, 24, 0.4
 _MOST_SKIPPED = 5
 _GOLDEN_SECTION = 40503  # of 2**16
 _ROUGH_TERMS = MOST_TERMS[2]
-_FINEST = 8  # bits behind the point; it leaves room for weights up to 128
+_FINEST = 8  # fractional bits; it leaves room for weights up to 128
 _BITS_OF_ERROR = 0.72  # log2(e) / 2
 _FILTER_BITS, _TERM_BITS = 12.0, 7.0
 #: What a term must save on each pixel to be worth its time.
@@ -40,8 +40,8 @@ _LEAST_GAIN = 0.0004
 _TERMS, _PRECISION, _WEIGHTS = range(3)
 
 
-class _Bench(NamedTuple):
-    tape: Array
+class _Workspace(NamedTuple):
+    buffer: Array
     offsets: Array
     sample: Array  # [block, term, pixel]; the last term is the target
     scatter: Array  # of one slice
@@ -51,30 +51,34 @@ class _Bench(NamedTuple):
     solution: Array
 
 
-class _Prices(NamedTuple):
+class _Costs(NamedTuple):
     share: float  # of the pixels that are in the sample
     term: float  # in bits, for a filter
 
 
-def fit_filters(samples: Array, layout: Layout, design: Design, limits: Array) -> Fits:
-    size = MOST_TERMS[layout.lags] + 1
-    blocks = int(layout.height * layout.width * _SAMPLED_SHARE / _BLOCK)
-    bench = _Bench(
-        tapes.new_tape(layout),
+def fit_filters(
+    samples: Array, geometry: Geometry, settings: SettingArrays, limits: Array
+) -> FittedFilters:
+    size = MOST_TERMS[geometry.lags] + 1
+    blocks = int(geometry.height * geometry.width * _SAMPLED_SHARE / _BLOCK)
+    work = _Workspace(
+        buffers.new_buffer(geometry),
         np.empty(2 * size, np.int64),
         np.empty((min(max(blocks, _FEWEST_BLOCKS), _MOST_BLOCKS), size, _BLOCK), np.float32),
         np.empty((size, size)),
-        np.zeros((layout.channels + 1, size, size)),
-        np.zeros(layout.channels),
+        np.zeros((geometry.channels + 1, size, size)),
+        np.zeros(geometry.channels),
         np.empty((size, size)),
         np.empty(size),
     )
-    results = np.zeros((layout.channels * layout.depth, _WEIGHTS + size), np.int32)
-    _fit(tapes.as_read_only_bytes(samples), layout, design.planes, limits, bench, results)
+    results = np.zeros((geometry.channels * geometry.depth, _WEIGHTS + size), np.int32)
+    _fit(buffers.as_read_only_bytes(samples), geometry, settings.planes, limits, work, results)
     (last_slices,) = results[:, _TERMS].nonzero()
     rows = results[last_slices].astype(np.int64)
     weights = rows[:, _WEIGHTS:][np.arange(size) < rows[:, _TERMS, None]]
-    return Fits(np.diff(last_slices, prepend=-1), rows[:, _TERMS], rows[:, _PRECISION], weights)
+    return FittedFilters(
+        np.diff(last_slices, prepend=-1), rows[:, _TERMS], rows[:, _PRECISION], weights
+    )
 
 
 @helper
@@ -85,25 +89,26 @@ def _first_item(sample: Array, column: int) -> int:
 
 
 @subroutine
-def _take_sample(bench: _Bench, layout: Layout, plane: int, index: int) -> int:
+def _take_sample(work: _Workspace, geometry: Geometry, plane: int, index: int) -> int:
     """Fills the sample from fronts all over a slice. Returns how many of its pixels are inside."""
-    tape, sample = bench.tape, bench.sample
+    buffer, sample = work.buffer, work.sample
     columns, terms = len(sample) * (_BLOCK // LANES), sample.shape[1] - 1
-    locate_fitted(bench.offsets, terms, layout, plane, index)
+    locate_fitted(work.offsets, terms, geometry, plane, index)
     count = 0
     for column in range(columns):
-        band = divide(column * tapes.band_count(layout), columns)
-        times = tapes.end_time(layout, band) - SKEW
-        front = tapes.front_at(layout, band, (column * _GOLDEN_SECTION & 0xFFFF) * times >> 16)
+        band = divide(column * buffers.band_count(geometry), columns)
+        times = buffers.end_time(geometry, band) - SKEW
+        fraction = (column * _GOLDEN_SECTION) & 0xFFFF  # a sequence that spreads evenly
+        front = buffers.front_at(geometry, band, (fraction * times) >> 16)
         count += front.end - front.first
-        kept = simd.where(tapes.is_inside(front), simd.splat(1, np.float32, LANES), 0)
-        own, item = front.here + tapes.values(layout, plane, index), _first_item(sample, column)
+        kept = simd.where(buffers.is_inside(front), simd.splat(1, np.float32, LANES), 0)
+        own, item = front.here + buffers.values(geometry, plane, index), _first_item(sample, column)
         simd.store(sample, item, kept * CONSTANT)
-        simd.store(sample, item + _BLOCK, kept * at(tape, own + WEST))
+        simd.store(sample, item + _BLOCK, kept * at(buffer, own + WEST))
         for term in range(terms - PLAIN_TERMS):
-            step = difference(tape, front.here, bench.offsets, term)
-            simd.store(sample, item + (PLAIN_TERMS + term) * _BLOCK, kept * step)
-        target = at(tape, own) - (at(tape, own + WEST) + at(tape, own + NORTH)) * 0.5
+            gradient = difference(buffer, front.here, work.offsets, term)
+            simd.store(sample, item + (PLAIN_TERMS + term) * _BLOCK, kept * gradient)
+        target = at(buffer, own) - (at(buffer, own + WEST) + at(buffer, own + NORTH)) * 0.5
         simd.store(sample, item + terms * _BLOCK, kept * target)
     return max(count, 1)
 
@@ -155,13 +160,13 @@ def _solve(solution: Array, factor: Array, terms: int, precision: int) -> None:
 
 
 @subroutine
-def _reweigh(bench: _Bench, count: int) -> None:
-    """Weighs pixels down by their errors in a rough fit, since errors have heavy tails."""
-    sample, target = bench.sample, bench.sample.shape[1] - 1
+def _reweight(work: _Workspace, count: int) -> None:
+    """Errors have heavy tails, so pixels with large ones in a rough fit get less weight."""
+    sample, target = work.sample, work.sample.shape[1] - 1
     terms = min(target, _ROUGH_TERMS)
-    _accumulate(bench.scatter, sample, terms)
-    _factorise(bench.factor, bench.scatter, terms)
-    _solve(bench.solution, bench.factor, terms, _FINEST)
+    _accumulate(work.scatter, sample, terms)
+    _factorise(work.factor, work.scatter, terms)
+    _solve(work.solution, work.factor, terms, _FINEST)
     mean = 0.0
     for is_mean_known in range(2):
         sizes = simd.splat(0, np.float32, LANES)
@@ -169,7 +174,7 @@ def _reweigh(bench: _Bench, count: int) -> None:
             first = _first_item(sample, column)
             error = at(sample, first + target * _BLOCK)
             for term in range(terms):
-                error -= at(sample, first + term * _BLOCK) * bench.solution[term]
+                error -= at(sample, first + term * _BLOCK) * work.solution[term]
             sizes += simd.absolute(error)
             if is_mean_known:
                 weight = 1 / simd.sqrt((simd.absolute(error) + mean * 0.5) * mean)
@@ -188,30 +193,32 @@ def _error_left(factor: Array, scatter: Array, terms: int) -> float:
 
 
 @subroutine
-def _best_terms(factor: Array, prices: _Prices, weight: float) -> tuple[int, float]:
+def _best_terms(factor: Array, costs: _Costs, weight: float) -> tuple[int, float]:
     """How many of the terms save the most bits, and how many bits that is."""
     target = len(factor) - 1
     saved, best, most = -_FILTER_BITS, PLAIN_TERMS, -math.inf
     for term in range(target):
-        saved += _BITS_OF_ERROR * weight * factor[term, target] ** 2 / prices.share - prices.term
+        saved += _BITS_OF_ERROR * weight * factor[term, target] ** 2 / costs.share - costs.term
         if term + 1 >= PLAIN_TERMS and saved > most:
             best, most = term + 1, saved
     return best, most
 
 
 @subroutine
-def _settle(bench: _Bench, pool: Array, prices: _Prices, result: Array) -> None:
-    _factorise(bench.factor, pool, len(pool) - 1)
-    terms, _ = _best_terms(bench.factor, prices, 1.0)
-    # Rounding costs the squares of the unit and of the pivots; halving the unit, a bit a term.
+def _finish_filter(work: _Workspace, pool: Array, costs: _Costs, result: Array) -> None:
+    """Solves for the filter of a pool of slices, and writes it to a row of the results."""
+    _factorise(work.factor, pool, len(pool) - 1)
+    terms, _ = _best_terms(work.factor, costs, 1.0)
+    # Rounding the weights costs in proportion to the pivots' squares, and each further bit of
+    # precision quarters that. The bit itself costs one for each term.
     pivots = 0.0
     for term in range(terms):
-        pivots += bench.factor[term, term] ** 2 / (16 * prices.share * terms)
+        pivots += work.factor[term, term] ** 2 / (16 * costs.share * terms)
     precision = min(bit_length(int(min(pivots, 2.0**40))) >> 1, _FINEST)
-    _solve(bench.solution, bench.factor, terms, precision)
+    _solve(work.solution, work.factor, terms, precision)
     result[_TERMS], result[_PRECISION] = terms, precision
     for term in range(terms):
-        result[_WEIGHTS + term] = int(bench.solution[term] * (1 << precision))
+        result[_WEIGHTS + term] = int(work.solution[term] * (1 << precision))
 
 
 @helper
@@ -223,40 +230,45 @@ def _mix(total: Array, first: Array, weight: float, second: Array, other_weight:
 
 @kernel
 def _fit(
-    samples: Array, layout: Layout, planes: Array, limits: Array, bench: _Bench, results: Array
+    samples: Array,
+    geometry: Geometry,
+    planes: Array,
+    limits: Array,
+    work: _Workspace,
+    results: Array,
 ) -> None:
     """Fills the row of `results` for the last slice that each filter serves, plane by plane."""
-    scatter, factor, merged = bench.scatter, bench.factor, bench.pools[layout.channels]
-    pixels, terms = layout.height * layout.width, len(scatter) - 1
+    scatter, factor, merged = work.scatter, work.factor, work.pools[geometry.channels]
+    pixels, terms = geometry.height * geometry.width, len(scatter) - 1
     due = latest_new = 0
-    for index in range(layout.known + layout.depth):
-        load_slice(bench.tape, layout, planes, limits, index, samples)
-        coded = index - layout.known
-        if coded < min(due, layout.depth - 1):
+    for index in range(geometry.known + geometry.depth):
+        load_slice(work.buffer, geometry, planes, limits, index, samples)
+        coded = index - geometry.known
+        if coded < min(due, geometry.depth - 1):
             continue
-        for plane in range(layout.channels):
-            count = _take_sample(bench, layout, plane, index)
-            # A term also fits the sample's noise, which seems a gain and is a loss elsewhere.
-            illusion = 2 * _BITS_OF_ERROR * max(pixels / count - 1, 0)
-            prices = _Prices(count / pixels, _TERM_BITS + illusion + _LEAST_GAIN * pixels)
-            _reweigh(bench, count)
-            _accumulate(scatter, bench.sample, terms)
+        for plane in range(geometry.channels):
+            count = _take_sample(work, geometry, plane, index)
+            # A term also fits the sample's noise. That looks like a gain, but is a loss elsewhere.
+            overfit = 2 * _BITS_OF_ERROR * max(pixels / count - 1, 0)
+            costs = _Costs(count / pixels, _TERM_BITS + overfit + _LEAST_GAIN * pixels)
+            _reweight(work, count)
+            _accumulate(scatter, work.sample, terms)
             _factorise(factor, scatter, terms)
             # The rough fit's errors may be far larger than the full one's.
             rough = _error_left(factor, scatter, _ROUGH_TERMS)
             weight = rough / _error_left(factor, scatter, terms)
-            alone = _best_terms(factor, prices, weight)[1]
-            pool, row = bench.pools[plane], plane * layout.depth + coded
+            alone = _best_terms(factor, costs, weight)[1]
+            pool, row = work.pools[plane], plane * geometry.depth + coded
             _mix(merged, scatter, weight, pool, 1.0)
             _factorise(factor, merged, terms)
-            together = _best_terms(factor, prices, 1.0)[1]
-            is_new = coded > 0 and together < bench.savings[plane] + alone
+            together = _best_terms(factor, costs, 1.0)[1]
+            is_new = coded > 0 and together < work.savings[plane] + alone
             if is_new:
-                _settle(bench, pool, prices, results[row - 1])
+                _finish_filter(work, pool, costs, results[row - 1])
                 latest_new = coded
-            bench.savings[plane] = alone if is_new else together
+            work.savings[plane] = alone if is_new else together
             _mix(pool, scatter, weight, pool, 0.0 if is_new else 1.0)
-            if coded == layout.depth - 1:
-                _settle(bench, pool, prices, results[row])
-        # The longer the filters have held, the more slices go unexamined.
-        due = coded + min(coded - latest_new >> 2, _MOST_SKIPPED) + 1
+            if coded == geometry.depth - 1:
+                _finish_filter(work, pool, costs, results[row])
+        # The longer the filters have stayed the same, the more slices are skipped.
+        due = coded + min((coded - latest_new) >> 2, _MOST_SKIPPED) + 1

@@ -10,9 +10,9 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.jit import helper, kernel
-from pil_lossless.models.linear import stack
+from pil_lossless.models.linear import sequence
+from pil_lossless.models.linear.buffers import as_read_only_bytes
 from pil_lossless.models.linear.inputs import MOST_LAGS
-from pil_lossless.models.linear.tape import as_read_only_bytes
 from pil_lossless.transform.number_lists import read_list, write_list
 from pil_lossless.wire import Reader, sized, varint
 
@@ -49,7 +49,7 @@ def encode(slices: Array, earlier: Array) -> bytes | None:
     for number, key in enumerate(kinds):
         grid = _Grid(_cell_sides(key[:height]), _cell_sides(key[height:]))
         members = slices[numbers == number]
-        coded = stack.encode(grid.reduce(members), grid.reduce(earlier))
+        coded = sequence.encode(grid.reduce(members), grid.reduce(earlier))
         parts += [*map(_write_sides, grid), sized(coded)]
         earlier = _latest(earlier, members)
     return b"".join(parts)
@@ -65,7 +65,7 @@ def decode(reader: Reader, shape: SlicesShape, dtype: DType, earlier: Array) -> 
     for number in range(count):
         rows, columns = grid = _Grid(_read_sides(reader, height), _read_sides(reader, width))
         cells = int(np.count_nonzero(numbers == number)), len(rows), len(columns), channels
-        members = stack.decode(Reader(reader.sized()), cells, dtype, grid.reduce(earlier))
+        members = sequence.decode(Reader(reader.sized()), cells, dtype, grid.reduce(earlier))
         slices[numbers == number] = members = members.repeat(columns, axis=2).repeat(rows, axis=1)
         earlier = _latest(earlier, members)
     return slices
@@ -96,8 +96,9 @@ def _read_sides(reader: Reader, length: int) -> Array:
 def _repeats(picture: Array, line: int, is_row: bool) -> bool:
     """Whether a row or a column equals the one before."""
     length = picture.shape[1] if is_row else picture.shape[0]
-    for turn in range(length):
-        along = turn - (length >> 1) + length * (turn < length >> 1)  # from the busy middle on
+    for offset in range(length):
+        # It starts in the middle, where a difference is likelier than at the border.
+        along = offset - (length >> 1) + length * (offset < (length >> 1))
         y, x = (line, along) if is_row else (along, line)
         for byte in range(picture.shape[2]):
             if picture[y, x, byte] != picture[y - is_row, x - (not is_row), byte]:

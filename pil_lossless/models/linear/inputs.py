@@ -12,10 +12,10 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear.tape import EAST, SOUTH, WEST, Layout, at, values
+from pil_lossless.models.linear.buffers import EAST, SOUTH, WEST, Geometry, at, values
 
-# A step is the value at (x, y) minus the one at (x', y').
-OWN_STEPS = (
+# A gradient is the value at (x, y) minus the one at (x', y').
+OWN_GRADIENTS = (
     *((0, -1, -1, -1), (1, -1, 0, -1), (0, -2, 0, -1), (1, -2, 1, -1), (-1, 0, -1, -1)),
     *((-1, 0, 0, -1), (-2, 0, -1, 0), (-2, -1, -1, -1), (-1, -2, -1, -1), (2, -1, 1, -1)),
     *((0, -3, 0, -2), (-3, 0, -2, 0), (-2, -2, -1, -1), (2, -2, 1, -1), (1, -3, 1, -2)),
@@ -23,17 +23,17 @@ OWN_STEPS = (
     *((-2, -3, -2, -2), (-4, 0, -3, 0)),
 )
 #: Every plane has this many of them.
-CORE_STEPS = 7
-EARLIER_STEPS = (
+CORE_GRADIENTS = 7
+EARLIER_GRADIENTS = (
     *((0, 0, -1, 0), (0, 0, 0, -1), (1, 0, 0, 0), (0, 1, 0, 0), (-1, -1, -1, 0), (1, -1, 0, -1)),
 )
-#: Beyond the core: own steps, steps in the slice before, and two in the plane before.
-MOST_STEPS = len(OWN_STEPS) - CORE_STEPS + len(EARLIER_STEPS) + 2
+#: Beyond the core: own gradients, gradients in the slice before, and two in the plane before.
+MOST_GRADIENTS = len(OWN_GRADIENTS) - CORE_GRADIENTS + len(EARLIER_GRADIENTS) + 2
 MOST_LAGS = 16
 
 
 class Difference(NamedTuple):
-    """A lag counts slices back, and an offset is on the tape."""
+    """A lag counts slices back, and an offset is in the buffer."""
 
     planes_back: int
     lag: int
@@ -42,19 +42,21 @@ class Difference(NamedTuple):
     other_offset: int
 
 
-def differences(steps: Sequence[tuple[int, ...]], planes_back: int, lag: int) -> list[Difference]:
+def differences(
+    gradients: Sequence[tuple[int, ...]], planes_back: int, lag: int
+) -> list[Difference]:
     return [
         Difference(planes_back, lag, x * EAST + y * SOUTH, lag, other_x * EAST + other_y * SOUTH)
-        for x, y, other_x, other_y in steps
+        for x, y, other_x, other_y in gradients
     ]
 
 
 def _fitted_differences(lag: int) -> list[Difference]:
     if lag == 0:
         # The sixth follows from the first and the fifth, which helps only a filter that learns.
-        return differences(OWN_STEPS[:5] + OWN_STEPS[6:10], 0, 0)
+        return differences(OWN_GRADIENTS[:5] + OWN_GRADIENTS[6:10], 0, 0)
     level = Difference(0, lag, WEST, lag - 1, WEST)
-    return [*differences(EARLIER_STEPS[: 6 if lag == 1 else 2], 0, lag), level]
+    return [*differences(EARLIER_GRADIENTS[: 6 if lag == 1 else 2], 0, lag), level]
 
 
 #: A fitted filter's first terms are CONSTANT and the value to the west. The differences follow.
@@ -67,28 +69,28 @@ MOST_TERMS = [PLAIN_TERMS + count for count in accumulate(map(len, _BY_LAG))]
 
 
 @subroutine
-def locate(offsets: Array, terms: Array, layout: Layout, plane: int, index: int) -> None:
+def locate(offsets: Array, terms: Array, geometry: Geometry, plane: int, index: int) -> None:
     """For each Difference, the two offsets of its values from a position, in slice `index`."""
     for term in range(len(terms)):
         source = plane - terms[term, 0]
-        offsets[2 * term] = values(layout, source, index - terms[term, 1]) + terms[term, 2]
-        offsets[2 * term + 1] = values(layout, source, index - terms[term, 3]) + terms[term, 4]
+        offsets[2 * term] = values(geometry, source, index - terms[term, 1]) + terms[term, 2]
+        offsets[2 * term + 1] = values(geometry, source, index - terms[term, 3]) + terms[term, 4]
 
 
 @helper
-def locate_fitted(offsets: Array, terms: int, layout: Layout, plane: int, index: int) -> None:
-    locate(offsets, _FITTED_DIFFERENCES[: max(terms - PLAIN_TERMS, 0)], layout, plane, index)
+def locate_fitted(offsets: Array, terms: int, geometry: Geometry, plane: int, index: int) -> None:
+    locate(offsets, _FITTED_DIFFERENCES[: max(terms - PLAIN_TERMS, 0)], geometry, plane, index)
 
 
 @helper
-def difference(tape: Array, here: int, offsets: Array, term: int) -> Vector:
-    return at(tape, here + offsets[2 * term]) - at(tape, here + offsets[2 * term + 1])
+def difference(buffer: Array, here: int, offsets: Array, term: int) -> Vector:
+    return at(buffer, here + offsets[2 * term]) - at(buffer, here + offsets[2 * term + 1])
 
 
 @helper
-def fitted(tape: Array, here: int, west: Vector, offsets: Array, weights: Array) -> Vector:
+def fitted(buffer: Array, here: int, west: Vector, offsets: Array, weights: Array) -> Vector:
     """What a fitted filter adds to the mean of the values to the west and north."""
     total = west * weights[1] + weights[0] * np.float32(CONSTANT)
     for term in range(len(weights) - PLAIN_TERMS):
-        total += difference(tape, here, offsets, term) * weights[PLAIN_TERMS + term]
+        total += difference(buffer, here, offsets, term) * weights[PLAIN_TERMS + term]
     return total

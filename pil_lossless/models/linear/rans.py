@@ -1,7 +1,7 @@
 """rANS with a state for each lane, all fed from one stream of 16-bit words.
 
-A step is a share of TOTAL, then up to 16 raw bits. rANS decodes in the reverse order of encoding,
-so an Encoder only lists its steps, and codes them backwards at the end of each segment.
+A step codes a token, whose frequency is out of TOTAL, and then up to 16 raw bits. rANS decodes in
+the reverse order of encoding, so an Encoder lists its steps, and codes each segment backwards.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -14,7 +14,7 @@ from pil_lossless.jit import Polymorphic, helper, simd, subroutine
 from pil_lossless.jit.bits import count_ones
 from pil_lossless.jit.permute import permute
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.linear.tape import LANES, SKEW, TWICE_LANES, Layout, at
+from pil_lossless.models.linear.buffers import LANES, SKEW, TWICE_LANES, Geometry, at
 from pil_lossless.wire import Reader
 
 TOTAL_BITS = 15
@@ -27,12 +27,12 @@ _LEAST_STATE = 1 << _WORD_BITS
 _HALF = LANES // 2
 _SPARE_WORDS = 5 * LANES  # the states and a step read no further
 # The rows of a listed step.
-_START, _SHARE, _RAW_BITS, _RAW = range(0, 4 * LANES, LANES)
+_START, _FREQUENCY, _RAW_BITS, _RAW = range(0, 4 * LANES, LANES)
 _STEP = 4 * LANES
 
 # For each set of lanes in a half: which of the next words each takes, and the reverse, which
 # gathers their words in the last lanes.
-_IS_IN_SET = np.arange(1 << _HALF)[:, None] >> np.arange(_HALF) & 1
+_IS_IN_SET = (np.arange(1 << _HALF)[:, None] >> np.arange(_HALF)) & 1
 _WORD_OF_LANE = (_IS_IN_SET.cumsum(axis=1) - _IS_IN_SET).astype(np.uint8).ravel()
 _LANE_OF_WORD = _IS_IN_SET.argsort(axis=1, kind="stable").astype(np.uint8).ravel()
 
@@ -61,11 +61,11 @@ Coder: TypeAlias = Encoder | Decoder
 declare_directions(encoder=Encoder, decoder=Decoder)
 
 
-def new_encoder(layout: Layout) -> Encoder:
+def new_encoder(geometry: Geometry) -> Encoder:
     """It has room for the worst case. The pages that stay untouched cost nothing."""
-    planes, longest_band = layout.depth * layout.channels, layout.width + SKEW * (LANES + 1)
-    samples = planes * layout.height * layout.width
-    steps = planes * -(-layout.height // LANES) * longest_band
+    planes, longest_band = geometry.depth * geometry.channels, geometry.width + SKEW * (LANES + 1)
+    samples = planes * geometry.height * geometry.width
+    steps = planes * -(-geometry.height // LANES) * longest_band
     words = np.empty(2 * samples + 2 * LANES * (steps // SEGMENT_STEPS + 1), np.uint16)
     listed = min(steps, SEGMENT_STEPS + longest_band) + 1
     return Encoder(words, np.empty(listed * _STEP, np.uint16))
@@ -122,7 +122,9 @@ def close_segment(coder: Coder, cursor: Cursor, lanes: int) -> Cursor:
 
 @close_segment.register(Decoder)
 def _check_states(coder: Decoder, cursor: Cursor, lanes: int) -> Cursor:
-    """A sound segment ends in the states that the encoder began with. Any other runs out."""
+    """A sound segment ends in the states that the encoder began with. Any other is damaged, and
+    its cursor is put past the end.
+    """
     is_sound = simd.mask_bits(cursor.states != _LEAST_STATE) == 0
     return first_cursor(cursor.word if is_sound else len(coder.words))
 
@@ -134,13 +136,13 @@ def _write_segment(coder: Encoder, cursor: Cursor, lanes: int) -> Cursor:
 
 @helper
 def slots(cursor: Cursor) -> Vector:
-    """A Decoder's next shares are those that hold these."""
-    return simd.reinterpret(cursor.states & TOTAL - 1, np.int32)
+    """A Decoder's next tokens are those whose ranges hold these numbers."""
+    return simd.reinterpret(cursor.states & (TOTAL - 1), np.int32)
 
 
 @helper
 def _refill_half(words: Array, word: int, states: Vector) -> tuple[int, Vector]:
-    is_low = states >> _WORD_BITS == 0
+    is_low = (states >> _WORD_BITS) == 0
     lanes = simd.mask_bits(is_low)
     order = _wide(simd.load(_WORD_OF_LANE, lanes * _HALF, _HALF))
     fresh = permute(_wide(simd.load(words, word, _HALF)), order)
@@ -155,23 +157,23 @@ def _refill(words: Array, word: int, states: Vector) -> tuple[int, Vector]:
 
 
 @Polymorphic
-def code_share(coder: Coder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
+def code_token(coder: Coder, cursor: Cursor, start: Vector, frequency: Vector) -> Cursor:
     """Begins a step. A lane with all of TOTAL stays as it is."""
     raise NotImplementedError
 
 
-@code_share.register(Decoder)
-def _read_share(coder: Decoder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
-    states = _unsigned(share) * (cursor.states >> TOTAL_BITS) + _unsigned(slots(cursor) - start)
+@code_token.register(Decoder)
+def _read_token(coder: Decoder, cursor: Cursor, start: Vector, frequency: Vector) -> Cursor:
+    states = _unsigned(frequency) * (cursor.states >> TOTAL_BITS) + _unsigned(slots(cursor) - start)
     word, states = _refill(coder.words, min(cursor.word, _last_word(coder) + 1), states)
     return Cursor(word, cursor.step + 1, states)
 
 
-@code_share.register(Encoder)
-def _list_share(coder: Encoder, cursor: Cursor, start: Vector, share: Vector) -> Cursor:
+@code_token.register(Encoder)
+def _list_token(coder: Encoder, cursor: Cursor, start: Vector, frequency: Vector) -> Cursor:
     step = cursor.step + 1
     simd.store(coder.steps, step * _STEP + _START, simd.convert(start, np.uint16))
-    simd.store(coder.steps, step * _STEP + _SHARE, simd.convert(share, np.uint16))
+    simd.store(coder.steps, step * _STEP + _FREQUENCY, simd.convert(frequency, np.uint16))
     return Cursor(cursor.word, step, cursor.states)
 
 
@@ -184,7 +186,7 @@ def code_raw(coder: Coder, cursor: Cursor, bits: Vector, value: Vector) -> tuple
 @code_raw.register(Decoder)
 def _read_raw(coder: Decoder, cursor: Cursor, bits: Vector, value: Vector) -> tuple[Cursor, Vector]:
     word, states = _refill(coder.words, cursor.word, cursor.states >> _unsigned(bits))
-    value = simd.reinterpret(cursor.states, np.int32) & (1 << bits) - 1
+    value = simd.reinterpret(cursor.states, np.int32) & ((1 << bits) - 1)
     return Cursor(word, cursor.step, states), value
 
 
@@ -192,7 +194,7 @@ def _read_raw(coder: Decoder, cursor: Cursor, bits: Vector, value: Vector) -> tu
 def _list_raw(coder: Encoder, cursor: Cursor, bits: Vector, value: Vector) -> tuple[Cursor, Vector]:
     step = cursor.step * _STEP
     simd.store(coder.steps, step + _RAW_BITS, simd.convert(bits, np.uint16))
-    simd.store(coder.steps, step + _RAW, simd.convert(value & (1 << bits) - 1, np.uint16))
+    simd.store(coder.steps, step + _RAW, simd.convert(value & ((1 << bits) - 1), np.uint16))
     return cursor, value
 
 
@@ -207,7 +209,7 @@ def _spill_half(words: Array, word: int, states: Vector, lanes: int) -> int:
 def _spill(words: Array, word: int, states: Vector, is_full: Vector) -> tuple[int, Vector]:
     lanes = simd.mask_bits(is_full)
     word = _spill_half(words, word, _upper(states, states), lanes >> _HALF)
-    word = _spill_half(words, word, _lower(states, states), lanes & (1 << _HALF) - 1)
+    word = _spill_half(words, word, _lower(states, states), lanes & ((1 << _HALF) - 1))
     return word, simd.where(is_full, states >> _WORD_BITS, states)
 
 
@@ -217,13 +219,14 @@ def _real(number: Vector) -> Vector:
 
 
 @helper
-def _push(states: Vector, start: Vector, share: Vector) -> Vector:
+def _encode_tokens(states: Vector, start: Vector, frequency: Vector) -> Vector:
+    """The step of rANS. Vectors have no integer division, so it divides in floats."""
     # The quotient has 17 bits, so this estimate, which errs low, is at most 1 short.
     whole = _real(states >> 8) * 256 + _real(states & 0xFF)
-    estimate = simd.convert(whole * ((1 - 2.0**-19) / _real(share)), np.int32)
+    estimate = simd.convert(whole * ((1 - 2.0**-19) / _real(frequency)), np.int32)
     quotient = _unsigned(estimate)
-    remainder = states - quotient * share
-    carry = simd.where(remainder >= share, TOTAL - share, 0)
+    remainder = states - quotient * frequency
+    carry = simd.where(remainder >= frequency, TOTAL - frequency, 0)
     return (quotient << TOTAL_BITS) + start + remainder + carry
 
 
@@ -234,12 +237,12 @@ def _encode_backwards(encoder: Encoder, written: int, step_count: int, lanes: in
     word = end = (step_count + 1) * _STEP
     states = first_cursor(0).states
     for step in range(step_count * _STEP, 0, -_STEP):
-        start, share = _wide(at(steps, step + _START)), _wide(at(steps, step + _SHARE))
+        start, frequency = _wide(at(steps, step + _START)), _wide(at(steps, step + _FREQUENCY))
         raw_bits, raw = _wide(at(steps, step + _RAW_BITS)), _wide(at(steps, step + _RAW))
-        word, states = _spill(steps, word, states, states >> 1 >> (31 - raw_bits) != 0)
+        word, states = _spill(steps, word, states, (states >> 1 >> (31 - raw_bits)) != 0)
         states = states << raw_bits | raw
-        word, states = _spill(steps, word, states, states >> (32 - TOTAL_BITS) >= share)
-        states = _push(states, start, share)
+        word, states = _spill(steps, word, states, (states >> (32 - TOTAL_BITS)) >= frequency)
+        states = _encode_tokens(states, start, frequency)
     simd.store(steps, 0, simd.reinterpret(states, np.uint16))
     for index in range(2 * lanes):
         words[written + index] = steps[index]

@@ -1,7 +1,7 @@
 """Codes each lane's number with the distribution of its context, which is learnt by counting.
 
 A number is a token and raw bits. Only finding and counting a token is done lane by lane, in a few
-instructions that depend on no other lane. Now and then one context's shares are worked out anew.
+instructions that depend on no other lane. Now and then one context's frequencies are renewed.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import count_ones, widen
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.linear import rans
+from pil_lossless.models.linear.buffers import LANES, at
 from pil_lossless.models.linear.rans import TOTAL, Coder, Cursor
-from pil_lossless.models.linear.tape import LANES, at
 
 TOKENS = 16
 #: Tokens below this stand for one bin each, the next for 2, 4, 8, ... bins, and the last for any.
@@ -25,8 +25,8 @@ ESCAPE = TOKENS - 1
 USE = 256
 _MOST_USES = 8192  # beyond it the counts are halved, to follow the image
 
-# The rows of `scratch`, through which the vectors and the lanes talk.
-# Others may use the first two between calls.
+# The rows of `scratch`, which passes numbers between vector code and scalar code.
+# Other modules may use the first two rows between calls.
 SCRATCH_SIZE = 3 * LANES
 _ROW, _SLOT, _ENTRY = range(0, SCRATCH_SIZE, LANES)
 
@@ -37,23 +37,23 @@ _down_1, _down_2, _down_4, _down_8 = (simd.shuffler(range(n, n + TOKENS)) for n 
 class Tables(NamedTuple):
     """One plane's. Each has a row of TOKENS items for each context."""
 
-    starts: Array  # and then a 0, like the first of every row: where the last share ends
+    starts: Array  # and then a 0, like the first of every row: where the last range ends
     counts: Array
     priors: Array
     scratch: Array
 
 
 @helper
-def share_out(starts: Array, counts: Array, priors: Array, row: int) -> None:
+def normalise(starts: Array, counts: Array, priors: Array, row: int) -> None:
     uses = at(counts, row)
     weights = simd.convert(uses, np.int32) * USE + simd.convert(at(priors, row), np.int32)
     total = simd.total(weights)
     if total > _MOST_USES * USE:
         simd.store(counts, row, uses >> 1)
     unit = np.float32(TOTAL - TOKENS - 1) / np.float32(total)
-    shares = simd.convert(simd.convert(weights, np.float32) * unit, np.int32)
-    # Summed from the last token down, so that the first gets what rounding leaves.
-    above = simd.convert(shares, np.uint16) + 1
+    frequencies = simd.convert(simd.convert(weights, np.float32) * unit, np.int32)
+    # A prefix sum from the last token down, so that the first gets what rounding leaves.
+    above = simd.convert(frequencies, np.uint16) + 1
     zeros = above ^ above
     above += _down_1(above, zeros)
     above += _down_2(above, zeros)
@@ -65,9 +65,10 @@ def share_out(starts: Array, counts: Array, priors: Array, row: int) -> None:
 @helper
 def _token_of(number: Vector, shift: Vector) -> Vector:
     """Bin 0 holds the number 0 alone, and each further bin `2**shift` numbers."""
-    bins = (number - 1 >> shift) + 1
-    octave = simd.reinterpret(simd.convert(bins - (DIRECT - 2), np.float32), np.int32) >> 23
-    return simd.where(bins < DIRECT, bins, simd.minimum(octave + (DIRECT - 128), ESCAPE))
+    bins = ((number - 1) >> shift) + 1
+    # The biased exponent of a float is 127 plus the octave of its value.
+    exponent = simd.reinterpret(simd.convert(bins - (DIRECT - 2), np.float32), np.int32) >> 23
+    return simd.where(bins < DIRECT, bins, simd.minimum(exponent + (DIRECT - 128), ESCAPE))
 
 
 @helper
@@ -75,7 +76,7 @@ def _span_of(token: Vector, shift: Vector, bits: Vector) -> tuple[Vector, Vector
     """A token's first number, and how many raw bits are added to that."""
     extra = simd.maximum(token - (DIRECT - 1), 0)
     first_bin = simd.minimum(token, DIRECT - 1) + (1 << extra) - 1
-    first = simd.where(token == ESCAPE, 0, simd.maximum((first_bin - 1 << shift) + 1, 0))
+    first = simd.where(token == ESCAPE, 0, simd.maximum(((first_bin - 1) << shift) + 1, 0))
     raw_bits = simd.where(token == ESCAPE, bits, simd.minimum(extra + shift, bits))
     return first, simd.where(token == 0, 0, raw_bits)
 
@@ -93,10 +94,10 @@ def _find_entry(tables: Tables, lane: int) -> int:
 
 @helper
 def _look_up_quarter(coder: Coder, tables: Tables, first: int) -> tuple[Vector, Vector]:
-    """Four lanes' entries, and where their shares start and end.
+    """Four lanes' entries, and where their ranges start and end.
 
     They are put together in registers: loading what was just stored in parts is slow. The loop
-    is short enough for the compiler to write out.
+    is short enough for the compiler to unroll.
     """
     entries = bounds = simd.splat(0, np.int32, 4)
     for lane in range(4):
@@ -136,15 +137,17 @@ def code_numbers(
     else:
         simd.store(scratch, _ENTRY, context * TOKENS + _token_of(number, shift))
     lower, upper = _look_up_half(coder, tables, 0), _look_up_half(coder, tables, LANES // 2)
-    token, bounds = _joined(lower[0], upper[0]) & TOKENS - 1, _joined(lower[1], upper[1])
+    token, bounds = _joined(lower[0], upper[0]) & (TOKENS - 1), _joined(lower[1], upper[1])
     if not is_decoding(coder):
         token = _token_of(number, shift)
-    # In a loop of its own: the next lane's loads would wait for the address of a count.
+    # Counting has its own loop, since these stores would hold up the next lane's loads.
     for lane in range(LANES):
         tables.counts[widen(scratch[_ENTRY + lane])] += 1
 
-    start = bounds & 0xFFFF
-    cursor = rans.code_share(coder, cursor, start, ((bounds >> 16) - start - 1 & TOTAL - 1) + 1)
+    start, end = bounds & 0xFFFF, bounds >> 16
+    frequency = ((end - start - 1) & (TOTAL - 1)) + 1  # the last token's end is stored as 0
+    cursor = rans.code_token(coder, cursor, start, frequency)
+    # A decoder is done if no lane has raw bits, which needs a direct token and no shift.
     if is_decoding(coder) and simd.mask_bits((token | shift << 4) >= DIRECT) == 0:
         return cursor, token
     first, raw_bits = _span_of(token, shift, bits)
@@ -154,7 +157,7 @@ def code_numbers(
 
 @helper
 def refresh(tables: Tables, lane: int) -> None:
-    """Works out the shares of the context that a lane has just used."""
+    """Works out the frequencies of the context that a lane has just used."""
     row = widen(tables.scratch[_ENTRY + lane]) & -TOKENS
     if row > 0:
-        share_out(tables.starts, tables.counts, tables.priors, row)
+        normalise(tables.starts, tables.counts, tables.priors, row)

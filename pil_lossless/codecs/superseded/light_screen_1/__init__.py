@@ -6,7 +6,7 @@ from pil_lossless.aliases import Array, Buffer, DType, Shape
 from pil_lossless.codecs.superseded.light_screen_1.scan import code_rows
 from pil_lossless.codecs.superseded.light_screen_1.state import new_state
 from pil_lossless.codecs.superseded.light_screen_1.words import FIELDS, MARGIN
-from pil_lossless.entropy.range_coder import check_not_exhausted, new_decoder
+from pil_lossless.entropy.range_coder import Coder, check_not_exhausted, new_decoder
 from pil_lossless.threads import check_cancelled
 from pil_lossless.transform.packing import read_sets, unpack
 from pil_lossless.wire import Reader
@@ -28,15 +28,13 @@ def decode(data: Buffer, shape: Shape, dtype: DType) -> Array:
 
     fields = np.zeros((MARGIN + height, width + 2 * MARGIN, FIELDS), np.uint16)
     words, state = fields.reshape(-1).view(np.int64), new_state(height, width, depths)
-    coder, band = new_decoder(reader.rest()), _PIXELS_A_BAND // width or 1
+    coder: Coder = new_decoder(reader.rest())
+    band = _PIXELS_A_BAND // width or 1
     for start in range(0, height, band):
         check_cancelled()
         coder = code_rows(state, words, coder, start, min(start + band, height))
         check_not_exhausted(coder)
-    tile = np.empty(shape, dtype)
+    tile, inside = np.empty(shape, dtype), fields[MARGIN:, MARGIN:-MARGIN]
     for channel, field in enumerate(field_of_channel):
-        is_coded = depths[field] > 0
-        tile[..., channel] = (
-            fields[MARGIN:, MARGIN:-MARGIN, field] if is_coded else constants[channel]
-        )
+        tile[..., channel] = inside[..., field] if depths[field] else constants[channel]
     return tile if sets is None else unpack(tile, sets)

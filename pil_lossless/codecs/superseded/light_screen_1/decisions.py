@@ -36,15 +36,15 @@ _MOST_SURPRISE_USES = 2047
 
 def new_surprises() -> Array:
     """For each context, the chance of a surprise, and in the low bits how often it was used."""
-    return np.full(_SURPRISE_CONTEXTS, (1 << _CHANCE_BITS) // 16 << _USE_BITS | 4, np.int64)
+    return np.full(_SURPRISE_CONTEXTS, ((1 << _CHANCE_BITS) // 16) << _USE_BITS | 4, np.int64)
 
 
 @helper
 def read_surprise(coder: Coder, surprises: Array, context: int) -> tuple[Coder, int]:
     """Whether a pixel that was all but certain is another after all."""
-    chance, uses = surprises[context] >> _USE_BITS, surprises[context] & (1 << _USE_BITS) - 1
+    chance, uses = surprises[context] >> _USE_BITS, surprises[context] & ((1 << _USE_BITS) - 1)
     coder, bit = code_bit(coder, 0, min(max(chance >> 14, 1), CERTAIN - 1))
-    chance += (bit << _CHANCE_BITS) - chance >> bit_length(uses)
+    chance += ((bit << _CHANCE_BITS) - chance) >> bit_length(uses)
     surprises[context] = chance << _USE_BITS | min(uses + 1, _MOST_SURPRISE_USES)
     return coder, bit
 
@@ -52,7 +52,7 @@ def read_surprise(coder: Coder, surprises: Array, context: int) -> tuple[Coder, 
 @helper
 def _learn(weights: Array, at: int, weight: int, error: int) -> None:
     uses = weight & _USES
-    weights[at] = weight + (error * _RATES[uses] >> 12 << 4) + (uses < _USES)
+    weights[at] = weight + (((error * _RATES[uses]) >> 12) << 4) + (uses < _USES)
 
 
 @helper
@@ -60,10 +60,10 @@ def decide(coder: Coder, weights: Array, slots: Slots, node: int) -> tuple[Coder
     """The weights of a context's several decisions, its nodes, lie side by side."""
     mask = len(weights) - 1
     a, b, c, d = (
-        slots[0] + node & mask,
-        slots[1] + node & mask,
-        slots[2] + node & mask,
-        slots[3] + node & mask,
+        (slots[0] + node) & mask,
+        (slots[1] + node) & mask,
+        (slots[2] + node) & mask,
+        (slots[3] + node) & mask,
     )
     first, second, third, fourth = (
         widen(weights[a]),
@@ -71,7 +71,7 @@ def decide(coder: Coder, weights: Array, slots: Slots, node: int) -> tuple[Coder
         widen(weights[c]),
         widen(weights[d]),
     )
-    level = (first + second + third + fourth >> _LEVEL_BITS) + _LEVELS // 2
+    level = ((first + second + third + fourth) >> _LEVEL_BITS) + _LEVELS // 2
     chance = widen(_CHANCES[min(max(level, 0), _LEVELS - 1)])
     coder, bit = code_bit(coder, 0, chance)
     error = bit * CERTAIN - chance

@@ -1,4 +1,4 @@
-"""The walk over a tile: a sure guess, else offers, else the fallback.
+"""The walk over a tile: each pixel is a sure guess, else a candidate, else a literal.
 
 A *shift* is how far back an earlier copy of this part of the image lies, and a *streak* how long
 that copy has been right.
@@ -8,16 +8,16 @@ from typing import Any
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.superseded.light_screen_1.decisions import decide, read_surprise
-from pil_lossless.codecs.superseded.light_screen_1.fallback import spell
+from pil_lossless.codecs.superseded.light_screen_1.literals import read_literal
 from pil_lossless.codecs.superseded.light_screen_1.state import SOURCES, Around, State
 from pil_lossless.codecs.superseded.light_screen_1.words import MARGIN, join, slot
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
 
-_MOST_OFFERS = 6
+_MOST_CANDIDATES = 6
 _SURE_STREAK = 16
-_MISS = 3  # an outcome; the others are the number of offers, up to 2
+_MISS = 3  # an outcome; the others are the number of candidates, up to 2
 _RECORD_BITS = 16  # of a tag, below the hash: three outcomes, then which pixels the entry holds
 _NEIGHBOUR_SOURCES = 0b10011000
 _SOURCES_FROM_MEMORY = 0b01100110
@@ -25,21 +25,23 @@ _SOURCES_FROM_MEMORY = 0b01100110
 
 @helper
 def _entry(memory: Array, key: int) -> int:
-    return key >> 34 & len(memory) - 1
+    return (key >> 34) & (len(memory) - 1)
 
 
 @helper
 def _record(entry: Any, key: int) -> int:
     """0 if the entry belongs to another neighbourhood."""
-    return choose((entry.tag ^ key) >> _RECORD_BITS == 0, entry.tag & (1 << _RECORD_BITS) - 1, 0)
+    return choose(
+        ((entry.tag ^ key) >> _RECORD_BITS) == 0, entry.tag & ((1 << _RECORD_BITS) - 1), 0
+    )
 
 
 @helper
 def _remember(entry: Any, key: int, record: int, pixel: int, place: int) -> None:
     is_latest = (pixel == entry.latest) & (record != 0)
     held = choose(record == 0, 1, choose(is_latest, record & 3, 3))
-    history = (record & ~3 | choose(is_latest, 1, choose(pixel == entry.earlier, 2, 3))) & 0x3F
-    entry.tag = key >> _RECORD_BITS << _RECORD_BITS | history << 2 | held
+    history = ((record & ~3) | choose(is_latest, 1, choose(pixel == entry.earlier, 2, 3))) & 0x3F
+    entry.tag = (key >> _RECORD_BITS) << _RECORD_BITS | history << 2 | held
     entry.earlier = choose(is_latest, entry.earlier, entry.latest)
     entry.latest, entry.place = pixel, place
 
@@ -68,7 +70,7 @@ def _code_unsure(
     outcomes: int,
     was_sure: bool,
 ) -> tuple[Coder, int, int]:
-    """Decodes and stores the pixel. Returns the outcome, and the shift that was on offer."""
+    """Decodes and stores the pixel. Returns the outcome, and the shift that was tried."""
     memory, sources, stride = state.memory, state.sources, state.width + 2 * MARGIN
     up = at - stride
     west, north, north_west, north_east = words[at - 1], words[up], words[up - 1], words[up + 1]
@@ -89,28 +91,28 @@ def _code_unsure(
         _NEIGHBOUR_SOURCES | widen(shift != 0) | (middle_record & 1) << 1 | (short_record & 1) << 2
     )
     valid |= (middle_record & 2) << 4 | (short_record & 2) << 5
-    offers = simd.load(sources, 0, SOURCES)
-    waiting = valid & ~choose(was_sure, simd.mask_bits(offers == sources[0]), 0)
+    candidates = simd.load(sources, 0, SOURCES)
+    waiting = valid & ~choose(was_sure, simd.mask_bits(candidates == sources[0]), 0)
 
     shape = widen(west == north) | widen(west == north_west) << 1 | widen(north == north_west) << 2
     shape |= widen(west == words[at - 2]) << 3 | widen(north == words[up - stride]) << 4
-    of_copy = (long_record >> 2 & 15) << 12 | bit_length(streak) << 8 | outcomes << 2
-    of_memory = (middle_record >> 2 << 6 | short_record >> 2 & 15) << 8
+    of_copy = ((long_record >> 2) & 15) << 12 | bit_length(streak) << 8 | outcomes << 2
+    of_memory = ((middle_record >> 2) << 6 | ((short_record >> 2) & 15)) << 8
     turn, is_right, pixel = widen(was_sure), 0, 0
-    while waiting and turn < _MOST_OFFERS and not is_right:
+    while waiting and turn < _MOST_CANDIDATES and not is_right:
         pixel = sources[trailing_zeros(waiting)]
-        agree, late = simd.mask_bits(offers == pixel) & valid, min(turn, 2)
+        agree, late = simd.mask_bits(candidates == pixel) & valid, min(turn, 2)
         slots = (
             slot((agree << 6 | shape) << 2 | late, 1),
-            slot((of_copy | late) << 1 | agree & 1, 2),
-            slot(of_memory | agree & _SOURCES_FROM_MEMORY | min(turn, 1), 3),
+            slot((of_copy | late) << 1 | (agree & 1), 2),
+            slot(of_memory | (agree & _SOURCES_FROM_MEMORY) | min(turn, 1), 3),
             slot(pixel * 0x3779B1 + short_key + min(turn, 1), 4),
         )
         coder, is_right = decide(coder, state.weights, slots, 0)
         waiting &= ~agree
         turn += 1
     if not is_right:
-        coder, pixel = spell(coder, state, x, Around(west, north, north_west, north_east))
+        coder, pixel = read_literal(coder, state, x, Around(west, north, north_west, north_east))
     words[at] = pixel
     _remember(long, long_key, long_record, pixel, at)
     _remember(middle, middle_key, middle_record, pixel, at)
@@ -127,7 +129,7 @@ def code_rows(state: State, words: Array, coder: Coder, start: int, stop: int) -
             at, column = (y + MARGIN) * stride + MARGIN + x, state.columns[x + 1]
             up, west = at - stride, words[at - 1]
             differences = (west ^ words[up]) | (west ^ words[up - 1]) | (west ^ words[up + 1])
-            is_flat = differences | (west ^ words[at - 2]) | (west ^ words[up - stride]) == 0
+            is_flat = (differences | (west ^ words[at - 2]) | (west ^ words[up - stride])) == 0
             if shift == 0:
                 shift = widen(column.shift)
             copy = words[at - max(shift, 1)]

@@ -22,7 +22,7 @@ class State(NamedTuple):
     followers: Array  # the value that last came after a pixel's earlier fields, by their hash
     surprises: Array
     errors: Array  # by field: the size of its recent errors
-    sources: Array  # the pixels on offer
+    sources: Array  # the candidates
 
 
 class Around(NamedTuple):

@@ -13,17 +13,17 @@ _SALT = 0x123456789ABCD
 
 @helper
 def field_of(pixel: int, field: int) -> int:
-    return pixel >> FIELD_BITS * field & FIELD_MASK
+    return (pixel >> (FIELD_BITS * field)) & FIELD_MASK
 
 
 @helper
 def join(key: int, value: int) -> int:
     """Mixes a value into a hash. It wraps at 64 bits, and `>>` keeps the sign."""
     mixed = (key + value) * _FACTOR
-    return mixed ^ mixed >> 29
+    return mixed ^ (mixed >> 29)
 
 
 @helper
 def slot(key: int, salt: int) -> int:
     """A place in a table that several kinds of context share, each with a salt of its own."""
-    return (key + salt * _SALT) * _FACTOR >> 36
+    return ((key + salt * _SALT) * _FACTOR) >> 36

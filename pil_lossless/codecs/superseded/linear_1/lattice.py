@@ -20,7 +20,7 @@ _REACH = PATTERN_BITS // 2
 
 # From the bits in order of value to the bits in order of number, for each direction.
 _PLACES = _REACH + np.outer([1, -1], [0, 1, -1, 2, -2, 3, -3])
-_BITS = np.arange(PATTERNS)[:, None] >> _PLACES[:, None] & 1
+_BITS = (np.arange(PATTERNS)[:, None] >> _PLACES[:, None]) & 1
 _PATTERN_OF = (_BITS << np.arange(PATTERN_BITS)).sum(axis=2).astype(np.uint8).ravel()
 
 
@@ -32,10 +32,10 @@ def new_memory(is_used: bool) -> Array:
 @helper
 def recall(memory: Array, colour: int, is_down: int) -> int:
     """The pattern around a guessed colour."""
-    bits = load_word(memory, colour >> 3) >> (colour & 7) & PATTERNS - 1
+    bits = (load_word(memory, colour >> 3) >> (colour & 7)) & (PATTERNS - 1)
     return widen(_PATTERN_OF[is_down * PATTERNS + bits])
 
 
 @helper
 def remember(memory: Array, colour: int) -> None:
-    memory[colour + _REACH >> 3] |= 1 << (colour + _REACH & 7)
+    memory[(colour + _REACH) >> 3] |= 1 << ((colour + _REACH) & 7)

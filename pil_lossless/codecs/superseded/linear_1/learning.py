@@ -26,14 +26,14 @@ from pil_lossless.jit.simd import Vector
 #: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
 LEAST_MAGNITUDE = 1 / 16
 FIRST_SCALE_WEIGHTS = (0, 0.25, 0.3, 0.1, 0, 0, 0)
-_CLUES = len(FIRST_SCALE_WEIGHTS)
-_OWN_CLUES = 4  # the second plane has two more, and later planes three
+_FEATURES = len(FIRST_SCALE_WEIGHTS)
+_OWN_FEATURES = 4  # the second plane has two more, and later planes three
 _SCALE_RATE = 1 / 256
 _OCTAVE = 1 << 23  # in the bits of a float32
 _BITS_OF_ONE = 127 * _OCTAVE
 
 # Each half of the lanes is a ring of its own, because a shuffle across registers is slow.
-_from_lane_above = simd.shuffler([lane & 8 | lane - 1 & 7 for lane in range(LANES)])
+_from_lane_above = simd.shuffler([(lane & 8) | ((lane - 1) & 7) for lane in range(LANES)])
 
 
 class Filters(NamedTuple):
@@ -43,7 +43,7 @@ class Filters(NamedTuple):
     gains: Array
     inputs: Array
     weights: Array
-    clues: Array  # the inputs of the scale's filter
+    features: Array  # the inputs of the scale's filter
     scale_weights: Array
 
 
@@ -76,9 +76,9 @@ def predict(
 
 
 @helper
-def learn_value(filters: Filters, first: int, end: int, push: Vector) -> None:
+def learn_value(filters: Filters, first: int, end: int, update: Vector) -> None:
     for tap in range(first, end):
-        weight = at(filters.weights, tap * LANES) + push * at(filters.inputs, tap * LANES)
+        weight = at(filters.weights, tap * LANES) + update * at(filters.inputs, tap * LANES)
         simd.store(filters.weights, tap * LANES, (weight + _from_lane_above(weight, weight)) * 0.5)
 
 
@@ -87,27 +87,27 @@ def estimate_scale(
     filters: Filters, band: Array, here: int, plane: int, back: int, average: Vector, power: Vector
 ) -> Vector:
     """The log2 of the expected error. `back` leads to the previous plane."""
-    clues, size = filters.clues, here + MAGNITUDE
+    features, size = filters.features, here + MAGNITUDE
     near = at(band, size + WEST) + at(band, size + NORTH)
     ring = at(band, size + NORTH_WEST) + at(band, size + NORTH_EAST)
     ring += at(band, size + 2 * WEST) + at(band, size + 2 * NORTH)
-    # The first clue is always 1.
-    simd.store(clues, LANES, _log_ratio(near, average) - 1)
-    simd.store(clues, 2 * LANES, _log_ratio(ring, average) - 2)
-    simd.store(clues, 3 * LANES, _log_ratio(power + 2.0**-8, average * average) * 0.5)
+    # The first feature is always 1.
+    simd.store(features, LANES, _log_ratio(near, average) - 1)
+    simd.store(features, 2 * LANES, _log_ratio(ring, average) - 2)
+    simd.store(features, 3 * LANES, _log_ratio(power + 2.0**-8, average * average) * 0.5)
     if plane > 0:
         size += back
         usual = at(band, here + back + AVERAGE)
         ahead = at(band, size + EAST) + at(band, size + SOUTH)
-        simd.store(clues, 4 * LANES, _log_ratio(at(band, size) + 0.25, usual))
-        simd.store(clues, 5 * LANES, _log_ratio(ahead, usual) - 1)
+        simd.store(features, 4 * LANES, _log_ratio(at(band, size) + 0.25, usual))
+        simd.store(features, 5 * LANES, _log_ratio(ahead, usual) - 1)
     if plane > 1:
         usual = at(band, here + 2 * back + AVERAGE)
-        simd.store(clues, 6 * LANES, _log_ratio(at(band, size + back) + 0.25, usual))
+        simd.store(features, 6 * LANES, _log_ratio(at(band, size + back) + 0.25, usual))
     level = _log_ratio(average, simd.splat(1, np.float32, LANES))
-    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
-        row = (plane * _CLUES + clue) * LANES
-        level += at(clues, clue * LANES) * at(filters.scale_weights, row)
+    for feature in range(_OWN_FEATURES + (plane > 0) + min(plane, 2)):
+        row = (plane * _FEATURES + feature) * LANES
+        level += at(features, feature * LANES) * at(filters.scale_weights, row)
     return simd.minimum(simd.maximum(level, LEAST_LOG_SCALE), MOST_LOG_SCALE)
 
 
@@ -118,10 +118,10 @@ def power_of_two(log: Vector) -> Vector:
 
 
 @helper
-def learn_scale(filters: Filters, plane: int, surprise: Vector) -> None:
-    """`surprise` is the error over the expected error, minus 1: Laplace's likelihood gradient."""
-    push = simd.minimum(surprise, 4) * _SCALE_RATE
-    for clue in range(_OWN_CLUES + (plane > 0) + min(plane, 2)):
-        row = (plane * _CLUES + clue) * LANES
-        weight = at(filters.scale_weights, row) + push * at(filters.clues, clue * LANES)
+def learn_scale(filters: Filters, plane: int, excess: Vector) -> None:
+    """`excess` is the error over the expected error, minus 1: Laplace's likelihood gradient."""
+    update = simd.minimum(excess, 4) * _SCALE_RATE
+    for feature in range(_OWN_FEATURES + (plane > 0) + min(plane, 2)):
+        row = (plane * _FEATURES + feature) * LANES
+        weight = at(filters.scale_weights, row) + update * at(filters.features, feature * LANES)
         simd.store(filters.scale_weights, row, (weight + _from_lane_above(weight, weight)) * 0.5)

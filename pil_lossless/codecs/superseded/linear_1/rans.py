@@ -1,6 +1,6 @@
 """rANS with two states that take turns, so that the work on successive symbols overlaps.
 
-A step is a share of TOTAL, then up to 16 raw bits.
+A step is a token, whose frequency is out of TOTAL, and then up to 16 raw bits.
 """
 
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class Decoder(NamedTuple):
 
 def new_decoder(reader: Reader) -> Decoder:
     states = [int.from_bytes(reader.take(8), "little") for _ in range(2)]
-    if reader.remaining % 4 or not all(_LEAST_STATE <= s < 1 << _STATE_BITS for s in states):
+    if reader.remaining % 4 or not all(_LEAST_STATE <= s < (1 << _STATE_BITS) for s in states):
         raise reader.error("its coded data is malformed")
     words = np.frombuffer(reader.rest() + bytes(4), "<u4").astype(np.uint32)
     return Decoder(words, 0, *states)
@@ -44,11 +44,11 @@ def check_finished(decoder: Decoder) -> None:
 
 
 @helper
-def read_step(coder: Decoder, start: int, share: int, raw_bits: int) -> tuple[Decoder, int]:
-    """Returns the raw bits' value. The share is the one that holds `state % TOTAL`."""
+def read_step(coder: Decoder, start: int, frequency: int, raw_bits: int) -> tuple[Decoder, int]:
+    """Returns the raw bits' value. The token is the one whose range holds `state % TOTAL`."""
     words, position, state, waiting_state = coder
-    state = share * (state >> TOTAL_BITS) + (state & TOTAL - 1) - start
-    value = state & (1 << raw_bits) - 1
+    state = frequency * (state >> TOTAL_BITS) + (state & (TOTAL - 1)) - start
+    value = state & ((1 << raw_bits) - 1)
     state >>= raw_bits
     is_low = state < _LEAST_STATE
     word = widen(words[min(position, len(words) - 1)])

@@ -62,7 +62,7 @@ from pil_lossless.jit.simd import Vector
 
 # The columns of `planes`.
 _CHANNEL, _IS_RELATIVE, _RATE, _TOP, _FIRST_TAP, _END_TAP, _START, _BACK = range(8)
-# The rows of `front`, through which the vectors and the scalar coder talk.
+# The rows of `front`, which passes numbers between the vectors and the scalar coder.
 _ROW, _SHIFT, _NUMBER, _COLOUR, _IS_DOWN, _LATTICE_CONTEXT, _RANK = range(0, 7 * LANES, LANES)
 
 _FADING = 0.15
@@ -128,7 +128,7 @@ def _read_front(
         coder, front[_NUMBER + lane] = read_number(coder, tables, row, shift)
     flip = simd.where(is_down, 0, simd.splat(-1, np.int32, LANES))
     behind = unfold_lanes(at(front, _NUMBER))
-    simd.store(front, _RANK, guess + (behind ^ flip) - flip & 0xFFFF)
+    simd.store(front, _RANK, (guess + (behind ^ flip) - flip) & 0xFFFF)
     return coder
 
 
@@ -208,9 +208,9 @@ def scan(
             simd.store(front, _ROW, (context + plane * CONTEXTS) * ROW)
             simd.store(front, _SHIFT, shift)
             if uses_lattice:
-                first_two = simd.convert(at(band, here + 2 * back), np.int32) << 8 & 0xFF00
+                first_two = (simd.convert(at(band, here + 2 * back), np.int32) << 8) & 0xFF00
                 first_two |= simd.convert(at(band, here + back), np.int32) & 0xFF
-                simd.store(front, _COLOUR, first_two << 8 | whole & 0xFF)
+                simd.store(front, _COLOUR, first_two << 8 | (whole & 0xFF))
                 simd.store(front, _IS_DOWN, simd.convert(is_down, np.int32))
                 simd.store(front, _LATTICE_CONTEXT, lattice_context(log_scale, fraction))
                 _recall_colours(memory, front, first_lane, end_lane)
@@ -218,19 +218,19 @@ def scan(
             if uses_lattice:
                 for lane in range(first_lane, end_lane):
                     lattice.remember(
-                        memory, front[_COLOUR + lane] & ~0xFF | front[_RANK + lane] & 0xFF
+                        memory, (front[_COLOUR + lane] & ~0xFF) | (front[_RANK + lane] & 0xFF)
                     )
 
             rank = simd.convert(at(front, _RANK), np.float32)
             scale = power_of_two(log_scale)
             error = rank - prediction
             magnitude = simd.absolute(error) + LEAST_MAGNITUDE
-            surprise = magnitude / scale - 1
+            excess = magnitude / scale - 1
             simd.store(band, here, rank - base)
             simd.store(band, here + MAGNITUDE, magnitude)
             if end_lane - first_lane < LANES:
                 inside = (lanes >= first_lane) & (lanes < end_lane)
-                error, surprise = simd.where(inside, error, 0), simd.where(inside, surprise, 0)
+                error, excess = simd.where(inside, error, 0), simd.where(inside, excess, 0)
                 _fill_outside(band, here, time - lanes * SKEW, lanes + top_row, inside)
                 magnitude = at(band, here + MAGNITUDE)
             simd.store(band, here + ERROR, error)
@@ -240,11 +240,11 @@ def scan(
                     simd.store(band, field - HALO, simd.splat(band[field], np.float32, HALO))
 
             if time & 1:
-                learn_scale(filters, plane, surprise)
-            # Normalised least mean squares, with outliers cut back and a brake in noise.
-            trusted = simd.minimum(simd.maximum(error, scale * -2), scale * 2)
-            brake = energy + 1 + scale * scale * (inputs * np.float32(0.5))
-            learn_value(filters, first, end, trusted * rate / brake)
+                learn_scale(filters, plane, excess)
+            # Normalised least mean squares, with outliers clipped and slower steps in noise.
+            clipped = simd.minimum(simd.maximum(error, scale * -2), scale * 2)
+            norm = energy + 1 + scale * scale * (inputs * np.float32(0.5))
+            learn_value(filters, first, end, clipped * rate / norm)
             for lane in range(first_lane, end_lane):
                 ranks[sample + lane * lane_stride] = front[_RANK + lane]
     return coder

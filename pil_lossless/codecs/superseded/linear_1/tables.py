@@ -1,6 +1,6 @@
 """The distributions of the prediction errors: one for each context, learnt by counting.
 
-Coding a token only adds to a count. The shares are worked out again now and then, and for the
+Coding a token only adds to a count. The frequencies are worked out again now and then, and for the
 first time, from a bell curve of the context's width, when the context is first used.
 """
 
@@ -41,7 +41,7 @@ _LONGEST_WAIT = 512
 
 # A context's row holds all that the coding loop touches, so that the loop needs few registers.
 _STARTS = 0
-_WAIT = _TOKENS  # uses until the shares are worked out again
+_WAIT = _TOKENS  # uses until the frequencies are worked out again
 _FRESH = _WAIT + 1  # each token's uses since the last time
 _ENTRIES = _FRESH + _TOKENS  # for each token, these three:
 _SHARE, _RAW_BITS, _FIRST = range(_ENTRIES, _ENTRIES + 3)
@@ -68,8 +68,8 @@ def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
     pattern = 0
     if context >= LATTICE_CONTEXTS:
         pattern, kind = (
-            context - LATTICE_CONTEXTS & PATTERNS - 1,
-            context - LATTICE_CONTEXTS >> PATTERN_BITS,
+            (context - LATTICE_CONTEXTS) & (PATTERNS - 1),
+            (context - LATTICE_CONTEXTS) >> PATTERN_BITS,
         )
         level, fraction = (kind >> 1) * LEVELS_PER_OCTAVE + 2, (kind & 1) / 4 + 0.125
     scale = ((level & 3) + 4.5) * (1 << (level >> 2)) / 136
@@ -78,10 +78,10 @@ def _start_row(rows: Array, counts: Array, index: int, shift: int) -> None:
     for token in range(_TOKENS):
         end = _FIRSTS[token + 1] << shift
         mass = 0.0
-        for edge in ((end >> 1) + 0.5 - fraction, (end + 1 >> 1) - 0.5 + fraction):
+        for edge in ((end >> 1) + 0.5 - fraction, ((end + 1) >> 1) - 0.5 + fraction):
             sine = edge / math.sqrt(edge * edge + spread)
             mass += sine * (0.75 - 0.25 * sine * sine)
-        weight = _UNSEEN_USES if pattern and not pattern >> token & 1 else _PRIOR_USES
+        weight = _UNSEEN_USES if pattern and not (pattern >> token) & 1 else _PRIOR_USES
         counts[index * _TOKENS + token] = weight * abs(mass - below)
         below = mass
         entry = index * ROW + 3 * token
@@ -100,12 +100,12 @@ def _share_out(rows: Array, counts: Array, row: int, shift: int) -> None:
     uses = simd.total(seen)
     # The addend keeps an unused token's count from becoming denormal.
     simd.store(counts, index * _TOKENS, seen * 0.5 + 2.0**-20 if uses > _MOST_USES else seen)
-    shares = simd.convert(seen * (np.float32(TOTAL - _TOKENS - 1) / uses), np.int32) + 1
-    simd.store(rows, row + _STARTS, simd.convert(shares, np.uint16))
+    frequencies = simd.convert(seen * (np.float32(TOTAL - _TOKENS - 1) / uses), np.int32) + 1
+    simd.store(rows, row + _STARTS, simd.convert(frequencies, np.uint16))
     end = TOTAL
     for token in range(_TOKENS - 1, 0, -1):
-        rows[row + 3 * token + _SHARE] = share = rows[row + _STARTS + token]
-        rows[row + _STARTS + token] = end = end - share
+        rows[row + 3 * token + _SHARE] = frequency = rows[row + _STARTS + token]
+        rows[row + _STARTS + token] = end = end - frequency
     rows[row + _STARTS], rows[row + _SHARE] = 0, end
     rows[row + _WAIT] = min(int(uses) >> 3, _LONGEST_WAIT)
 
@@ -118,12 +118,12 @@ def read_number(coder: Decoder, tables: Tables, row: int, shift: int) -> tuple[D
         _share_out(rows, tables.counts, row, shift)
     rows[row + _WAIT] -= 1
     starts = simd.reinterpret(simd.load(rows, row + _STARTS, _TOKENS), np.int16)
-    token = _TOKENS - 1 - count_ones(simd.mask_bits(starts > (coder.state & TOTAL - 1)))
+    token = _TOKENS - 1 - count_ones(simd.mask_bits(starts > (coder.state & (TOTAL - 1))))
     entry = row + 3 * token
-    start, share = widen(rows[row + _STARTS + token]), widen(rows[entry + _SHARE])
+    start, frequency = widen(rows[row + _STARTS + token]), widen(rows[entry + _SHARE])
     raw_bits, first = widen(rows[entry + _RAW_BITS]), widen(rows[entry + _FIRST])
     # As a vector: the next lane's loads would wait for the address of a single count.
     fresh = simd.load(rows, row + _FRESH, _TOKENS)
     simd.store(rows, row + _FRESH, simd.where(simd.lane_numbers(fresh) == token, fresh + 1, fresh))
-    coder, raw = read_step(coder, start, share, raw_bits)
+    coder, raw = read_step(coder, start, frequency, raw_bits)
     return coder, first + raw

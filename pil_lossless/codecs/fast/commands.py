@@ -1,6 +1,6 @@
-"""The steps that build a tile, and the decoder that follows them.
+"""The commands that build a tile, as in LZ77, and the decoder that follows them.
 
-A step makes a run of pixels: by predicting them, by copying earlier ones, or by repeating a
+A command makes some pixels: by predicting them, by copying earlier ones, or by repeating a
 colour from a cache. A photograph needs none, because what is left after the last is predicted.
 """
 
@@ -11,49 +11,49 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.prediction import restore_pixels
 from pil_lossless.codecs.fast.raster import SLACK, Raster
-from pil_lossless.codecs.fast.standard_codes import STEP_KINDS
-from pil_lossless.codecs.fast.streams import Source
+from pil_lossless.codecs.fast.standard_codes import COMMAND_KINDS
+from pil_lossless.codecs.fast.streams import PayloadReader
 from pil_lossless.codecs.fast.words import LONGEST_VARINT, hash_of, low_bytes, read_varint
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import load_word, store_word, widen
 from pil_lossless.jit.simd import load, store
 
-# A step's kind is the high half of its code. Those from WEST to FAR say where to copy from.
+# A command's kind is the high half of its code. Those from WEST to FAR say where to copy from.
 # Where there is no other slice, PREVIOUS copies from the north-west.
 PREDICT, WEST, NORTH, PREVIOUS, NORTH_EAST, LAST_FAR, OLDER_FAR, FAR, CACHED = range(9)
 #: The low half is the length less one. From this length on, the excess is a varint.
-LONG_RUN = 16
+LONG_LENGTH = 16
 CACHE_BITS = 11
-#: So many pixels at the start of a PREDICT step enter the cache.
+#: So many pixels at the start of a PREDICT command enter the cache.
 CACHED_PIXELS = 32
 OFFSET_BYTES = 4
 
 _COPY_BYTES = 32
 
 
-class Steps(NamedTuple):
+class Commands(NamedTuple):
     """Streams that follow one another in `data`, and their sizes."""
 
     data: Array
     codes: int
-    lengths: int  # the varints of long runs
-    slots: int  # for each CACHED step, the low byte of the slot
-    offsets: int  # for each FAR step, int16 columns and uint16 rows: the size of each of 4 planes
+    lengths: int  # the varints of long commands
+    slots: int  # for each CACHED command, the low byte of the slot
+    offsets: int  # of each of 4 planes, which hold int16 columns and uint16 rows for each FAR
 
 
-_NO_STEPS = Steps(np.empty(0, np.uint8), 0, 0, 0, 0)
+_NO_COMMANDS = Commands(np.empty(0, np.uint8), 0, 0, 0, 0)
 
 
-def read_steps(source: Source, pixels: int) -> Steps:
-    codes = source.ranged("the count of steps", 0, pixels)
-    lengths, slots, offsets = source.varint(), source.varint(), source.varint()
+def read_commands(reader: PayloadReader, pixels: int) -> Commands:
+    codes = reader.ranged("the count of commands", 0, pixels)
+    lengths, slots, offsets = reader.varint(), reader.varint(), reader.varint()
     if lengths > codes * LONGEST_VARINT or slots + offsets > codes:
-        raise source.error("its steps do not fit the tile")
+        raise reader.error("its commands do not fit the tile")
     if codes == 0:
-        return _NO_STEPS
+        return _NO_COMMANDS
     sizes = [codes, lengths, slots] + [offsets] * OFFSET_BYTES
-    data = source.group(np.array(sizes, np.int64), sum(sizes), STEP_KINDS)
-    return Steps(data, codes, lengths, slots, offsets)
+    data = reader.group(np.array(sizes, np.int64), sum(sizes), COMMAND_KINDS)
+    return Commands(data, codes, lengths, slots, offsets)
 
 
 @helper
@@ -68,7 +68,7 @@ def remember_colours(raster: Raster, start: int, end: int, cache: Array) -> None
 def _fill(data: Array, start: int, end: int, colour: int, pixel_bytes: int) -> None:
     step = pixel_bytes
     while step <= 4:
-        colour |= colour << 8 * step
+        colour |= colour << (8 * step)
         step *= 2
     while start < end:
         store_word(data, start, colour)
@@ -100,32 +100,32 @@ def _far_distance(raster: Raster, offsets: Array, number: int) -> int:
 
 
 @kernel
-def follow_steps(
+def follow_commands(
     raster: Raster,
     samples: Array,
-    steps: Steps,
+    commands: Commands,
     predictor: int,
     residuals: Array,
     residual_bytes: int,
     cache: Array,
 ) -> bool:
-    """Fills the raster. Returns whether the steps fit it and use up exactly what they are given."""
+    """Fills the raster. Returns whether the commands fit it and use up all of their input."""
     data, pixel_bytes, row_bytes = raster.data, raster.pixel_bytes, raster.row_bytes
-    lengths = steps.data[steps.codes :][: steps.lengths]
-    slots = steps.data[steps.codes + steps.lengths :][: steps.slots]
-    offsets = steps.data[steps.codes + steps.lengths + steps.slots :][
-        : steps.offsets * OFFSET_BYTES
+    lengths = commands.data[commands.codes :][: commands.lengths]
+    slots = commands.data[commands.codes + commands.lengths :][: commands.slots]
+    offsets = commands.data[commands.codes + commands.lengths + commands.slots :][
+        : commands.offsets * OFFSET_BYTES
     ]
     previous = raster.slice_bytes if raster.slice_bytes else row_bytes + pixel_bytes
     position = raster.start
     next_length = next_slot = next_offset = next_residual = 0
     last_far = older_far = pixel_bytes
-    for number in range(steps.codes + 1):
+    for number in range(commands.codes + 1):
         kind, end = PREDICT, raster.end
-        if number < steps.codes:
-            code = widen(steps.data[number])
+        if number < commands.codes:
+            code = widen(commands.data[number])
             kind, length = code >> 4, (code & 15) + 1
-            if length == LONG_RUN:
+            if length == LONG_LENGTH:
                 excess, next_length = read_varint(lengths, next_length)
                 length += excess
             end = position + length * pixel_bytes

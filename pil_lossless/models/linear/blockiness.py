@@ -1,19 +1,19 @@
 """Tells whether values come in blocks, as in depth maps or an image enlarged and then turned.
 
-Only the encoder does.
+Only the encoder needs this.
 """
 
 from pil_lossless.aliases import Array
 from pil_lossless.jit import kernel
 from pil_lossless.jit.bits import divide, widen
-from pil_lossless.models.linear.tape import as_read_only_bytes
+from pil_lossless.models.linear.buffers import as_read_only_bytes
 
 _SAMPLED_PIXELS = 2048
 _LEAST_STEP = 4  # smaller ones recur by chance
 
 
 def is_blocky(samples: Array) -> bool:
-    """Whether many edges between two values go straight on. The first channel's low byte tells."""
+    """Whether many edges between two values go straight on. It reads one byte of each pixel."""
     pixel = samples.shape[3] * samples.itemsize
     return _is_blocky(as_read_only_bytes(samples), pixel, samples.shape[2] * pixel)
 

@@ -1,4 +1,4 @@
-"""Spells out a pixel that was not on offer, field by field."""
+"""Decodes a pixel that was none of the candidates, field by field."""
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.superseded.light_screen_1.decisions import Slots, decide
@@ -38,12 +38,12 @@ def _code_error(coder: Coder, weights: Array, slots: Slots, depth: int) -> tuple
     if length > 1:
         coder, second = decide(coder, weights, slots, node + 1 + is_negative)
         coder, rest = code_raw_bits(coder, 0, length - 2)
-        found = (2 + second) << length - 2 | rest
+        found = (2 + second) << (length - 2) | rest
     return coder, choose(is_negative != 0, -found, found)
 
 
 @helper
-def spell(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, int]:
+def read_literal(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, int]:
     """A field is expected to miss MED by as much as the field before it did: by the `slip`."""
     pixel = slip = surprise = 0
     earlier = 0  # how the field before was coded: not at all, by its error, or as a follower
@@ -64,7 +64,7 @@ def spell(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, in
             state.errors[field] + column.errors[field] + (state.columns[x + 2].errors[field] >> 1)
         )
 
-        at = slot(pixel, field) & len(state.followers) - 1
+        at = slot(pixel, field) & (len(state.followers) - 1)
         record, follower = (
             widen(state.followers[at]) >> FIELD_BITS,
             state.followers[at] & FIELD_MASK,
@@ -94,15 +94,15 @@ def spell(coder: Coder, state: State, x: int, around: Around) -> tuple[Coder, in
                 slot(texture, 15),
             )
             coder, error = _code_error(coder, state.weights, slots, depth)
-            value = guess + error & top
+            value = (guess + error) & top
 
-        history = choose(record != 0, (record << 1 | widen(value == follower)) & _IN_USE - 1, 0)
+        history = choose(record != 0, (record << 1 | widen(value == follower)) & (_IN_USE - 1), 0)
         state.followers[at] = (history | _IN_USE) << FIELD_BITS | value
         size = abs(value - guess)
         state.errors[field] = column.errors[field] = (
-            state.errors[field] + column.errors[field] + 2 * size + 2 >> 2
-        )
-        pixel |= value << FIELD_BITS * field
+            state.errors[field] + column.errors[field] + 2 * size + 2
+        ) >> 2
+        pixel |= value << (FIELD_BITS * field)
         is_alpha = (field == 0) & (state.depths[FIELDS - 1] != 0)
         slip, surprise, earlier = choose(is_alpha, 0, value - med), bit_length(size), 1 + follows
     return coder, pixel
