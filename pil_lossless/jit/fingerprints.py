@@ -19,6 +19,8 @@ from pil_lossless.jit.locks import fork_safe_lock
 
 _IMPORT = re.compile(r"\n *(?:from (\.*)(\S*) )?import (\([^)]*\)|.*)")
 _OWN_PACKAGE = "pil_lossless"
+# Nearly every module imports these, but they must hold nothing that is compiled into a kernel.
+_NEVER_COMPILED = {f"{_OWN_PACKAGE}.{name}" for name in ("aliases", "errors", "threads")}
 _started = time.time()
 
 
@@ -61,7 +63,7 @@ def _possible_paths(module: str) -> Iterator[str]:
 
 def is_followed(module: str) -> bool:
     """Whether the module's source counts towards the kernels that import it."""
-    return module.partition(".")[0] in _packages
+    return module.partition(".")[0] in _packages and module not in _NEVER_COMPILED
 
 
 def _is_package(source: _Source | None) -> bool:

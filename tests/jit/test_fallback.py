@@ -12,8 +12,9 @@ from tests.support.images import ROOT
 
 def test_the_cache_notices_what_changed_and_only_that(copy):
     assert copy.ask() == "1 compiled"
-    with open(copy.package / "wire.py", "a") as unrelated:
-        unrelated.write("# a comment\n")
+    for name in ("wire.py", "errors.py"):
+        with open(copy.package / name, "a") as unrelated:
+            unrelated.write("# a comment\n")
     assert copy.ask() == "1 loaded"
     copy.change_answer()
     assert copy.ask() == "2 compiled"
