@@ -6,10 +6,13 @@ None of this uses pil_lossless.
 import io
 import random
 
+import numpy as np
 import tifffile
 from PIL import Image
 
 from pil_lossless.aliases import Array
+
+_EOL, _NO_BLACK = "000000000001", "0000110111"
 
 
 def by_libtiff(pixels: Array, compression: str, tags: dict[int, int] | None = None) -> bytes:
@@ -35,3 +38,82 @@ def odd_packbits(content: bytes, chance: random.Random) -> bytes:
             packets += bytes([len(part) - 1]) + part
             at += len(part)
     return bytes(packets)
+
+
+def plain_lzw(
+    content: bytes,
+    chance: random.Random,
+    *,
+    is_old: bool = False,
+    first_clear: bool = True,
+    clear_at: int = 4094,
+    oddness: float = 0,
+    end_code: bool = True,
+) -> bytes:
+    """The table is cleared when `clear_at` is its next code. `oddness` is the chance of a further
+    clear code, and of a string that is not the longest. The padding is random.
+    """
+    order, words = -1 if is_old else 1, []
+    table: dict[bytes, int] = {}
+    free, before, at = 258, b"", 0
+
+    def write(code: int) -> None:
+        words.append(f"{code:0{min((free + (not is_old)).bit_length(), 12)}b}"[::order])
+
+    if first_clear:
+        write(256)
+    while at < len(content):
+        if adds := bool(before) and free < 4096:
+            table[before + content[at : at + 1]] = free
+        end = at + 1
+        while end < len(content) and content[at : end + 1] in table and chance.random() >= oddness:
+            end += 1
+        write(table.get(content[at:end], content[at]))
+        free, before, at = free + adds, content[at:end], end
+        while free == clear_at or chance.random() < oddness / 4:
+            write(256)
+            table, free, before = {}, 258, b""
+    if end_code:
+        write(257)
+    bits = "".join(words)
+    bits += "".join(chance.choices("01", k=-len(bits) % 8))
+    return bytes(int(bits[at : at + 8][::order], 2) for at in range(0, len(bits), 8))
+
+
+def _as_text(data: bytes) -> str:
+    return "".join(f"{byte:08b}" for byte in data)
+
+
+def _fax_rows(pixels: Array) -> list[str]:
+    """libtiff's code for each row in one dimension, which lies between two EOLs."""
+    text = _as_text(by_libtiff(np.vstack([pixels, pixels[:1]]), "group3"))
+    return text.split(_EOL)[1:-1]
+
+
+def _horizontal(row: Array) -> str:
+    """The row in horizontal modes alone. Each has the two runs of a short row of its own."""
+    ends = [*np.flatnonzero(np.diff(row, prepend=False)), len(row), len(row)]
+    runs = np.diff(ends, prepend=0)[: len(ends) // 2 * 2].reshape(-1, 2)
+    # libtiff leaves out a last run of no pixels.
+    return "".join(
+        "001" + _fax_rows(np.repeat([False, True], pair)[None])[0] + _NO_BLACK * int(pair[1] == 0)
+        for pair in runs
+        if pair.any()
+    )
+
+
+def odd_fax(pixels: Array, kind: int, chance: random.Random) -> bytes:
+    """With any fill, K, padding and end, and with horizontal modes where others are due.
+
+    The kinds are rows that start on a byte, T.4 in one and in two dimensions, and T.6.
+    """
+    bits, has_eols = "", chance.random() < 0.8
+    for row, code in zip(pixels, _fax_rows(pixels), strict=True):
+        if kind in (1, 2) and has_eols:
+            bits += "0" * chance.choice((0, 0, -(len(bits) + 12) % 8, 3, 200)) + _EOL
+        is_2d = kind == 3 or (kind == 2 and chance.random() < 0.5)
+        bits += "10"[is_2d] * (kind == 2) + (_horizontal(row) if is_2d else code)
+        bits += "".join(chance.choices("01", k=-len(bits) % 8 * (kind == 0)))
+    bits += (_EOL + "1" * (kind == 2)) * chance.choice((0, 1, 2, 6))
+    bits += "".join(chance.choices("01", k=-len(bits) % 8))
+    return int(bits, 2).to_bytes(len(bits) // 8)

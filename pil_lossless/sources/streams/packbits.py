@@ -25,6 +25,7 @@ from pil_lossless.wire import Reader, varint
 
 _LONGEST_PACKET, _NO_OP_HEADER = 128, 128
 _MOST_OPTION, _LONGEST_WINDOW = 2**31 - 1, 1 << 23
+_INPUT_SLACK = 1 << 12  # so that even a window of nothing but no-ops goes a long way
 # The choices. `_RUN + n` is a run that leaves the last n of the equal bytes.
 _LITERAL, _NEW_LITERAL, _NO_OP, _RUN = range(4)
 # What lies ahead: one byte, a pair before 0 to 3 equal bytes, three bytes, more, or a full run.
@@ -152,7 +153,7 @@ class PackBits(ParsingCoder):
         while (
             wanted := max(min(self._size - done, WINDOW_BYTES), 0) if self._size else WINDOW_BYTES
         ):
-            packets = read_only(np.frombuffer(coded.peek(wanted + 2 * _LONGEST_PACKET), np.uint8))
+            packets = read_only(np.frombuffer(coded.peek(wanted + _INPUT_SLACK), np.uint8))
             content = np.empty(wanted + _LONGEST_PACKET, np.uint8)
             taken, made, crosses = _expand(packets, content, wanted, row, done % row)
             if not taken:
