@@ -19,7 +19,7 @@ import pil_lossless
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.axes import AXIS_LETTERS
 from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
-from pil_lossless.container.read.byte_sources import source_of
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
@@ -56,7 +56,7 @@ def _upright(samples: Array, orientation: int) -> Array:
 class LpxReader(PluginV3):
     def __init__(self, request: Request, data: BinaryIO) -> None:
         super().__init__(request)
-        self._data, self._file = data, LpxFile(source_of(data))
+        self._data, self._file = data, LpxFile(open_source(data))
         #: Version 2 of the API asks for one image (i) or volume (v), or for several (I, V).
         self._wanted = request.mode.image_mode
 

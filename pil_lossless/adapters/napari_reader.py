@@ -12,8 +12,8 @@ import numpy as np
 
 from pil_lossless import decode, open_array, render
 from pil_lossless.aliases import Array
-from pil_lossless.arrays.coding import open_source
 from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.extras import require
 from pil_lossless.plugin.modes import image_of

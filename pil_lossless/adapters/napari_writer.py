@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 import pil_lossless
 from pil_lossless.container.format.axes import AXIS_LETTERS, are_valid_axes
 
@@ -33,7 +31,7 @@ def _write(path: str, data: Any, layer: dict[str, Any], **added: Any) -> list[st
     spacing = tuple(float(side) for axis, side in scale if axis != "c")[::-1]
     if set(spacing) - {1}:
         info["spacing"] = spacing
-    pil_lossless.save(np.asarray(data), path, axes=None if axes in "yxc" else axes, text=info)
+    pil_lossless.save(data, path, axes=None if axes in "yxc" else axes, text=info)
     return [path]
 
 

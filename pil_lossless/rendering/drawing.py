@@ -36,10 +36,10 @@ class Display:
 
     def __init__(self, frame: Frame, window: Window | None = None) -> None:
         self._frame, self.meaning = frame, Meaning(frame.metadata)
-        self._window = window or self.meaning.window
         self._type = frame.samples.dtype
         self._is_paired = self.meaning.is_complex and frame.channels % 2 == 0
         self._count = count = frame.channels // (1 + self._is_paired)
+        self._window = window or (self.meaning.window if count == 1 else None)  # as in DICOM
         #: The channels that may be shown. Of many bands, later ones are redder, as in a spectrum.
         self._picked = [*range(count if count <= 4 else 3)]
         if count > 5:
@@ -107,8 +107,20 @@ class Display:
             return [find(values)] * colours
         return [contrast.stretch_stops(channel) for channel in values.T]
 
+    @cached_property
+    def _needs_no_change(self) -> bool:
+        """True of most photos, which are then spared the way through floats."""
+        if self._type != np.uint8 or not self.is_ordinary or self.meaning.nodata is not None:
+            return False
+        ramp = np.arange(256, dtype=np.uint8).repeat(self._count).reshape(1, 256, -1)
+        is_keyed = "transparency" in self._frame.metadata
+        return not is_keyed and np.array_equal(self._mapped(ramp), ramp)
+
     def levels(self, band: Array) -> Array:
         """The band in 8 bits, with alpha last if it has any."""
+        return band if type(band) is np.ndarray and self._needs_no_change else self._mapped(band)
+
+    def _mapped(self, band: Array) -> Array:
         values, is_missing = self._pick(band)
         planes = [
             contrast.levels(values[..., n], stops, is_inverted=self.meaning.is_inverted)
@@ -160,6 +172,8 @@ def _dpi(frame: Frame) -> tuple[float, ...]:
 def draw(frame: Frame, window: Window | None) -> Image.Image:
     if frame.palette:
         frame = _without_palette(frame, window)
+    elif window and frame.mode in _CONVERTED:  # a window on their own channels would change hues
+        return draw(Frame(np.asarray(draw(frame, None))), window)
     display = Display(frame, window)
     height, width = frame.samples.shape[:2]
     picture, top = None, 0

@@ -1,5 +1,6 @@
 """Takes one frame from anything that `render` accepts, and goes through its rows."""
 
+import dataclasses
 import io
 import math
 import os
@@ -12,14 +13,15 @@ import numpy as np
 from PIL import Image
 
 from pil_lossless.aliases import Array, Buffer
-from pil_lossless.arrays.coding import open_source
 from pil_lossless.arrays.lazy import LpxArray
 from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import check_pixels
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.plugin.depth import deepest_samples
+from pil_lossless.plugin.image_file import LpxImageFile
 from pil_lossless.plugin.modes import palette_of
 
 _LARGEST_WHOLE_FRAME = 1 << 26  # bytes; a larger one is decoded twice, but never held
@@ -66,8 +68,10 @@ def _of_file(file: LpxFile, number: int) -> Frame:
     return Frame(samples, header.mode, stored.palette, stored.metadata)
 
 
-def _of_array(array: Array, number: int) -> Frame:
+def _of_array(array: Any, number: int) -> Frame:
     """As in an NPY file, a third axis has the channels, and any before those count the frames."""
+    if not isinstance(getattr(array, "dtype", None), np.dtype):
+        array = np.asarray(array)
     if array.dtype.kind not in "buifc":
         raise TypeError(f"cannot render samples of {array.dtype}")
     if array.ndim < 2 or array.size == 0:
@@ -75,7 +79,7 @@ def _of_array(array: Array, number: int) -> Frame:
     counts = array.shape[:-3]
     advice = "; the last of three axes has the channels, so pass a volume's slice: array[n]"
     _check_number(number, math.prod(counts), advice * (array.ndim == 3))
-    return Frame(array[np.unravel_index(number, counts)] if counts else array)
+    return Frame(np.asanyarray(array[np.unravel_index(number, counts)] if counts else array))
 
 
 def _of_image(image: Image.Image) -> Frame:
@@ -97,7 +101,11 @@ def _after_seeking(image: Image.Image, number: int) -> Frame:
 def _of_callers_image(image: Image.Image, number: int) -> Frame:
     """Seeking, and even counting the frames, would forget what the caller has changed."""
     current = image.tell()
-    if current == getattr(image, "_min_frame", 0) + number:
+    is_current = current == getattr(image, "_min_frame", 0) + number
+    if isinstance(image, LpxImageFile) and image._file and (image.tile or not is_current):
+        frame = _of_file(image._file, number)  # Pillow could not load every type of sample
+        return dataclasses.replace(frame, metadata=image.info) if is_current else frame
+    if is_current:
         return _of_image(image)
     if vars(image).get("is_animated") is not False and (file := getattr(image, "_fp", None)):
         position = file.tell()
@@ -124,7 +132,7 @@ def open_frame(source: Any, number: int) -> Iterator[Frame]:
         _check_number(number, len(source._frames))
         yield _of_file(source._file, int(source._frames[number]))
     elif hasattr(source, "__array__"):
-        yield _of_array(np.asanyarray(source), number)
+        yield _of_array(source, number)
     elif isinstance(source, str | os.PathLike | Buffer) or hasattr(source, "read"):
         with open_source(source) as data:
             if looks_like_lpx(bytes(data.read(0, len(SIGNATURE)))):

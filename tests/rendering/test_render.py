@@ -153,6 +153,13 @@ def test_a_window_applies_to_the_samples_under_a_ramp_of_greys():
     assert levels(image, window=(13, 6)).tolist() == [[255, 255, 153, 0, 0]]
 
 
+def test_a_window_on_colour_keeps_grey_grey():
+    image = Image.new("YCbCr", (1, 1), (100, 128, 128))
+    image.info["window"] = 40, 10  # DICOM's is for grey alone
+    assert levels(image).tolist() == [[[100] * 3]]
+    assert levels(image, window=(178, 256)).tolist() == [[[50] * 3]]
+
+
 def test_maxval_is_white():
     assert levels(with_info(np.array([[[0, 5, 15]]], "u1"), maxval=15)).tolist() == [[[0, 85, 255]]]
 
@@ -241,6 +248,12 @@ def test_an_opened_image_keeps_its_frame_and_its_changes(format):
         before = image.tobytes()
         assert [render(image, n).convert("L").getpixel((2, 2)) for n in (2, 0, 1)] == [100, 0, 50]
         assert (image.tell(), image.tobytes(), image.info["note"]) == (1, before, "mine")
+
+
+def test_an_opened_image_whose_samples_pillow_cannot_load():
+    with Image.open(io.BytesIO(pil_lossless.encode(RAMP.astype("i8") << 40, "med"))) as image:
+        image.info["photometric"] = 0
+        assert_is_ramp(255 - levels(image))
 
 
 def test_a_huge_frame_is_never_held(monkeypatch):
