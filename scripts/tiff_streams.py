@@ -5,12 +5,14 @@ None of this uses pil_lossless.
 
 import io
 import random
+import struct
 
 import numpy as np
 import tifffile
 from PIL import Image
 
 from pil_lossless.aliases import Array
+from scripts.source_files import tiff_file
 
 _EOL, _NO_BLACK = "000000000001", "0000110111"
 
@@ -22,6 +24,30 @@ def by_libtiff(pixels: Array, compression: str, tags: dict[int, int] | None = No
     file.seek(0)
     page = tifffile.TiffFile(file).pages.first
     return file.getvalue()[page.dataoffsets[0] :][: page.databytecounts[0]]
+
+
+def strips(
+    pixels: Array, compression: int, streams: list[bytes], excess: int = 0, t4_options: int = 0
+) -> bytes:
+    """A file with these strips of the pixels. Each lies between a leader and a trailer, as in a
+    cloud-optimised GeoTIFF, and its byte count is too high by `excess`.
+    """
+    keywords: dict[str, object] = {
+        "rowsperstrip": -(-len(pixels) // len(streams)),
+        "metadata": None,
+    }
+    keywords |= {"extratags": [(292, "I", 1, t4_options, True)]} if t4_options else {}
+    data, offsets = tiff_file((np.zeros_like(pixels), keywords)), []
+    data = data[: tifffile.TiffFile(io.BytesIO(data)).pages.first.dataoffsets[0]]
+    for stream in streams:
+        offsets.append(len(data) + 4)
+        data += struct.pack("<I", len(stream)) + stream + stream[-4:]
+    with tifffile.TiffFile(file := io.BytesIO(data)) as tiff:
+        tags = tiff.pages.first.tags
+        tags["Compression"].overwrite(compression)
+        tags["StripOffsets"].overwrite(offsets, dtype=4)
+        tags["StripByteCounts"].overwrite([len(stream) + excess for stream in streams], dtype=4)
+    return file.getvalue()
 
 
 def odd_packbits(content: bytes, chance: random.Random) -> bytes:

@@ -47,6 +47,12 @@ def _differences(lines: Array, distance: int) -> Array:
     return result
 
 
+def _sums(lines: Array, distance: int) -> Array:
+    """The inverse of `_differences`."""
+    pixels = lines.reshape(len(lines), -1, distance)
+    return pixels.cumsum(axis=1, dtype=lines.dtype.newbyteorder("=")).reshape(lines.shape)
+
+
 @dataclass(frozen=True)
 class Layout:
     """Boxes have the shape (frames, rows, columns, channels)."""
@@ -84,8 +90,8 @@ class Layout:
 
     def is_lossless(self, dtype: DType) -> bool:
         """Whether `pack` gives back whatever bytes `unpack` took."""
-        flags_only = Layout(8 * dtype.itemsize, self.flags)
-        return self == flags_only and dtype.kind != "b"
+        whole_words = Layout(8 * dtype.itemsize, self.flags, predictor=self.predictor)
+        return self == whole_words and dtype.kind != "b"
 
     def pack(self, samples: Array) -> bytes:
         count, _, length = self._lines(samples.shape)
@@ -105,11 +111,17 @@ class Layout:
         return self._shuffled(lines.tobytes())
 
     def unpack(self, data: Buffer, shape: tuple[int, ...], dtype: DType) -> Array:
-        """The inverse of `pack`, for a layout without a predictor."""
+        """The inverse of `pack`."""
         count, words_a_line, length = self._lines(shape)
         lines = np.frombuffer(self._shuffled(data), np.uint8).reshape(count, length)
-        words = self._from_bytes(lines, words_a_line)
         padded = self._padded(shape)
+        if self.predictor == Predictor.BYTE_PLANES:
+            planes = _sums(lines[:, : words_a_line * self.bits // 8], padded[3])
+            lines = planes.reshape(count, -1, words_a_line).transpose(0, 2, 1).reshape(count, -1)
+        words = self._from_bytes(lines, words_a_line).reshape(count, -1)
+        if self.predictor == Predictor.WORDS:
+            words = _sums(words, padded[3])
+            words &= words.dtype.type((1 << self.bits) - 1)
         is_transposed = self.flags & Flag.TRANSPOSED
         words = words.reshape(padded[::-1]).T if is_transposed else words.reshape(padded)
         return self._from_words(words[:, : shape[1], : shape[2]], dtype)

@@ -1,10 +1,38 @@
 """TIFF files of each layout and compression."""
 
+import random
 from collections.abc import Iterator
 
+import numpy as np
 from PIL import Image
 
 from scripts.source_files import pillow_file, samples, tiff_file
+from scripts.tiff_streams import by_libtiff, odd_fax, odd_packbits, plain_lzw, strips
+
+
+def _odd_streams() -> Iterator[tuple[str, bytes]]:
+    """Between them, they have every kind of correction."""
+    chance, grey = random.Random(0), samples((12, 300), bits=5) // 7
+    grey[::4], grey[1::4] = 9, samples((3, 300))
+    top, middle, bottom = (part.tobytes() for part in np.split(grey, 3))
+    packets = [odd_packbits(top, chance), by_libtiff(grey[4:8], "packbits")]
+    yield "packbits_odd", strips(grey, 32773, [*packets, odd_packbits(bottom, chance)])
+    codes = [
+        plain_lzw(top, chance, is_old=True, oddness=0.01),
+        plain_lzw(middle, chance, first_clear=False, end_code=False, clear_at=512),
+        plain_lzw(bottom, chance, oddness=0.3),
+    ]
+    yield "lzw_odd", strips(grey, 5, codes)
+    noise = np.frombuffer(chance.randbytes(4400), np.uint8).reshape(44, 100)
+    yield "lzw_full", strips(noise, 5, [plain_lzw(noise.tobytes(), chance, clear_at=0)])
+    page = np.zeros((24, 2700), bool)
+    page[:, :60], page[2::5, 9:] = samples((24, 60), bits=6) > 20, True
+    kinds = (2, "tiff_ccitt", 0), (3, "group3", 0), (3, "group3", 1), (4, "group4", 0)
+    for kind, (number, name, options) in enumerate(kinds):
+        first, *others = np.split(page, 4)
+        streams = [by_libtiff(first, name, {292: options + 4})]
+        streams += [odd_fax(part, kind, chance) for part in others]
+        yield f"fax_kind_{kind}", strips(page, number, streams, t4_options=options)
 
 
 def sources() -> Iterator[tuple[str, bytes]]:
@@ -26,3 +54,4 @@ def sources() -> Iterator[tuple[str, bytes]]:
         yield name, tiff_file((colour, options))
     page = Image.fromarray(samples((12, 21), bits=5) > 9)
     yield "fax", pillow_file(page, "TIFF", compression="group4", tiffinfo={262: 0, 266: 2})
+    yield from _odd_streams()

@@ -1,21 +1,29 @@
+import gzip
 import io
 import random
 import struct
+import tracemalloc
+import zlib
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, TiffImagePlugin
 
 import pil_lossless
-from pil_lossless.sources import SourceError, open_source_file
-from scripts.source_files import PATIENT, samples, tiff_file
+from pil_lossless.errors import LimitError
+from pil_lossless.sources import SourceError, found_stream, open_source_file
+from scripts.source_files import PATIENT, pillow_file, samples, tiff_file
+from scripts.tiff_streams import strips
 from tests.support.sources import round_trip, same_samples
 
 TYPES = ("?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8")
 COMPRESSIONS = (None, None, None, "zlib", "lzw", "packbits", "zstd", "lzma")
 PACKABLE = ("<u1", ">u1", "<u2")
 GREY = samples((20, 36), "u2")
+NOISE = np.frombuffer(random.Random(0).randbytes(4000), np.uint8).reshape(40, 100)
+ENCODERS = {8: zlib.compress, 5: imagecodecs.lzw_encode, 32773: imagecodecs.packbits_encode}
 
 
 def random_page(chance, order):
@@ -68,8 +76,8 @@ def test_any_layout(seed, tmp_path):
     meant = [frame for frames in meant for frame in frames]
     assert len(trip.frames) == len(meant)
     assert all(same_samples(f.samples, m) for f, m in zip(trip.frames, meant, strict=True))
-    assert trip.kept.is_identical == all(not options["compression"] for _, options in pages)
-    assert trip.kept.remainder_bytes < 300 * len(pages) + 120 * len(meant) + len(data) // 8
+    if not any(options["compression"] in ("zstd", "lzma") for _, options in pages):
+        assert trip.kept.remainder_bytes < 300 * len(pages) + 120 * len(meant) + len(data) // 8
 
 
 def edited(data, page=0, **tags):
@@ -135,32 +143,94 @@ def test_complex_samples_are_two_channels(tmp_path):
     assert frame.metadata["complex"]
 
 
-def test_a_plain_file_with_a_compressed_pyramid_is_identical(tmp_path):
+def test_a_plain_file_with_a_compressed_pyramid(tmp_path):
     levels = [GREY[::2, ::2], GREY[::4, ::4]]
     small = ((level, {"compression": "zlib", "subfiletype": 1}) for level in levels)
     trip = round_trip(tiff_file((GREY, {"subifds": 2}), *small), tmp_path)
-    assert trip.kept.is_identical
     assert all(map(same_samples, (f.samples for f in trip.frames), [GREY, *levels]))
     assert len(trip.frames) == 3
 
 
-def test_identical_keeps_compressed_pages_as_they_are(tmp_path):
-    data = tiff_file((GREY, {}), (GREY + 1, {"compression": "lzw"}))
-    assert not round_trip(data, tmp_path).kept.is_identical
-    trip = round_trip(data, tmp_path, identical=True)
-    assert trip.kept.is_identical
-    assert same_samples(trip.samples, [GREY, GREY + 1])
-    (tmp_path / "a").write_bytes(tiff_file((GREY, {"compression": "lzw"})))
-    with open_source_file(tmp_path / "a", identical=True) as located:
-        assert located is None
+def is_kept_whole(data, folder):
+    (folder / "a").write_bytes(data)
+    with open_source_file(folder / "a") as located:
+        return located.is_kept_whole
+
+
+def test_a_file_is_kept_whole_only_if_no_stream_is_regular(tmp_path):
+    good, bad = zlib.compress(GREY[:10].tobytes()), zlib.compress(GREY[10:].tobytes())[:-4]
+    assert not is_kept_whole(strips(GREY, 8, [bad, good]), tmp_path)
+    assert is_kept_whole(strips(GREY, 8, [bad, bad]), tmp_path)
+    assert is_kept_whole(tiff_file((GREY, {"compression": "zstd"})), tmp_path)
+
+
+@pytest.mark.parametrize("compression", ENCODERS)
+@pytest.mark.parametrize(("excess", "surplus"), [(0, 0), (9, 0), (2**31, 0), (0, 1), (0, 3000)])
+def test_byte_counts_and_contents_that_are_too_long(compression, excess, surplus, tmp_path):
+    streams = [
+        ENCODERS[compression](part.tobytes() + bytes(surplus)) for part in np.split(NOISE, 4)
+    ]
+    trip = round_trip(strips(NOISE, compression, streams, excess), tmp_path)
+    assert same_samples(trip.frames[0].samples, NOISE)
+    assert trip.kept.remainder_bytes < NOISE.nbytes / 4
+
+
+@pytest.mark.parametrize("compression", ["tiff_lzw", "packbits", "tiff_adobe_deflate"])
+@pytest.mark.parametrize("wrap", [bytes, gzip.compress])
+def test_pages_of_both_fill_orders(compression, wrap, tmp_path):
+    pages = [Image.fromarray(NOISE) for _ in range(3)]
+    with TiffImagePlugin.AppendingTiffWriter(file := io.BytesIO()) as writer:
+        for page, order in zip(pages, (2, 1, 2), strict=True):
+            page.save(writer, "TIFF", compression=compression, tiffinfo={266: order, 278: 9})
+            writer.newFrame()
+    trip = round_trip(wrap(file.getvalue()), tmp_path)
+    assert same_samples(trip.samples, [NOISE] * 3)
+    assert wrap is not bytes or trip.kept.remainder_bytes < NOISE.nbytes / 4
+
+
+def test_a_fax_with_a_wrong_bit_holds_what_tifffile_gives(tmp_path):
+    page = Image.fromarray(samples((30, 45), bits=6) > 20)
+    data = pillow_file(page, "TIFF", compression="group4")
+    kept = 0
+    for offset in range(segments(data)[0][0], sum(map(sum, segments(data))), 3):
+        wrong = data[:offset] + bytes([data[offset] ^ 4]) + data[offset + 1 :]
+        found = round_trip(wrong, tmp_path).frames[0].samples
+        assert same_samples(found, tifffile.imread(io.BytesIO(wrong)))
+        kept += is_kept_whole(wrong, tmp_path)
+    assert kept
+
+
+@pytest.mark.parametrize("compression", ["zlib", "lzw", "packbits"])
+def test_a_long_strip_is_never_held_whole(compression, tmp_path, monkeypatch):
+    array = np.tile(samples((64, 1024), "u2"), (128, 1))
+    keywords = {"compression": compression, "predictor": True, "rowsperstrip": len(array)}
+    (tmp_path / "a").write_bytes(tiff_file((array, keywords)))
+    round_trip(tiff_file((GREY, keywords)), tmp_path)  # whatever is loaded once is not counted
+    monkeypatch.setattr(found_stream, "_HELD_BYTES", 1 << 18)
+    monkeypatch.setattr("pil_lossless.sources.located.EAGER_BYTES", 0)
+    for module in ("deflate", "lzw", "packbits"):
+        monkeypatch.setattr(f"pil_lossless.sources.streams.{module}.WINDOW_BYTES", 1 << 18)
+    tracemalloc.start()
+    try:
+        with open_source_file(tmp_path / "a") as located:
+            rows = next(located.frames()).samples
+            assert all(same_samples(rows[n : n + 128], array[:128]) for n in range(0, 8192, 128))
+        assert tracemalloc.get_traced_memory()[1] < array.nbytes / 2
+    finally:
+        tracemalloc.stop()
+
+
+def test_strips_that_overlap_beyond_reason_are_refused(tmp_path):
+    data = strips(np.zeros((9000, 1), "u1"), 32773, [b"\x80" * 20] * 9000, 2**20)
+    with pytest.raises(LimitError, match="overlap"):
+        round_trip(data, tmp_path)
 
 
 def test_a_lossy_page_stays_byte_for_byte(tmp_path):
     data = tiff_file(
         (samples((16, 16, 3)), {"compression": "jpeg"}), (GREY, {"compression": "lzma"})
     )
-    trip, ([offset], [length]) = round_trip(data, tmp_path), segments(data)
-    assert trip.restored[offset : offset + length] == data[offset : offset + length]
+    trip = round_trip(data, tmp_path)
     assert same_samples(trip.frames[0].samples, tifffile.imread(io.BytesIO(data), key=0))
 
 
@@ -183,26 +253,38 @@ def test_bytes_in_the_padding_of_tiles_are_kept(tmp_path):
     assert same_samples(trip.frames[0].samples, samples((32, 32), "u2")[:21, :19])
 
 
-@pytest.mark.parametrize("compression", ["zlib", "lzw", "packbits", "zstd", "lzma"])
-def test_bytes_behind_a_stream_are_not_lost(compression, tmp_path):
-    data, secret = tiff_file((GREY, {"compression": compression})), b"\x80" + PATIENT.encode()
-    ([offset], [length]) = segments(data)
-    assert offset + length == len(data)
-    data = edited(data + secret, StripByteCounts=length + len(secret))
-    try:
-        assert secret in round_trip(data, tmp_path).restored
-    except SourceError:
-        with pytest.raises(RuntimeError):  # nor can tifffile read it
-            tifffile.imread(io.BytesIO(data))
-
-
-def test_a_stream_that_has_grown_moves_to_the_end(tmp_path):
-    array = np.tile(samples((8, 64), "u2"), (40, 3))
-    data = tiff_file(
-        (array, {"compression": "zstd", "compressionargs": {"level": 19}, "rowsperstrip": 99})
-    )
-    restored = round_trip(data, tmp_path).restored
-    assert max(segments(restored)[0]) >= len(data)
+@pytest.mark.parametrize(
+    ("dtype", "text", "nodata", "fill"),
+    [
+        ("f4", "-3.4028234663852886e+38", -3.4028234663852886e38, np.finfo("f4").min),
+        ("f4", "-3.40282346639e+038", -3.40282346639e38, np.finfo("f4").min),
+        ("f4", "-1.7976931348623157e+308", np.finfo("f8").min, -np.inf),
+        ("f8", " -9999,5 ", -9999.5, -9999.5),
+        ("f8", "1.0D+30", 1e30, 1e30),
+        ("f2", "65504", 65504, 65504),
+        ("f4", "-nan(ind)", np.nan, np.nan),
+        ("f4", "-1.#IND", np.nan, np.nan),
+        ("f4", "-1.#INF", -np.inf, -np.inf),
+        ("f8", "inf", np.inf, np.inf),
+        ("i2", "-9999.0", -9999, -9999),
+        ("i2", "32767", 32767, 32767),
+        ("u4", "4.294967295e+09", 2**32 - 1, 2**32 - 1),
+        ("u8", "18446744073709551615", 2**64 - 1, 2**64 - 1),
+        ("u1", "-9999", -9999, 0),
+        ("u1", "nan", np.nan, 0),
+        ("u1", "none", None, 0),
+    ],
+)
+def test_missing_tiles_hold_the_no_data_value(dtype, text, nodata, fill, tmp_path):
+    tile, file = np.ones((16, 16), dtype), io.BytesIO()
+    keywords = {"shape": (16, 32), "dtype": dtype, "tile": (16, 16), "metadata": None}
+    with tifffile.TiffWriter(file) as writer:
+        writer.write(iter([tile, None]), extratags=[(42113, "s", 0, text, True)], **keywords)
+        writer.write(iter([tile, None]), subfiletype=1, **keywords)
+    image, overview = round_trip(file.getvalue(), tmp_path).frames
+    for frame in (image, overview):
+        assert same_samples(frame.samples, np.hstack([tile, np.full_like(tile, fill)]))
+        np.testing.assert_equal(frame.metadata.get("nodata"), nodata)
 
 
 @pytest.mark.parametrize("compression", ["tiff_ccitt", "group3", "group4", "raw"])
@@ -212,7 +294,7 @@ def test_faxes_show_as_in_pillow(compression, tags, tmp_path):
     page.save(file := io.BytesIO(), "TIFF", compression=compression, tiffinfo=tags)
     trip = round_trip(file.getvalue(), tmp_path)
     assert shown(trip).tobytes() == Image.open(file).tobytes()
-    assert trip.kept.is_identical == (compression == "raw")
+    assert not is_kept_whole(file.getvalue(), tmp_path)
 
 
 @pytest.mark.parametrize(

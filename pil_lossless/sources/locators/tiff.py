@@ -12,18 +12,21 @@ import numpy as np
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
+from pil_lossless.errors import LimitError
 from pil_lossless.sources.located import Located, frame_shape, stack_of
-from pil_lossless.sources.locators import tiff_pages, tiff_streams
-from pil_lossless.sources.locators.tiff_image import PLAIN, TiffImage
+from pil_lossless.sources.locators import tiff_pages
+from pil_lossless.sources.locators.tiff_image import TiffImage
 from pil_lossless.sources.locators.tiff_look import look_of
 from pil_lossless.sources.locators.tiff_pages import Entry, Pages
+from pil_lossless.sources.locators.tiff_segments import Segments
+from pil_lossless.sources.locators.tiff_streams import StreamSteps, find_stream
 from pil_lossless.sources.source_file import SourceError, SourceFile, Span, as_source_error
 from pil_lossless.sources.steps import Step
-from pil_lossless.sources.streams.schemes import Coders
 
 _PARSED_PAGES = 16
-# What a span of the file is, unless it is the segment of that number.
-_RASTER, _OTHER = -1, -2
+_MOST_PARSED = 1 << 28  # offsets, counting those of a page each time that it is parsed again
+_FREE_READ_BYTES, _READS_A_BYTE = 1 << 28, 16
+_RASTER = -1  # in place of a segment's number: all of a page's
 
 
 class _Tiff(Located):
@@ -38,11 +41,18 @@ class _Tiff(Located):
         self._entries: list[Entry] = []
         self._first_frames = [0]
         self._shapes: set[object] = set()
-        self._listed = array("q")  # the start, end, page and kind of each span, in turn
-        self._spans = np.empty((0, 4), np.int64)
+        # The latest is kept, so that a file of one strip is expanded once.
+        self._find_stream = lru_cache(1)(partial(find_stream, file))
+        #: The start, page and number of each segment that runs might make; then as sorted rows.
+        self._listed = array("q")
+        self._segments = np.empty((0, 3), np.int64)
+        self._has_segments = False
+        self._spare_bytes = _FREE_READ_BYTES + _READS_A_BYTE * file.size
 
     def close(self) -> None:
         self._tiff.close()
+        self._image.cache_clear()
+        self._find_stream.cache_clear()
 
     def _parse(self, number: int) -> TiffImage:
         entry = self._entries[number]
@@ -71,57 +81,52 @@ class _Tiff(Located):
             self._add(image, entry, number)
         if not self._entries:
             return False
-        self._choose_spans()
+        listed, self._listed = np.array(self._listed, np.int64).reshape(-1, 3), array("q")
+        self._segments = listed[np.argsort(listed[:, 0], kind="stable")]
+        self.is_kept_whole = self._has_segments and next(self._known_parts(), None) is None
         self.stack = self._find_stack(pages)
         return True
 
-    def _list(self, start: int, length: int, kind: int) -> None:
-        if length > 0 and 0 <= start < self.file.size:
-            is_cut = start + length > self.file.size
-            end = min(start + length, self.file.size)
-            self._listed.extend((start, end, len(self._entries), _OTHER if is_cut else kind))
+    def _list(self, start: int, segment: int) -> None:
+        self._listed.extend((start, len(self._entries), segment))
 
     def _add(self, image: TiffImage, entry: Entry, number: int) -> None:
         self.file.claim(image.shape, image.dtype)
         image.check()
-        page, is_plain = image.page, image.page.compression == PLAIN
-        has_runs = image.layout is not None and (is_plain or tiff_streams.is_rebuilt(page))
         if image.raster:
-            self._list(image.raster.offset, image.raster.end - image.raster.offset, _RASTER)
+            self._list(image.raster.offset, _RASTER)
         elif entry.planes > 1:
             raise SourceError("the planes after the TIFF's first cannot be found")
-        else:
-            for segment in range(image.segment_count):
-                offset, length = image.offsets[segment], image.lengths[segment]
-                if image.is_missing(segment):
-                    continue
-                self.file.check_holds(offset, 1)
-                if has_runs and is_plain and length >= (needed := image.needed_bytes(segment)):
-                    self._list(offset, needed, segment)
-                else:
-                    self._list(offset, length, segment if has_runs and not is_plain else _OTHER)
-        if not has_runs and not self._can_decode(image, number):
+        elif not self._add_segments(image, number):
             return
         self._entries.append(entry)
         self._first_frames.append(self._first_frames[-1] + image.shape[0])
         self._shapes.add((image.shape[1:], image.dtype))
         check_limit("frames", self._first_frames[-1], MAX_FRAMES)
 
-    def _can_decode(self, image: TiffImage, number: int) -> bool:
-        present = (n for n in range(image.segment_count) if not image.is_missing(n))
+    def _add_segments(self, image: TiffImage, number: int) -> bool:
+        """Whether they can be read."""
+        present = [n for n in range(image.segment_count) if not image.is_missing(n)]
+        # Each is read for itself, even if it overlaps others.
+        self._spare_bytes += _READS_A_BYTE * image.segment_bytes * image.segment_count
+        self._spare_bytes -= sum(map(image.length, present))
+        if self._spare_bytes < 0:
+            raise LimitError("the TIFF's strips or tiles overlap too much to be read in good time")
+        self._has_segments |= bool(present)
+        if present and not (image.is_direct or image.claim(present[0])):
+            return self._can_decode(image, present[0], number)
+        for segment in present:
+            self._list(image.offsets[segment], segment)
+        return True
+
+    def _can_decode(self, image: TiffImage, segment: int, number: int) -> bool:
         try:
             with as_source_error(self.format):
-                image.samples(next(present, 0))
+                Segments(image, self._find_stream).decode(segment)
         except SourceError as error:
             self.notes.append(f"page {number} is not among the frames: {error}")
             return False
         return True
-
-    def _choose_spans(self) -> None:
-        spans = np.array(self._listed, np.int64).reshape(-1, 4)
-        spans = spans[np.argsort(spans[:, 0], kind="stable")]
-        self._listed, self._spans = array("q"), spans[spans[:, 3] != _OTHER]
-        self.is_kept_whole = bool(len(spans)) and not len(self._spans)
 
     def _find_stack(self, pages: Pages) -> Stack | None:
         count = self._first_frames[-1]
@@ -143,30 +148,32 @@ class _Tiff(Located):
         for number in range(len(self._entries)):
             image = self._image(number)
             look, shape = look_of(image), frame_shape(*image.shape[1:])
+            read_rows = Segments(image, self._find_stream).read_rows
             for frame in range(image.shape[0]):
-                yield look.frame(self.rows(shape, image.dtype, partial(image.read_rows, frame)))
+                yield look.frame(self.rows(shape, image.dtype, partial(read_rows, frame)))
 
     def _known_parts(self) -> Iterator[Span]:
-        coders, position = Coders(), 0
-        for span in self._spans:
-            start, end, number, segment = map(int, span)
-            if start < position:  # an earlier span has given these bytes already
+        streams, position, parsed = StreamSteps(), 0, 0
+
+        @lru_cache(_PARSED_PAGES)
+        def segments_of(number: int) -> Segments:
+            nonlocal parsed
+            parsed += len((image := self._image(number)).offsets)
+            check_limit("strips and tiles of pages that take turns", parsed, _MOST_PARSED)
+            return Segments(image, self._find_stream)
+
+        for row in self._segments:
+            start, number, segment = row.tolist()
+            if start < position:  # an earlier segment has given these bytes already
                 continue
-            image, first_frame = self._image(number), self._first_frames[number]
-            if image.raster:
-                position = end
-                yield start, end, image.raster.runs(first_frame)
-            elif image.page.compression == PLAIN:
-                position = end
-                yield (
-                    start,
-                    end,
-                    image.runs(segment, self.file.read(start, end - start), first_frame),
-                )
+            segments, first_frame = segments_of(number), self._first_frames[number]
+            if raster := segments.image.raster:
+                span: Span | None = start, raster.end, raster.runs(first_frame)
             else:
-                for found in tiff_streams.spans(image, segment, first_frame, coders):
-                    position = found[1]
-                    yield found
+                span = segments.span(segment, first_frame, streams)
+            if span:
+                position = span[1]
+                yield span
 
     def steps(self) -> Iterator[Step]:
         return self.file.around(self._known_parts())

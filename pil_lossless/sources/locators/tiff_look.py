@@ -11,6 +11,7 @@ from PIL.ExifTags import Base as Tag
 
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS, tiff_tags_as_exif
 from pil_lossless.sources.locators.tiff_image import TiffImage
+from pil_lossless.sources.locators.tiff_nodata import nodata_of
 from pil_lossless.sources.look import (
     MIN_IS_WHITE,
     Look,
@@ -64,6 +65,8 @@ def _info(image: TiffImage) -> dict[str, Any]:
             info["dpi" if unit else "resolution"] = tuple(
                 (unit or 1.0) * v for v in page.resolution
             )
+    if (nodata := nodata_of(page)) is not None and not image.is_inverted:
+        info["nodata"] = nodata
     return info | complex_info(image.parts) | _exif(image)
 
 

@@ -1,32 +1,72 @@
-"""Finds the streams in a TIFF page's compressed segments."""
+"""Finds the streams in a TIFF's compressed strips and tiles."""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
-from pil_lossless.sources.found_stream import FoundStream
-from pil_lossless.sources.locators.tiff_image import DEFLATE, TiffImage
-from pil_lossless.sources.source_file import Span
-from pil_lossless.sources.steps import Begin
+from pil_lossless.sources.found_stream import FoundStream, in_stream
+from pil_lossless.sources.layout import reverse_bits
+from pil_lossless.sources.source_file import SourceFile
+from pil_lossless.sources.steps import Begin, Step
 from pil_lossless.sources.streams.base import StreamError
+from pil_lossless.sources.streams.ccitt import codes
+from pil_lossless.sources.streams.envelopes import ReversedBits
 from pil_lossless.sources.streams.schemes import Coders, Scheme
 
-_SCHEMES = dict.fromkeys(DEFLATE, Scheme.ZLIB)
+DEFLATE = 8, 32946
+_SCHEMES = {5: Scheme.LZW, 32773: Scheme.PACKBITS} | dict.fromkeys(DEFLATE, Scheme.ZLIB)
+_FAX_KINDS = {2: codes.BYTE_ALIGNED, 3: codes.GROUP_3, 4: codes.GROUP_4}
+_T4_OPTIONS, _TWO_DIMENSIONS = 292, 1
 
 
-def is_rebuilt(page: Any) -> bool:
-    """Whether its compression is one that restoring can do."""
-    return page.compression in _SCHEMES
+def begin_of(page: Any, rows: int, width: int, line_bytes: int) -> Begin | None:
+    """That of a segment's stream; None for a compression that cannot be rebuilt."""
+    if (scheme := _SCHEMES.get(page.compression)) is not None:
+        return Begin(scheme, () if scheme == Scheme.ZLIB else (line_bytes, rows))
+    kind = _FAX_KINDS.get(page.compression)
+    if kind is None or (page.bitspersample, page.shaped[-1]) != (1, 1) or width > codes.MOST_WIDTH:
+        return None
+    if kind == codes.GROUP_3 and page.tags.valueof(_T4_OPTIONS, 0) & _TWO_DIMENSIONS:
+        kind = codes.GROUP_3_2D
+    return Begin(Scheme.CCITT, (width, rows, kind))
 
 
-def spans(image: TiffImage, segment: int, first_frame: int, coders: Coders) -> Iterator[Span]:
-    """None if the segment is in any way irregular, so that its bytes stay."""
-    start = image.offsets[segment]
-    coded = partial(image.file.literals, start, start + image.lengths[segment])
+class Claim(NamedTuple):
+    """What a directory says of a stream. It may well end before its byte count."""
+
+    offset: int
+    length: int
+    begin: Begin
+    is_reversed: bool  # by the second fill order
+    least_bytes: int  # of its content
+    most_bytes: int
+
+
+def find_stream(file: SourceFile, claim: Claim) -> FoundStream | None:
+    """None if it is irregular, so that it must stay as it was coded."""
+
+    def coded() -> Iterator[bytes]:
+        pieces = file.literals(claim.offset, claim.offset + claim.length)
+        return map(reverse_bits, pieces) if claim.is_reversed else pieces
+
     try:
-        stream = FoundStream(Begin(_SCHEMES[image.page.compression]), coded, image.full_bytes)
+        stream = FoundStream(claim.begin, coded, claim.most_bytes)
     except StreamError:
-        return
-    if stream.size >= image.needed_bytes(segment):
-        runs = image.runs(segment, stream.read(0, stream.size), first_frame)
-        yield start, start + stream.coded_length, stream.steps(coders, runs)
+        return None
+    return stream if stream.size >= claim.least_bytes else None
+
+
+class StreamSteps:
+    """Serves one pass over a file. Streams within an envelope lie deeper, so they share no coders
+    with the others.
+    """
+
+    def __init__(self) -> None:
+        self._plain, self._reversed = Coders(), Coders()
+
+    def of(self, stream: FoundStream, is_reversed: bool, content: Iterable[Step]) -> Iterator[Step]:
+        if not is_reversed:
+            return stream.steps(self._plain, content)
+        windows = ReversedBits.windows(stream.coded_length)
+        return in_stream(
+            Begin(Scheme.REVERSED_BITS), windows, stream.steps(self._reversed, content)
+        )

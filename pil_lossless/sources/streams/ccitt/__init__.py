@@ -25,6 +25,7 @@ from pil_lossless.sources.streams.ccitt.codes import (
     GROUP_3_2D,
     GROUP_4,
     MOST_FILL,
+    MOST_WIDTH,
     white_rows,
 )
 from pil_lossless.sources.streams.ccitt.decoding import decode_rows
@@ -32,7 +33,6 @@ from pil_lossless.sources.streams.ccitt.encoding import History, encode_rows
 from pil_lossless.sources.streams.misses import Misses, is_used_up, recorded, recording, replaying
 from pil_lossless.wire import Reader, varint
 
-MOST_WIDTH = 1 << 22
 _MOST_ROWS, _LONGEST_WINDOW = 2**31 - 1, 1 << 23
 _MOST_EOLS = 6  # at the end: RTC has six, and EOFB two
 _ROW_SLACK_BYTES = MOST_FILL // 8 + 32  # a row takes no more than these, and a byte for each pixel

@@ -11,7 +11,7 @@ from pil_lossless.sources.streams.bit_strings import bit_count, get_bits
 BYTE_ALIGNED, GROUP_3, GROUP_3_2D, GROUP_4 = range(4)
 #: Below these come the vertical modes, from three to the left to three to the right.
 VERTICAL, PASS, HORIZONTAL = 3, 7, 8
-EOL_BITS, MOST_FILL = 12, 1 << 14
+EOL_BITS, MOST_FILL, MOST_WIDTH = 12, 1 << 14, 1 << 22
 #: Runs from here on start with make-up codes, which count in this unit.
 MAKE_UP, MOST_MAKE_UPS = 64, 40
 
