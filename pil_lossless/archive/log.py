@@ -20,11 +20,11 @@ def run_record(run: int, began: str, exclude: Sequence[str] = ()) -> Record:
 
 
 def check_is_archive(root: Path, manifest: Manifest | None = None) -> None:
-    """Raises if a folder holds files, but no manifest that knows of anything."""
+    """Raises if a folder holds files, but no line of a manifest."""
     path = root / layout.MANIFEST
     if path.is_symlink() or (path.exists() and not path.is_file()):
         raise OSError(f"{path} is not a regular file")
-    if not root.exists() or (manifest.paths if manifest else path.exists()):
+    if not root.exists() or ((manifest.version or manifest.paths) if manifest else path.exists()):
         return
     files = (found.path for found in scan(root) if found.kind == FILE)
     if any(path != layout.MANIFEST and not layout.is_litter(path) for path in files):

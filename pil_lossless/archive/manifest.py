@@ -63,7 +63,7 @@ class Manifest:
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
-        self.version = VERSION
+        self.version = 0  # until a line gives it
         self.runs: dict[int, str] = {}  # when each began
         self.last_run = 0
         self.exclude: list[str] = []  # the patterns of the last run

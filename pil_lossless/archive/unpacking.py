@@ -50,7 +50,7 @@ def expand(
             ):
                 raise LpxError("it does not keep the source that the manifest lists")
             if target is None:
-                return check_source(lpx, threads=threads) is not False
+                return check_source(lpx, threads=threads)
             return restore_source(lpx, target, threads=threads)
     with stored.open("rb") as file:
         if entry.kind == ZSTANDARD:

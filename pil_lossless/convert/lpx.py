@@ -113,7 +113,7 @@ def verify_lpx(path: Path, threads: int | None, max_pixels: int | None) -> Verdi
             if verdict.is_ok:
                 with open_lpx(path, max_pixels=max_pixels) as file:
                     if kept_source(file):
-                        verdict.identical = check_source(file, threads=threads) is not False
+                        verdict.identical = check_source(file, threads=threads)
         except OSError as error:
             verdict.errors.append(describe(error))
     if verdict.identical is False:

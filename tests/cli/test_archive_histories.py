@@ -154,7 +154,7 @@ def harm_manifest(choose):
         lines[number] = lines[number].replace(b'"', b"'", 1)
     elif harm < 0.7:
         del lines[number]
-    else:  # the root's line stays, or it would be no archive any more
+    else:  # a few lines stay, or it would be no archive any more
         lines[max(number, 4) :] = [b'{"cut']
     manifest.write_bytes(b"".join(lines))
 

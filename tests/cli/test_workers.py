@@ -134,9 +134,9 @@ def test_a_job_has_its_own_limit_and_changes_nothing(
 
 def test_the_command_puts_its_settings_back(lpx):
     make("in", {"a.pgm": pgm()})
-    before = Image.MAX_IMAGE_PIXELS, logging.lastResort
+    before = Image.MAX_IMAGE_PIXELS, logging.Logger.callHandlers
     assert lpx("convert", "in", "out", *MED, "--max-pixels", 0).status == 0
-    assert before == (Image.MAX_IMAGE_PIXELS, logging.lastResort)
+    assert before == (Image.MAX_IMAGE_PIXELS, logging.Logger.callHandlers)
 
 
 def die_in_the_middle_of_the_third_file():
@@ -174,3 +174,24 @@ def test_a_cluster_survives_the_death_of_a_worker(lpx):
     for name in sources:
         with Image.open(Path("in", name)) as image:
             assert_same_array(decode(Path("out", name).with_suffix(".lpx")), np.asarray(image))
+
+
+def test_what_libraries_say_comes_with_the_files_name(lpx, monkeypatch):
+    logger = logging.getLogger("a library with a handler of its own")
+    monkeypatch.setattr(logger, "handlers", [logging.StreamHandler(sys.stderr)])
+
+    def speak():
+        logger.warning("logged\n\tin two lines")
+        warnings.warn("warned", RuntimeWarning, stacklevel=1)
+
+    def on_another_thread():
+        with ThreadPoolExecutor() as pool:
+            pool.submit(speak).result()
+
+    make("in", {"a.pgm": pgm(), "b.pgm": pgm()})
+    meanwhile(monkeypatch, on_another_thread)
+    assert lpx("convert", "in", "out", *MED).err.splitlines() == [
+        f"lpx: warning: in/{name}.pgm: {text}"
+        for name in "ab"
+        for text in ("logged in two lines", "warned")
+    ]
