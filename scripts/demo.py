@@ -36,7 +36,7 @@ def round_trip(source: Path) -> list[str]:
 
 
 def make_scans(folder: Path) -> None:
-    """Uncompressed images, as instruments write them, and a file that is no image."""
+    """Uncompressed images, as instruments write them, and two files that are no images."""
     folder.mkdir(parents=True)
     with Image.open(SAMPLES / "astronaut.png") as image:
         image.save(folder / "astronaut.tif", description="a tag that must come back")
@@ -44,7 +44,9 @@ def make_scans(folder: Path) -> None:
         image.save(folder / "camera.bmp")
     with Image.open(SAMPLES / "deep.png") as image:
         np.save(folder / "deep.npy", np.asarray(image))
-    (folder / "notes.txt").write_text("Not an image, so it is copied.\n")
+    rows = (f"{second},{second % 60},ok\n" for second in range(10_000))
+    (folder / "log.csv").write_text("".join(rows))
+    (folder / "notes.txt").write_text("Too small to compress, so it is copied.\n")
 
 
 def archive_and_restore(folder: Path) -> None:

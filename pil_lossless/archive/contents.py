@@ -4,7 +4,6 @@ import heapq
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from io import BytesIO
-from itertools import islice
 from pathlib import Path
 
 from pil_lossless.archive import layout
@@ -31,7 +30,7 @@ UNFINISHED = (
     "running, or lines are lost, so files may be missing"
 )
 LOST_SUCCESSOR = "the manifest has lost the line of what replaced this version"
-_MOST_MISSING_FOLDERS = 64
+_MOST_UNATTESTED_FOLDERS = 4
 _NO_MANIFEST = (
     f"there is no {layout.MANIFEST}: names, times and permissions are taken from the stored files, "
     "links are lost, and neither copied files nor missing ones can be checked"
@@ -165,13 +164,7 @@ class _Reader:
         """Stands in for the folders whose own entries are lost or dropped."""
         previous, root = None, self._archive.stat()
         for entry in entries:
-            missing = []
-            for folder in islice(ancestors(entry.path), _MOST_MISSING_FOLDERS + 1):
-                if previous is not None and is_within(previous, folder):
-                    break
-                missing.append(folder)
-            # Without a limit, one forged line could stand for thousands of folders.
-            for path in reversed(missing if len(missing) <= _MOST_MISSING_FOLDERS else []):
+            for path in self._missing_folders(entry, previous):
                 self._warn(path or ".", "this folder's entry was dropped or lost, as others may be")
                 status = status_of(f"{self._archive}/{native(path)}")
                 if status and is_real_folder(status):
@@ -180,6 +173,22 @@ class _Reader:
                     yield Entry(path, FOLDER).with_status(root)._replace(mode=0o700)
             yield entry
             previous = entry.path
+
+    def _missing_folders(self, entry: Entry, previous: str | None) -> list[str]:
+        """Those on the way to an entry that the previous one did not pass, outermost first."""
+        missing: list[str] = []
+        for folder in ancestors(entry.path):
+            if previous is not None and is_within(previous, folder):
+                break
+            # Unless the archive bears them out, one forged line could stand for thousands.
+            if len(missing) == _MOST_UNATTESTED_FOLDERS and not self._is_on_disk(entry):
+                return []
+            missing.append(folder)
+        return missing[::-1]
+
+    def _is_on_disk(self, entry: Entry) -> bool:
+        is_as_deep = entry.stored.count("/") == entry.path.count("/")
+        return is_as_deep and bool(status_of(f"{self._archive}/{native(split(entry.stored)[0])}"))
 
 
 def _order(entry: Entry) -> str:

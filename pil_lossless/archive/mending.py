@@ -15,14 +15,21 @@ FOUND = "lpx-found"
 
 
 def enter_unlisted_files(store: Store, max_pixels: int | None, *, all_of_them: bool) -> list[str]:
-    """Does so in a run of its own, and returns their paths."""
+    """Does so in a run of its own, and returns their paths.
+
+    Only with `all_of_them` are files set aside that fit nowhere in their path's history.
+    """
     mender = _Mender(store, max_pixels)
     places = find_unlisted(store.root, store.manifest).files
     # An older version is entered only below a later one, so the tree's own files go first.
     places.sort(key=layout.is_own)
-    left = [place for place in places if not mender.enter(place)]
-    for place in left if all_of_them else ():
-        mender.set_aside(place)
+    for place in places:
+        try:
+            entry = mender.checked_entry(place)
+        except (OSError, ImportError):  # it stays unlisted, and lpx verify names it
+            continue
+        if not mender.enter(entry) and all_of_them:
+            mender.set_aside(place, entry)
     mender.bring_back_retired_files()
     if mender.entered:
         store.end_run()
@@ -35,7 +42,7 @@ class _Mender:
         self._guesser = Guesser(store.root, store.manifest)
         self.entered: list[str] = []
 
-    def _checked_entry(self, place: str) -> Entry:
+    def checked_entry(self, place: str) -> Entry:
         """A file that does not expand as it should is kept as the bytes that it is."""
         entry, file = self._guesser.entry(place), self._store.root / native(place)
         if entry.kind != COPIED:
@@ -50,9 +57,9 @@ class _Mender:
         stored_sha256 = layout.hash_file(file)
         return entry._replace(sha256=entry.sha256 or stored_sha256, stored_sha256=stored_sha256)
 
-    def enter(self, place: str) -> bool:
+    def enter(self, entry: Entry) -> bool:
         """False if the history of the file's path has no room for it."""
-        store, entry = self._store, self._checked_entry(place)
+        store = self._store
         history, run = store.manifest.history(entry.path), entry.stored_in or store.run
         if layout.is_own(entry.stored) or any(run in (e.run, e.stored_in) for e in history):
             return False
@@ -65,16 +72,16 @@ class _Mender:
             self.entered.append(entry.path)
         return fits
 
-    def set_aside(self, place: str) -> None:
+    def set_aside(self, place: str, entry: Entry) -> None:
         """Moves a file to `FOUND`, unless the archive has its content under its path anyway."""
-        store, entry = self._store, self._checked_entry(place)
+        store = self._store
         twins = (e for e in store.manifest.history(entry.path) if e.has_content_of(entry))
         if any(twin.identical and layout.is_whole(store.root, twin) for twin in twins):
             store.delete(place)
         else:
             store.move(place, new_place := f"{FOUND}/{store.run}/{place}")
             mirror_folder(store.root / FOUND, 0o700, 0)  # the file has left its private folders
-            self.enter(new_place)
+            self.enter(self.checked_entry(new_place))
 
     def bring_back_retired_files(self) -> None:
         """A file whose successor is lost without a trace is the current one again."""
