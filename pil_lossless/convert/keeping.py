@@ -4,12 +4,15 @@ import gzip
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.convert.formats import GZIP_SUFFIX, LossError
 from pil_lossless.errors import DecoderError, LimitError, LpxError
 from pil_lossless.sources import KeptSource, check_source, kept_source, restore_source
+from pil_lossless.sources.steps import STEP_BYTES
+from pil_lossless.sources.streams.base import Coded
 
 
 def remainder_of(file: LpxFile) -> Callable[[], Iterator[bytes]] | None:
@@ -46,6 +49,9 @@ def write_source(
                 with gzip.GzipFile("", "wb", 6, target, mtime=0) as packed:
                     shutil.copyfileobj(restored, packed)
             else:
-                with gzip.GzipFile(fileobj=restored, mode="rb") as unpacked:
-                    shutil.copyfileobj(unpacked, target)
+                from pil_lossless.sources.streams.deflate import Gzip
+
+                # Python's own reader refuses a file with other bytes after its last member.
+                coded = Coded(iter(partial(restored.read, STEP_BYTES), b""))
+                target.writelines(Gzip(()).expand(coded))
     return False

@@ -23,13 +23,15 @@ from pil_lossless.convert.lpx import open_lpx, read_frame
 from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import image_of
 from pil_lossless.plugin.saving import frames_of
-from pil_lossless.sources import SourceError, open_source_file
+from pil_lossless.sources import SourceError, gzipped, open_source_file
 
 Frames = Callable[[], Iterator[Frame]]
 Result = TypeVar("Result")
 
 _REMEMBERED_BYTES = 1 << 25
 _BYTES_A_FRAME = 1 << 10  # beside its samples
+_UNKNOWN = "not an image in a known format"
+_NOT_IN_GZIP = f"{_UNKNOWN}, or one that is not read inside gzip; unpack it first"
 
 
 @dataclass
@@ -147,7 +149,9 @@ def _open_with_pillow(path: Path, max_pixels: int | None) -> Iterator[Image.Imag
         except Image.DecompressionBombError:
             image = _open_past_limit(file, str(path))
         except UnidentifiedImageError:
-            raise UnidentifiedImageError("not an image in a known format") from None
+            file.seek(0)
+            is_gzipped = file.read(len(gzipped.SIGNATURE)) == gzipped.SIGNATURE
+            raise UnidentifiedImageError(_NOT_IN_GZIP if is_gzipped else _UNKNOWN) from None
         with image:
             check_pixels(*image.size, len(image.getbands()), max_pixels, warn=False)
             yield image

@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from PIL import ExifTags, Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.frame import Frame, Palette
 
 #: `info["photometric"]` has TIFF's numbers. This one says that the lowest value is white.
 MIN_IS_WHITE = 0
+_BOTTOM_LEFT = 4  # the EXIF orientation of an image whose first row is at the bottom
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,20 @@ def palette_of_colours(colours: Array) -> Palette:
     return Palette("RGB", high[:256].astype(np.uint8).tobytes())
 
 
+def palette_of_greys(levels: Array) -> Palette:
+    return palette_of_colours(np.repeat(levels, 3).reshape(-1, 3))
+
+
 def grey_palette(bits: int, *, is_inverted: bool = False) -> Palette:
     """Shows few or inverted grey levels rightly, with no change to the samples."""
     levels = np.arange(1 << bits) * 255 // ((1 << bits) - 1)
-    return palette_of_colours(np.repeat(levels[::-1] if is_inverted else levels, 3).reshape(-1, 3))
+    return palette_of_greys(levels[::-1] if is_inverted else levels)
+
+
+def bottom_up_info() -> dict[str, bytes]:
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = _BOTTOM_LEFT
+    return {"exif": exif.tobytes()}
 
 
 def complex_info(parts: int) -> dict[str, bool]:

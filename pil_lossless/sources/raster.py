@@ -11,7 +11,7 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.layout import Layout
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.look import Look
-from pil_lossless.sources.source_file import SourceError, SourceFile
+from pil_lossless.sources.source_file import SourceError, SourceFile, Span
 from pil_lossless.sources.steps import Box, Run, Step, fitted, one, pieces
 
 
@@ -122,5 +122,8 @@ class PlainSource(Located):
                     raise SourceError(f"a frame has the shape {samples.shape}, not its header's")
                 yield look.frame(samples)
 
+    def spans(self) -> Iterator[Span]:
+        return ((raster.offset, raster.end, raster.runs(first)) for raster, first in self._rasters)
+
     def steps(self) -> Iterator[Step]:
-        return self.file.around((r.offset, r.end, r.runs(first)) for r, first in self._rasters)
+        return self.file.around(self.spans())

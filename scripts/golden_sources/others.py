@@ -1,7 +1,10 @@
 """Sources of the formats that need few examples."""
 
+import bz2
 import gzip
 import io
+import struct
+import zlib
 from collections.abc import Iterator
 
 import nibabel
@@ -11,6 +14,44 @@ from PIL import Image
 
 from scripts import source_files as make
 from scripts.source_files import pillow_file, samples
+
+
+def _mrc_file(sides: tuple[int, int, int], mode: int, data: bytes) -> bytes:
+    """Big-endian, in volumes of two sections, and with an extended header."""
+    cell = 1, 1, 2, 1.5, 1.5, 4, 90, 90, 90, 1, 2, 3
+    header = struct.pack(">4i12x3i6f3i12x2i", *sides, mode, *cell, 401, 8).ljust(208, b"\0")
+    return (header + b"MAP \x11\x11").ljust(1024, b"\0") + b"extended" + data
+
+
+def _nrrd_file(encoding: str, data: bytes, skip: int = 0) -> bytes:
+    header = (
+        "NRRD0004\ntype: short\ndimension: 4\nsizes: 3 5 4 2\nkinds: vector space space space\n"
+        "space: LPS\nspace directions: none (1,0,0) (0,2,0) (0,0,3)\nendian: little\n"
+        f"encoding: {encoding}\nline skip: 1\nbyte skip: {skip}\n\nskipped\n"
+    )
+    return header.encode() + data
+
+
+def _metaimage_file(field: str, data: bytes) -> bytes:
+    header = (
+        f"ObjectType = Image\nNDims = 3\n{field}\nElementSpacing = 1 2 3\nDimSize = 5 4 2\n"
+        "ElementNumberOfChannels = 3\nElementType = MET_SHORT\nElementDataFile = LOCAL\n"
+    )
+    return header.encode() + data
+
+
+def _volumes() -> Iterator[tuple[str, bytes]]:
+    yield "volumes.mrc", _mrc_file((5, 3, 4), 2, samples((4, 3, 5), ">f4").tobytes())
+    yield "packed.mrc", _mrc_file((5, 3, 2), 101, samples((2, 3, 3)).tobytes())
+    vectors = samples((2, 4, 5, 3), "<i2", 6)
+    data, text = vectors.tobytes(), " ".join(map(str, vectors.flat)).encode()
+    yield "raw.nrrd", _nrrd_file("raw", b"abc" + data, -1)
+    yield "vectors.nrrd", _nrrd_file("gzip", gzip.compress(b"abc" + data, mtime=0), 3)
+    yield "bzip2.nrrd", _nrrd_file("bzip2", bz2.compress(data), -1)
+    yield "hex.nrrd", _nrrd_file("hex", data.hex().encode())
+    yield "text.nrrd", _nrrd_file("text", text)
+    yield "plain.mha", _metaimage_file("ElementByteOrderMSB = False", data)
+    yield "compressed.mha", _metaimage_file("CompressedData = True", zlib.compress(data))
 
 
 def sources() -> Iterator[tuple[str, bytes]]:
@@ -33,3 +74,4 @@ def sources() -> Iterator[tuple[str, bytes]]:
         ),
     )
     yield "colour.bmp", pillow_file(Image.fromarray(samples((4, 5, 3))), "BMP")
+    yield from _volumes()

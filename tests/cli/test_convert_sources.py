@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 import imagecodecs
+import mrcfile
 import nibabel
 import numpy as np
 import pydicom
 import pytest
+import SimpleITK
 import tifffile
 from astropy.io import fits
 from PIL import Image, ImageSequence
@@ -37,11 +39,17 @@ def write_dicom(path):
     dataset.save_as(path, enforce_file_format=True)
 
 
+def write_with_simpleitk(path):
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(VOLUME), path, useCompression=True)
+
+
 WRITERS = {
     "dcm": write_dicom,
     "fits": lambda path: fits.writeto(path, VOLUME),
     "nii": lambda path: nibabel.save(nibabel.Nifti1Image(VOLUME, np.eye(4)), path),
     "tif": lambda path: tifffile.imwrite(path, VOLUME, byteorder=">", description="kept"),
+    **dict.fromkeys(("mrc", "mrcs", "map", "rec", "st"), lambda path: mrcfile.write(path, VOLUME)),
+    **dict.fromkeys(("nrrd", "mha"), write_with_simpleitk),
     "npy": lambda path: np.save(path, GREY / 3),
     "pgm": lambda path: Path(path).write_bytes(pgm()),
     "bmp": lambda path: image_in("RGB").save(path),
@@ -106,6 +114,16 @@ def test_another_format_is_said_to_lack_the_header(lpx):
     for source in ("a.dcm", "a.lpx"):
         assert "not its whole DICOM header" in succeed(lpx, f"convert {source} a.npy -f").err
         assert_same_array(np.load("a.npy"), VOLUME)
+
+
+@pytest.mark.parametrize("array", [GREY, VOLUME], ids=["image", "cube"])
+@pytest.mark.parametrize("suffix", ["png", "tif", "npy"])
+def test_fits_goes_to_other_formats_with_its_rows_as_stored(lpx, suffix, array):
+    fits.writeto("a.fits", array)
+    succeed(lpx, "convert a.fits a.lpx -m med", f"convert a.lpx b.{suffix}")
+    read = {"npy": np.load, "tif": tifffile.imread}.get(suffix)
+    found = read(f"b.{suffix}") if read else imagecodecs.apng_decode(Path("b.png").read_bytes())
+    assert_same_array(found, array)
 
 
 def test_a_source_that_cannot_be_kept_is_said_to_be_so(lpx, monkeypatch):

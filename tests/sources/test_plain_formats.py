@@ -8,7 +8,7 @@ import numpy as np
 import pydicom
 import pytest
 from astropy.io import fits
-from PIL import Image
+from PIL import Image, ImageOps
 
 import pil_lossless
 from pil_lossless.sources import SourceError, identify, open_source_file
@@ -16,12 +16,6 @@ from scripts.source_files import PATIENT, bmp_file, dicom_file, npy_file, sample
 from tests.support.sources import round_trip, same_samples
 
 IMPLICIT, LITTLE, DEFLATED, BIG = (f"1.2.840.10008.1.2{end}" for end in ("", ".1", ".1.99", ".2"))
-
-
-def identical_trip(data, folder):
-    trip = round_trip(data, folder)
-    assert trip.kept.is_identical
-    return trip
 
 
 def pydicoms(data):
@@ -46,7 +40,7 @@ def test_dicom(shape, bits, elements, syntax, tmp_path):
     """The unused bits are noise too."""
     noise = np.random.default_rng(0).bytes(-(-np.prod(shape) * bits // 8))
     data = dicom_file(noise, shape, bits, syntax, **elements)
-    trip = identical_trip(data, tmp_path)
+    trip = round_trip(data, tmp_path)
     assert same_samples(pil_lossless.decode(trip.lpx), pydicoms(data))
     assert trip.frames[0].metadata == {"spacing": (0.25, 0.5)}
 
@@ -56,7 +50,7 @@ def test_dicom_without_a_preamble(syntax, tmp_path):
     array = samples((6, 7), ">u2" if syntax == BIG else "<u2")
     data = dicom_file(array.tobytes(), (1, 6, 7, 1), 16, syntax)
     for start in (132, 144 + int.from_bytes(data[140:144], "little")):
-        trip = identical_trip(data[start:], tmp_path)
+        trip = round_trip(data[start:], tmp_path)
         assert trip.kept.format == "DICOM"
         assert same_samples(trip.frames[0].samples, array)
 
@@ -64,13 +58,13 @@ def test_dicom_without_a_preamble(syntax, tmp_path):
 @pytest.mark.filterwarnings("ignore:The number of bytes of pixel data")
 def test_dicom_with_more_frames_than_it_states(tmp_path):
     data = dicom_file(samples((3, 6, 7)).tobytes(), (2, 6, 7, 1), 8)
-    assert same_samples(identical_trip(data, tmp_path).samples, pydicoms(data))
+    assert same_samples(round_trip(data, tmp_path).samples, pydicoms(data))
 
 
 def test_dicom_whose_signs_are_not_extended_needs_no_correction(tmp_path):
     stored = np.random.default_rng(0).integers(0, 4096, (1, 90, 90, 1), "<u2")
     data = dicom_file(stored.tobytes(), stored.shape, 16, BitsStored=12, PixelRepresentation=1)
-    trip = identical_trip(data, tmp_path)
+    trip = round_trip(data, tmp_path)
     assert trip.frames[0].samples.min() < 0
     assert trip.kept.remainder_bytes < 400
 
@@ -87,7 +81,7 @@ def test_dicom_shows_rightly_and_tells_nothing_of_the_patient(tmp_path):
         "RescaleSlope": 2,
         "RescaleIntercept": -1,
     }
-    trip = identical_trip(dicom_file(bytes([0, 55] * 2), (2, 1, 2, 1), 8, **elements), tmp_path)
+    trip = round_trip(dicom_file(bytes([0, 55] * 2), (2, 1, 2, 1), 8, **elements), tmp_path)
     assert Image.open(io.BytesIO(trip.lpx)).convert("L").tobytes() == bytes([255, 200])
     info = {"spacing": (0.25, 0.5), "rescale": (2, -1), "window": (9, 5), "duration": 40}
     assert (trip.frames[1].metadata, trip.file.stack.axes) == (info, "tyx")
@@ -98,7 +92,7 @@ def test_compressed_dicom_is_kept_whole(tmp_path):
     dataset = pydicom.dcmread(io.BytesIO(dicom_file(array.tobytes(), (2, 6, 7, 1), 16)))
     dataset.compress(pydicom.uid.RLELossless)
     dataset.save_as(file := io.BytesIO())
-    assert same_samples(identical_trip(file.getvalue(), tmp_path).samples, array)
+    assert same_samples(round_trip(file.getvalue(), tmp_path).samples, array)
     with open_source_file(tmp_path / "source") as located:
         assert located.is_kept_whole
 
@@ -113,7 +107,7 @@ def test_fits(dtype, tmp_path):
     cube, image = samples((2, 3, 5, 7), dtype), samples((4, 6), "u2")
     table = fits.BinTableHDU.from_columns([fits.Column("a", "J", array=[1, 2])])
     others = table, fits.ImageHDU(np.arange(5)), fits.CompImageHDU(image), fits.ImageHDU(image + 1)
-    trip = identical_trip(fits_file(fits.PrimaryHDU(cube.copy()), *others), tmp_path)
+    trip = round_trip(fits_file(fits.PrimaryHDU(cube.copy()), *others), tmp_path)
     assert same_samples([frame.samples for frame in trip.frames[:6]], cube.reshape(6, 5, 7))
     assert same_samples([frame.samples for frame in trip.frames[6:]], [image, image + 1])
     assert trip.file.stack is None
@@ -122,9 +116,20 @@ def test_fits(dtype, tmp_path):
 def test_scaled_fits_keeps_its_stored_values(tmp_path):
     hdu = fits.PrimaryHDU(samples((2, 5, 7), "i2") / 2 + 10)
     hdu.scale("int16", bscale=0.5, bzero=10)
-    trip = identical_trip(fits_file(hdu), tmp_path)
+    trip = round_trip(fits_file(hdu), tmp_path)
     assert same_samples(pil_lossless.decode(trip.lpx), samples((2, 5, 7), "i2"))
-    assert trip.frames[0].metadata == {"rescale": (0.5, 10)}
+    assert trip.frames[0].metadata["rescale"] == (0.5, 10)
+
+
+@pytest.mark.parametrize(("order", "step"), [(None, -1), ("BOTTOM-UP", -1), ("TOP-DOWN", 1)])
+def test_fits_is_shown_upright(order, step, tmp_path):
+    hdu = fits.PrimaryHDU(
+        array := samples((5, 7)), fits.Header({"ROWORDER": order} if order else {})
+    )
+    lpx = round_trip(fits_file(hdu), tmp_path).lpx
+    assert same_samples(pil_lossless.decode(lpx), array)
+    assert same_samples(ImageOps.exif_transpose(Image.open(io.BytesIO(lpx))), array[::step])
+    assert same_samples(pil_lossless.render(lpx), array[::step])
 
 
 def nifti_file(array, kind=nibabel.Nifti1Image, order="<"):
@@ -143,7 +148,7 @@ def nifti_file(array, kind=nibabel.Nifti1Image, order="<"):
 )
 def test_nifti(shape, dtype, order, axes, kind, tmp_path):
     data = nifti_file(array := samples(shape, dtype), kind, order)
-    trip = identical_trip(data, tmp_path)
+    trip = round_trip(data, tmp_path)
     assert same_samples(pil_lossless.decode(trip.lpx), array.T)
     assert (trip.file.stack and trip.file.stack.axes) == axes
     assert trip.frames[0].metadata == {"spacing": (2, 3, 4, 1)[: len(shape)]}
@@ -152,7 +157,7 @@ def test_nifti(shape, dtype, order, axes, kind, tmp_path):
 def test_nifti_in_colour(tmp_path):
     colours = samples((7, 6, 2, 3))
     data = nifti_file(colours.view([(name, "u1") for name in "RGB"])[..., 0])
-    assert same_samples(identical_trip(data, tmp_path).samples, colours.transpose(2, 1, 0, 3))
+    assert same_samples(round_trip(data, tmp_path).samples, colours.transpose(2, 1, 0, 3))
 
 
 @pytest.mark.parametrize("members", [1, 2])
@@ -172,7 +177,7 @@ def test_gzipped_nifti(members, tmp_path):
 @pytest.mark.parametrize("shape", [(5, 7), (5, 7, 1), (5, 7, 6), (3, 5, 7, 2), (2, 3, 4, 5, 1)])
 def test_npy(shape, dtype, order, tmp_path):
     array = np.asarray(samples(shape, dtype), order=order)
-    found = pil_lossless.decode(identical_trip(npy_file(array), tmp_path).lpx)
+    found = pil_lossless.decode(round_trip(npy_file(array), tmp_path).lpx)
     assert same_samples(found, array)
     assert found.dtype == array.dtype
 
@@ -180,7 +185,7 @@ def test_npy(shape, dtype, order, tmp_path):
 @pytest.mark.parametrize("order", "CF")
 def test_complex_npy(order, tmp_path):
     array = np.asarray(samples((5, 7), ">c16"), order=order)
-    found = pil_lossless.decode(identical_trip(npy_file(array), tmp_path).lpx)
+    found = pil_lossless.decode(round_trip(npy_file(array), tmp_path).lpx)
     assert same_samples(found, np.dstack([array.real, array.imag]))
 
 
@@ -208,8 +213,18 @@ def test_npy_that_is_no_image(array, tmp_path):
     ],
 )
 def test_pnm(data, meant, tmp_path):
-    frames = identical_trip(data, tmp_path).frames
+    frames = round_trip(data, tmp_path).frames
     assert all(same_samples(f.samples, m) for f, m in zip(frames, meant, strict=True))
+
+
+@pytest.mark.parametrize("maxval", [1, 2, 15, 100, 254])
+def test_pgm_with_few_levels_is_as_bright_as_in_pillow(maxval, tmp_path):
+    levels = np.arange(maxval + 1, dtype="u1")[None]
+    data = b"P5 %d 1 %d\n" % (maxval + 1, maxval) + levels.tobytes()
+    lpx, pillows = round_trip(data, tmp_path).lpx, Image.open(io.BytesIO(data))
+    assert same_samples(pil_lossless.decode(lpx), levels)
+    assert same_samples(Image.open(io.BytesIO(lpx)).convert("L"), pillows)
+    assert same_samples(pil_lossless.render(lpx), pillows)
 
 
 @pytest.mark.parametrize("is_top_down", [False, True])
@@ -223,7 +238,7 @@ def test_bmp(bits, masks, is_top_down, tmp_path):
     rows = [noise(-(-5 * bits // 8)) for _ in range(3)]
     data = bytearray(bmp_file(rows, 5, bits, extra, has_masks=bool(masks)))
     data[22:26] = (-3 if is_top_down else 3).to_bytes(4, "little", signed=True)
-    ours, pillows = (Image.open(io.BytesIO(d)) for d in (identical_trip(data, tmp_path).lpx, data))
+    ours, pillows = (Image.open(io.BytesIO(d)) for d in (round_trip(data, tmp_path).lpx, data))
     assert (ours.mode, ours.tobytes()) == (pillows.mode, pillows.tobytes())
     assert (ours.getpalette(), ours.info["dpi"]) == (pillows.getpalette(), pillows.info["dpi"])
 

@@ -10,7 +10,7 @@ from pil_lossless.aliases import Array, DType
 from pil_lossless.extras import require
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, stack_of
-from pil_lossless.sources.look import Look
+from pil_lossless.sources.look import Look, bottom_up_info
 from pil_lossless.sources.raster import PlainSource, Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
 
@@ -22,17 +22,21 @@ def _open(file: SourceFile) -> Any:
     return fits.open(file.open(), memmap=False, do_not_scale_image_data=True, lazy_load_hdus=True)
 
 
-def _meaning(header: Any) -> tuple[DType, Flag, Look]:
+def _physical_type(header: Any) -> tuple[DType, Flag, dict[str, Any]]:
     """FITS has each width of integer in one signedness, and gets the other by an offset."""
-    bits, scale, zero = header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0)
+    bitpix, bscale, bzero = header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0)
     info = {"blank": header["BLANK"]} if isinstance(header.get("BLANK"), int) else {}
-    if bits > 0 and scale == 1 and zero == (-128 if bits == 8 else 1 << bits - 1):
-        dtype = np.dtype("i1" if bits == 8 else f"u{bits // 8}")
-        shifted = {name: value + int(zero) for name, value in info.items()}
-        return dtype, Flag.TOP_BIT_FLIPPED, Look(info=shifted)
-    if (scale, zero) != (1, 0) and all(isinstance(v, int | float) for v in (scale, zero)):
-        info["rescale"] = float(scale), float(zero)
-    return np.dtype(_TYPES[bits]), Flag.NONE, Look(info=info)
+    if bitpix > 0 and bscale == 1 and bzero == (-128 if bitpix == 8 else 1 << bitpix - 1):
+        dtype = np.dtype("i1" if bitpix == 8 else f"u{bitpix // 8}")
+        shifted = {name: value + int(bzero) for name, value in info.items()}
+        return dtype, Flag.TOP_BIT_FLIPPED, shifted
+    if (bscale, bzero) != (1, 0) and all(isinstance(v, int | float) for v in (bscale, bzero)):
+        info["rescale"] = float(bscale), float(bzero)
+    return np.dtype(_TYPES[bitpix]), Flag.NONE, info
+
+
+def _with_top_bit_flipped(stored: Array, dtype: DType) -> Array:
+    return stored.astype(dtype) ^ np.array(1 << 8 * dtype.itemsize - 1).astype(dtype)
 
 
 class _Fits(PlainSource):
@@ -41,7 +45,9 @@ class _Fits(PlainSource):
     def add_image(self, hdu: Any, number: int, is_compressed: bool) -> None:
         *counts, height, width = hdu.shape
         shape = math.prod(counts), height, width, 1
-        dtype, flags, look = _meaning(hdu.header)
+        dtype, flags, info = _physical_type(hdu.header)
+        is_top_down = str(hdu.header.get("ROWORDER")).strip().upper() == "TOP-DOWN"
+        look = Look(info=info if is_top_down else info | bottom_up_info())
         is_first = not self.frame_count
         self.stack = (
             stack_of("q" * len(counts), tuple(counts), (height, width)) if is_first else None
@@ -51,11 +57,7 @@ class _Fits(PlainSource):
             with _open(self.file) as hdus:
                 for index in np.ndindex(*counts):
                     plane = hdus[number].section[(*index, slice(None), slice(None))]
-                    if flags:
-                        plane = plane.astype(dtype) ^ np.array(1 << 8 * dtype.itemsize - 1).astype(
-                            dtype
-                        )
-                    yield plane
+                    yield _with_top_bit_flipped(plane, dtype) if flags else plane
 
         if is_compressed:
             self.add_coded(shape, dtype, decompress, look)

@@ -9,7 +9,7 @@ from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.look import Look
+from pil_lossless.sources.look import Look, palette_of_greys
 from pil_lossless.sources.raster import PlainSource, Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
 
@@ -26,48 +26,53 @@ _CHANNELS = {b"3": 3, b"6": 3, b"F": 3}
 
 class _Header(NamedTuple):
     length: int
-    kind: bytes
+    magic: bytes  # what follows the P
     width: int
     height: int
     channels: int
-    top: float  # the highest value; for floats, the scale, with the byte order as its sign
+    maxval: float  # for floats, the scale, with the byte order as its sign
 
     @property
     def dtype(self) -> DType:
-        if self.kind in b"Ff":
+        if self.magic in b"Ff":
             return np.dtype(np.float32)
-        return np.dtype(bool if self.kind in b"14" else np.uint8 if self.top < 256 else np.uint16)
+        return np.dtype(
+            bool if self.magic in b"14" else np.uint8 if self.maxval < 256 else np.uint16
+        )
 
     @property
     def layout(self) -> Layout:
-        if self.kind == b"4":
+        if self.magic == b"4":
             return Layout(1, Flag.TOP_BIT_FLIPPED)
-        return Layout(8 * self.dtype.itemsize, Flag.BIG_ENDIAN if self.top > 0 else Flag.NONE)
+        return Layout(8 * self.dtype.itemsize, Flag.BIG_ENDIAN if self.maxval > 0 else Flag.NONE)
 
     @property
     def look(self) -> Look:
-        if self.kind in b"Ff":
-            return Look(info={"scale": abs(self.top)})
-        is_full = self.kind in b"14" or self.top in (255, 65535)
-        return Look(info={} if is_full else {"maxval": int(self.top)})
+        if self.magic in b"Ff":
+            return Look(info={"scale": abs(self.maxval)})
+        if self.magic in b"14" or self.maxval in (255, 65535):
+            return Look()
+        info = {"maxval": int(self.maxval)}
+        if self.maxval > 255 or self.channels > 1:
+            return Look(info=info)
+        greys = np.round(np.arange(self.maxval + 1) / self.maxval * 255)  # as Pillow scales them
+        return Look("P", palette_of_greys(greys), info)
 
 
 def _parse_header(start: bytes) -> _Header | None:
     if found := _PAM.match(start):
         fields = dict(re.findall(rb"^[ \t]*([A-Z]+)[ \t]+(\d{1,10})\s", found[1], re.MULTILINE))
-        width, height, depth, top = (
-            int(fields.get(name, 0)) for name in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL")
-        )
-        header = _Header(found.end(), b"7", width, height, depth, top)
+        numbers = (int(fields.get(name, 0)) for name in (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL"))
+        header = _Header(found.end(), b"7", *numbers)
     elif found := _BILEVEL.match(start) or _INTEGERS.match(start) or _FLOATS.match(start):
-        kind, across, down, highest = (*found.groups(), b"1")[:4]
+        magic, width, height, maxval = (*found.groups(), b"1")[:4]
         header = _Header(
-            found.end(), kind, int(across), int(down), _CHANNELS.get(kind, 1), float(highest)
+            found.end(), magic, int(width), int(height), _CHANNELS.get(magic, 1), float(maxval)
         )
     else:
         return None
-    if header.kind not in b"Ff" and not 0 < header.top < 65536:
-        raise SourceError(f"the highest value must be from 1 to 65535, not {header.top:.0f}")
+    if header.magic not in b"Ff" and not 0 < header.maxval < 65536:
+        raise SourceError(f"the highest value must be from 1 to 65535, not {header.maxval:.0f}")
     return header
 
 
@@ -90,11 +95,11 @@ class _Pnm(PlainSource):
 
         def read() -> list[Array]:
             text = re.sub(rb"#[^\r\n]*", b"", self.file.read(offset, self.file.size - offset))
-            numbers = re.finditer(rb"[01]" if header.kind == b"1" else rb"\S+", text)
+            numbers = re.finditer(rb"[01]" if header.magic == b"1" else rb"\S+", text)
             values = np.fromiter((int(number[0]) for number in numbers), np.int32, count)
-            if values.min() < 0 or values.max() > header.top:
-                raise SourceError(f"a sample lies outside 0 to {header.top:.0f}")
-            samples = values == 0 if header.kind == b"1" else values.astype(header.dtype)
+            if values.min() < 0 or values.max() > header.maxval:
+                raise SourceError(f"a sample lies outside 0 to {header.maxval:.0f}")
+            samples = values == 0 if header.magic == b"1" else values.astype(header.dtype)
             return [samples.reshape(frame_shape(*shape))]
 
         self.add_coded((1, *shape), header.dtype, read, header.look)
@@ -105,11 +110,11 @@ def locate(file: SourceFile) -> Located:
     while header := located.header_at(offset):
         check_limit("frames", located.frame_count + 1, MAX_FRAMES)
         offset += header.length
-        if header.kind in b"123":
+        if header.magic in b"123":
             located.add_text(header, offset)
             break
         shape = 1, header.height, header.width, header.channels
-        is_bottom_up = header.kind in b"Ff"
+        is_bottom_up = header.magic in b"Ff"
         raster = Raster(file, offset, shape, header.dtype, header.layout, False, is_bottom_up)
         located.add(raster, header.look)
         offset = raster.end
