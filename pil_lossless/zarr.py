@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pil_lossless.adapters.zarr_chunks import decode_volume, encode_volume
-from pil_lossless.container.format.frame import check_samples
+from pil_lossless.container.format.frame import check_form
 from pil_lossless.container.write.writer import Settings
 from pil_lossless.errors import LpxError
 from pil_lossless.extras import require
@@ -44,7 +44,7 @@ class LpxCodec(ArrayBytesCodec):
 
     def evolve_from_array_spec(self, array_spec: Any) -> Self:
         """Refuses an unsupported type when the array is created, not at its first write."""
-        check_samples(np.empty((1, 1), _native_type(array_spec)))
+        check_form(_native_type(array_spec), (1, 1))
         return self
 
     async def _encode_single(self, chunk: Any, chunk_spec: Any) -> Any:

@@ -236,7 +236,7 @@ def main() -> None:
         if name in manifest:
             continue
         with patch.object(planning, "_SLAB_BYTES", case.slab_bytes or planning._SLAB_BYTES):
-            data = encode_file(case.frames, settings, case.stack)
+            data = encode_file(case.frames, settings, stack=case.stack)
         if case.name == "optional-chunk":
             (parts,) = take_apart(data)
             parts.chunks.append((b"z", b"a reader must skip this"))

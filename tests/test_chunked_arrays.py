@@ -7,7 +7,7 @@ import zarr
 
 from pil_lossless import decode, encode, open_array, save
 from pil_lossless.adapters import chunked_arrays
-from pil_lossless.container.write import bands
+from pil_lossless.container.write import planning
 from tests.support.images import assert_same_array
 
 pytestmark = pytest.mark.usefixtures("delta")
@@ -37,7 +37,7 @@ def test_each_chunk_is_read_once_and_few_at_a_time(axes, are_frames_huge, tmp_pa
     random = np.random.default_rng(1)
     samples = noise(*({"y": 70, "x": 9}.get(axis, 3) for axis in axes or "yxc"))
     if are_frames_huge:
-        monkeypatch.setattr(bands, "_BAND_BYTES", 99)
+        monkeypatch.setattr(planning, "_BAND_BYTES", 99)
     for block_bytes in (1, 200, 200, 2000, 2000, 10**6):
         monkeypatch.setattr(chunked_arrays, "_BLOCK_BYTES", block_bytes)
         lazy = Counted(samples, tuple(random.integers(1, side + 1) for side in samples.shape))

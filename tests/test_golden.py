@@ -7,7 +7,7 @@ import pytest
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.routed.models import Model
 from pil_lossless.container.format.frame import MODES, SAMPLE_TYPES
-from pil_lossless.container.format.layers import Layout
+from pil_lossless.container.format.layers import MappingKind
 from pil_lossless.container.format.tiles import UNCHANGED
 from pil_lossless.convert.reading import read_frames
 from scripts.make_golden import GOLDEN, MANIFEST, OPTIONS, describe
@@ -59,10 +59,10 @@ def test_they_cover_the_format():
     assert {frame.description["mode"] for frame in frames} == set(range(len(MODES)))
     assert {frame.description["type"] & 31 for frame in frames} == set(range(len(SAMPLE_TYPES)))
     assert {kind for frame in frames for kind, _ in frame.chunks} == {b"P", b"m", b"n", b"z"}
-    assert {tile[0] for frame in frames for tile in frame.tiles} == {*Layout, UNCHANGED}
+    assert {tile[0] for frame in frames for tile in frame.tiles} == {*MappingKind, UNCHANGED}
     routed = [f for f in frames if f.method in (b"balanced", b"max") and f.revision == 2]
     routed = [tile for frame in routed for tile in frame.tiles]
-    kinds = {tile[1] for tile in routed if tile[0] == Layout.DIRECT}
+    kinds = {tile[1] for tile in routed if tile[0] == MappingKind.DIRECT}
     assert {kind >> 3 for kind in kinds} == set(Model)
     assert {1, 2, 4} <= {kind & flag for kind in kinds for flag in (1, 2, 4)}
     assert {frame.coding.earlier for frame in frames} >= {0, 1, 2, 4}

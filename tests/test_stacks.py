@@ -15,7 +15,7 @@ from pil_lossless import LpxError, decode, encode, open_array
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.read.byte_sources import MemorySource
 from pil_lossless.container.read.reader import LpxFile
-from pil_lossless.container.write import bands, planning, spool
+from pil_lossless.container.write import planning, spool
 from pil_lossless.container.write.writer import Settings, write_file
 from scripts.surgery import put_together, take_apart
 from tests.support.delta import Delta, decoded_slices
@@ -318,7 +318,7 @@ def test_a_huge_frame_is_read_once_in_bands_and_spooled(tile, threads, monkeypat
             assert rows.stop - rows.start <= 192
             return image[rows]
 
-    monkeypatch.setattr(bands, "_BAND_BYTES", 9000)
+    monkeypatch.setattr(planning, "_BAND_BYTES", 9000)
     monkeypatch.setattr(spool, "_MEMORY_BYTES", 500)
     file, pieces = io.BytesIO(), [b"first", zlib.compress(bytes(9))]
     settings = Settings.parse("delta", threads, tile)

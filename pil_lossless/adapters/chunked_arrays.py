@@ -5,7 +5,6 @@ together, they wait in a temporary file.
 """
 
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, pairwise, product, repeat
 from numbers import Integral
@@ -16,6 +15,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.axes import Stack, are_valid_axes
 from pil_lossless.container.format.frame import check_array, check_form
+from pil_lossless.container.write.writer import frames_of_stack
 
 _BLOCK_BYTES = 1 << 25
 _NAMES = {
@@ -98,6 +98,8 @@ class _Blocks:
                 yield from samples.reshape(-1, *samples.shape[y:])
 
     def _through_file(self, blocks: list[_Block], spans: list[list[range]]) -> Iterator[Array]:
+        import tempfile  # slow to import, and seldom needed
+
         y, dtype, row_shape = self._y, self._dtype, self._stack.frame_shape[1:]
         most_rows = max(_BLOCK_BYTES // (math.prod(row_shape) * dtype.itemsize), 1)
         with tempfile.TemporaryFile() as file:
@@ -138,7 +140,10 @@ class _Rows:
 
 
 def read_frames(array: Any, stack: Stack | None) -> Iterator[Any]:
-    """The lazy samples of each frame. Without a stack, the array is one picture."""
+    """The samples of each frame, lazy unless NumPy's. Without a stack, the array is one picture."""
+    if isinstance(array, np.ndarray) or not hasattr(array, "shape"):
+        check_array(array)
+        return frames_of_stack(array, stack) if stack else iter([array])
     shape, dtype = tuple(array.shape), np.dtype(array.dtype)
     if not all(isinstance(side, Integral) for side in shape):
         raise ValueError(f"the array's shape must be known, and it is {shape}")

@@ -31,12 +31,13 @@ def _sound_slabs(file: LpxFile) -> Iterator[Slab]:
 
 
 def _level(file: LpxFile, first: Slab, frames: Sequence[int]) -> Level:
-    shape, counting = first.header.shape, "z"
-    if len(frames) == 1:
-        return Level(Stack("yxc"[: len(shape)], shape), frames, first)
-    with suppress(LpxError):
-        counting = "t" if "duration" in file.frame(first.first_frame).metadata else "z"
-    return Level(Stack(counting + "yxc"[: len(shape)], (len(frames), *shape)), frames, first)
+    stack = Stack("yxc"[: len(first.header.shape)], first.header.shape)
+    if len(frames) > 1:
+        axis = "z"
+        with suppress(LpxError):
+            axis = "t" if "duration" in file.frame(first.first_frame).metadata else "z"
+        stack = Stack(axis + stack.axes, (len(frames), *stack.shape))
+    return Level(stack, frames, first)
 
 
 def _is_overview(small: Level, full: Level) -> bool:

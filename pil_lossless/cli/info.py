@@ -40,7 +40,8 @@ def _plain(value: Any) -> Any:
 
 def _describe_frame(frame: StoredFrame) -> dict[str, Any]:
     header, grid = frame.header, frame.header.grid
-    size = frame.slab.tile_bytes // frame.slab.coding.depth
+    slab = frame.slab
+    size = (slab.tile_offsets[-1] - slab.tile_offsets[0]) // slab.coding.depth
     return {
         "width": grid.width,
         "height": grid.height,
@@ -54,7 +55,7 @@ def _describe_frame(frame: StoredFrame) -> dict[str, Any]:
         "bytes": size,
         "bits_per_pixel": 8 * size / (grid.width * grid.height),
         "palette_colours": frame.palette and len(frame.palette.colours) // len(frame.palette.mode),
-        "keyframe": frame.is_keyframe,
+        "keyframe": frame.number == slab.first_frame and not slab.coding.earlier,
         "metadata": _plain(frame.metadata),
     }
 

@@ -1,7 +1,7 @@
 """The Pillow adapter. Importing it registers the format; the rest is imported when first used."""
 
+import importlib
 from functools import cache, partial
-from types import ModuleType
 from typing import IO, Any
 
 from PIL import Image, ImageFile
@@ -13,57 +13,41 @@ from pil_lossless.plugin.guard import guard_save
 FORMAT = "LPX"
 
 
-# Cached, because even a repeated import statement would slow the smallest images.
-@cache
-def _image_class() -> type[ImageFile.ImageFile]:
-    from pil_lossless.plugin.image_file import LpxImageFile
-
-    return LpxImageFile
-
-
-@cache
-def _saving() -> ModuleType:
-    from pil_lossless.plugin import saving
-
-    return saving
+@cache  # even a repeated import statement would slow the smallest images
+def _module(name: str) -> Any:
+    return importlib.import_module(f"pil_lossless.plugin.{name}")
 
 
 def __getattr__(name: str) -> Any:
     """The hooks that `lpx autoload` has installed ask this module for the class."""
     if name == "LpxImageFile":
-        return _image_class()
+        return _module("image_file").LpxImageFile
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def _open(file: IO[bytes], filename: str | bytes | None = None) -> ImageFile.ImageFile:
-    return _image_class()(file, filename)
+    return _module("image_file").LpxImageFile(file, filename)
 
 
 def save_one_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     # Pillow 11.0 calls this handler even when there are images to append.
     appended = image.encoderinfo.get("append_images")
-    _saving().save_for_pillow(image, file, not hasattr(appended, "shape") and bool(appended))
+    _module("saving").save_for_pillow(
+        image, file, not hasattr(appended, "shape") and bool(appended)
+    )
 
 
 def save_all_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    _saving().save_for_pillow(image, file, True)
+    _module("saving").save_for_pillow(image, file, True)
 
 
-def _encoder(method: str, *arguments: Any) -> ImageFile.PyEncoder:
-    from pil_lossless.plugin.coders import LpxEncoder
-
-    return LpxEncoder(method, *arguments)
-
-
-def _decoder(*arguments: Any) -> ImageFile.PyDecoder:
-    from pil_lossless.plugin.coders import LpxDecoder
-
-    return LpxDecoder(*arguments)
+def _coder(name: str, *arguments: Any) -> Any:
+    return getattr(_module("coders"), name)(*arguments)
 
 
 def _register_coders(method: str) -> None:
-    encoder: Any = partial(_encoder, method)
-    decoder: Any = _decoder
+    encoder: Any = partial(_coder, "LpxEncoder", method)
+    decoder: Any = partial(_coder, "LpxDecoder")
     for spelling in {method, method.replace("-", "_")}:
         Image.register_encoder(f"lpx.{spelling}", encoder)
         Image.register_decoder(f"lpx.{spelling}", decoder)

@@ -4,33 +4,20 @@ import os
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Array, Size
 from pil_lossless.container.format.axes import Stack
-from pil_lossless.container.format.chunks import has_sound_crc
 from pil_lossless.container.format.limits import check_pixels
-from pil_lossless.container.format.tiles import BAD_CHECKSUM
+from pil_lossless.container.read import decoding
 from pil_lossless.container.read.byte_sources import FileSource, MemorySource
-from pil_lossless.container.read.decoding import (
-    DamagedTile,
-    Place,
-    decode_frame,
-    deepest_preview,
-    read,
-)
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
+from pil_lossless.plugin import modes
 from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
 from pil_lossless.plugin.guard import target_format
 from pil_lossless.plugin.metadata import is_text, with_binary_xmp
-from pil_lossless.plugin.modes import (
-    as_pillow_samples,
-    fill_pixels,
-    is_cut,
-    pillow_mode,
-    pillow_palette,
-)
 
 _READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
@@ -46,10 +33,9 @@ class LpxImageFile(ImageFile.ImageFile):
     fp = None
     _exclusive_fp = False
     _min_frame = 0
-    _number = 0
     _file: LpxFile | None = None
     _frame: StoredFrame | None = None
-    _stack: Stack | None = None
+    _stored_stack: Stack | None = None
     _preview = 0
     _samples: Array | None = None  # the frame's, where the pixels do not hold all their bits
 
@@ -61,9 +47,8 @@ class LpxImageFile(ImageFile.ImageFile):
         if size <= _READ_AT_ONCE_BYTES and len(data := self.fp.read(size)) == size:
             source = MemorySource(data)
         self._file = LpxFile(source or FileSource(self.fp), salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
-        self._stack = self._file.stack
-        self.n_frames = self._file.frame_count
-        self.is_animated = self.n_frames > 1
+        self._stored_stack = self._file.stack
+        self.n_frames, self.is_animated = self._file.frame_count, self._file.frame_count > 1
         self.readonly = 0
         self._select(0)
         if isinstance(self._file.source, FileSource):
@@ -80,13 +65,13 @@ class LpxImageFile(ImageFile.ImageFile):
         header = frame.header
         # Pillow warns about the first frame itself.
         check_pixels(header.grid.width, header.grid.height, header.channels, warn=number > 0)
-        self._mode = pillow_mode(header)
+        self._mode = modes.pillow_mode(header)
         self._size = header.grid.width, header.grid.height
-        self._frame, self._number, self._preview = frame, number, 0
+        self._frame, self._preview = frame, 0
         self._im = self._exif = self._samples = None
-        self.palette = pillow_palette(self.mode, frame.palette)
+        self.palette = modes.pillow_palette(self.mode, frame.palette)
         self.info = with_binary_xmp(frame.info)
-        if is_cut(header.dtype, header.channels):
+        if modes.is_cut(header.dtype, header.channels):
             self.info[DEPTH_KEY] = 8 * header.dtype.itemsize
         # `load` does not use the entry. To Pillow and its users, a tile means "not loaded yet".
         self.tile = [ImageFile._Tile(f"lpx.{header.method}", (0, 0, *self.size), 0, None)]
@@ -97,7 +82,7 @@ class LpxImageFile(ImageFile.ImageFile):
         return {str(k): v for k, v in self.info.items() if is_text(k, v) and k != "method"}
 
     def tell(self) -> int:
-        return self._number
+        return self._frame.number if self._frame else 0
 
     def seek(self, frame: int) -> None:
         if self._seek_check(frame):
@@ -112,8 +97,8 @@ class LpxImageFile(ImageFile.ImageFile):
         assert self._frame
         width, height = self.size
         scale = min(width // max(size[0], 1), height // max(size[1], 1))
-        level = min(scale.bit_length() - 1, deepest_preview(self._open_file(), self._frame))
-        if level < 1:
+        deepest = decoding.deepest_preview(self._open_file(), self._frame)
+        if (level := min(scale.bit_length() - 1, deepest)) < 1:
             return None
         self._preview = level
         self._size = -(-width >> level), -(-height >> level)
@@ -127,38 +112,37 @@ class LpxImageFile(ImageFile.ImageFile):
             file, header = self._open_file(), frame.header
             pixels = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
 
-            def sink(place: Place, samples: Array) -> None:
-                _, rows, columns = place
-                fill_pixels(
-                    pixels, samples[0], (columns.start, rows.start, columns.stop, rows.stop)
-                )
+            def sink(place: decoding.Selection, samples: Array) -> None:
+                _, y, x = place
+                modes.fill_pixels(pixels, samples[0], (x.start, y.start, x.stop, y.stop))
 
             if not file.salvage:
                 file.check_length()
             # Processors differ on what a float16 NaN becomes on its way to float32 and back.
-            is_inexact = is_cut(header.dtype, header.channels) or header.dtype.char == "e"
+            is_inexact = modes.is_cut(header.dtype, header.channels) or header.dtype.char == "e"
             if is_inexact and not self._preview:
-                self._samples = decode_frame(file, frame).samples
-                fill_pixels(pixels, self._samples)
+                self._samples = decoding.decode_frame(file, frame).samples
+                modes.fill_pixels(pixels, self._samples)
             else:
                 wanted = [frame.number], range(self._size[1]), range(self._size[0])
-                read(file, *wanted, sink, preview=self._preview, salvage=file.salvage)
+                decoding.read(file, *wanted, sink, preview=self._preview, salvage=file.salvage)
             self.im, self.tile = pixels, []
             if not self.is_animated or isinstance(file.source, MemorySource):
                 self._release_file()
                 self._file = file if self.is_animated else None
         return Image.Image.load(self)
 
-    def _stored_samples(self, pixels: Array) -> Array | None:
+    def _stored_samples(self, pixels: Array | None = None) -> Array | None:
         """The frame in the file's own type and shape, if the pixels are exactly what that shows."""
-        header = self._frame and self._frame.header
-        if not header or (self.mode, pixels.shape[:2]) != (pillow_mode(header), header.shape[:2]):
+        pixels = np.asarray(self) if pixels is None else pixels
+        if not self._frame or self.mode != modes.pillow_mode(header := self._frame.header):
             return None
         if (pixels.dtype, pixels.shape) == (header.dtype, header.shape):
             return pixels
         samples = pixels.astype(header.dtype) if self._samples is None else self._samples
         with suppress(LpxError):  # a negative pixel, as an unsigned sample, does not fit the mode
-            if as_pillow_samples(samples, self.mode).tobytes() == pixels.tobytes():
+            shown = modes.as_pillow_samples(samples, self.mode)
+            if pixels.shape[:2] == header.shape[:2] and shown.tobytes() == pixels.tobytes():
                 return samples.reshape(header.shape)
         return None
 
@@ -196,11 +180,8 @@ class LpxImageFile(ImageFile.ImageFile):
             file.salvage = False
             file.check_length(exactly=True)
             for frame in map(file.frame, range(self.n_frames)):
-                grid, is_first = frame.header.grid, frame.number == frame.slab.first_frame
-                for tile in range(grid.tile_count * is_first):
-                    if not has_sound_crc(file.tile_record(frame.slab, tile)):
-                        damage = DamagedTile(frame.number, tile, grid.box(tile), BAD_CHECKSUM)
-                        raise LpxError(str(damage))
+                if frame.number == frame.slab.first_frame:
+                    decoding.check_records(file, frame.slab)
             for piece in range(file.remainder_count):
                 file.remainder_piece(piece)
         finally:

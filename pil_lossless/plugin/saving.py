@@ -10,14 +10,15 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
+from pil_lossless.adapters.chunked_arrays import named_axes, read_frames
 from pil_lossless.atomic import replacing
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
 from pil_lossless.container.format.axes import Stack
-from pil_lossless.container.format.frame import Frame, check_samples
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.read.byte_sources import FileSource, release_file
 from pil_lossless.container.write.settings import Settings, take_stack_option
-from pil_lossless.container.write.writer import frames_of_stack, write_file
+from pil_lossless.container.write.writer import write_file
 from pil_lossless.plugin.depth import deepest_samples
 from pil_lossless.plugin.guard import warn_of_lost_source
 from pil_lossless.plugin.metadata import METADATA_KEYWORDS, frame_metadata
@@ -38,22 +39,10 @@ def _frame_of(item: Any, keywords: Mapping[str, Any], number: int) -> Frame:
     return Frame(samples, mode, palette_of(item), metadata)
 
 
-def _slices(array: Any, stack: Stack | None = None) -> Iterator[Any]:
-    """The frames' samples; without a stack, those of the one picture that the array is."""
-    if isinstance(array, np.ndarray) and stack:
-        return frames_of_stack(array, stack)
-    if isinstance(array, np.ndarray) or not hasattr(array, "shape"):
-        check_samples(array)
-        return iter([array])
-    from pil_lossless.adapters.chunked_arrays import read_frames
-
-    return read_frames(array, stack)
-
-
 def _each_frame(item: Any) -> Iterator[Any]:
     """Leaves an image on the frame that it was on."""
     if not isinstance(item, Image.Image):
-        yield from _slices(item)
+        yield from read_frames(item, None)
     elif (count := getattr(item, "n_frames", 1)) == 1:
         yield item
     else:
@@ -68,18 +57,13 @@ def _each_frame(item: Any) -> Iterator[Any]:
 
 def _all_frames(first: Any, appended: Any) -> Iterator[Any]:
     if getattr(appended, "ndim", 0) in (3, 4):
-        yield from _each_frame(first)
-        if count := appended.shape[0]:
-            yield from _slices(
-                appended, Stack("zyxc"[: appended.ndim], (count, *appended.shape[1:]))
-            )
+        stack = Stack("zyxc"[: appended.ndim], tuple(appended.shape))
+        yield from chain(_each_frame(first), read_frames(appended, stack) if stack.shape[0] else ())
         return
-    # A generator may fill the same array again while a frame waits for the next ones.
-    is_borrowed = not isinstance(appended, list | tuple | None)
     for item in chain([first], () if appended is None else appended):
-        yield from _each_frame(
-            item.copy() if is_borrowed and isinstance(item, np.ndarray) else item
-        )
+        # A generator may fill the same array again while a frame waits for the next ones.
+        is_borrowed = isinstance(item, np.ndarray) and not isinstance(appended, list | tuple | None)
+        yield from _each_frame(item.copy() if is_borrowed else item)
 
 
 def frames_of(image: Any, keywords: Mapping[str, Any], *, save_all: bool) -> Iterable[Frame]:
@@ -95,53 +79,38 @@ def _content(
     appended = keywords.get("append_images") if save_all else None
     is_alone = appended is None or (isinstance(appended, list | tuple) and not appended)
     if is_alone and not isinstance(image, Image.Image):
-        if axes is None and not isinstance(image, np.ndarray):
-            from pil_lossless.adapters.chunked_arrays import named_axes
-
-            axes = named_axes(image)
+        axes = named_axes(image) if axes is None else axes
         stack = None if axes is None else Stack.of(axes, image.shape)
-        return (_frame_of(s, keywords, n) for n, s in enumerate(_slices(image, stack))), stack
-    own: Stack | None = getattr(image, "_stack", None)
-    keeps_own = own and (save_all or own.frame_count == 1) and not keywords.get("append")
+        return (_frame_of(s, keywords, n) for n, s in enumerate(read_frames(image, stack))), stack
     frames = frames_of(image, keywords, save_all=save_all)
-    if axes is None and not keeps_own:
-        return frames, None
-    frames = iter(frames)
-    first = next(frames)
-    frames, shape = chain([first], frames), tuple(first.samples.shape)
-    if own and keeps_own and axes in (None, own.axes):
+    own = None if keywords.get("append") else getattr(image, "_stored_stack", None)
+    if own and axes in (None, own.axes) and (save_all or own.frame_count == 1):
         # Seeking forgets changes, so only the first frame can differ from the file's.
-        if is_alone and (shape, first.samples.dtype) == (
-            own.frame_shape,
-            image._frame.header.dtype,
-        ):
+        if is_alone and (image.tell() or image._stored_samples() is not None):
             return frames, own
         if axes is None:
-            warnings.warn(
-                f"the frames have changed, so the axes {own.axes!r} are not saved", stacklevel=5
-            )
-            return frames, None
+            warnings.warn(f"the frames have changed, and lose the axes {own.axes!r}", stacklevel=5)
+    if axes is None:
+        return frames, None
+    first = next(frames := iter(frames))
+    shape = tuple(first.samples.shape)
     is_picture = isinstance(axes, str) and len(axes) == len(shape)
     stack = Stack.of(axes, shape if is_picture else (1, *shape))
     if stack.frame_shape != shape or stack.frame_count != 1:
         raise ValueError(f'axes={axes!r} must end in "{"yxc"[: len(shape)]}" for frames of {shape}')
-    return frames, stack if is_picture else stack.with_frames(0)
+    return chain([first], frames), stack if is_picture else stack.with_frames(0)
 
 
 def _write(
-    file: IO[bytes],
-    image: Any,
-    keywords: Mapping[str, Any],
-    options: dict[str, Any],
-    save_all: bool,
-    appended_to: IO[bytes] | None,
+    file: IO[bytes], image: Any, keywords: dict[str, Any], options: dict[str, Any], old_file: Any
 ) -> None:
+    """The frames of `old_file`, if there is one and it is not empty, come first."""
     axes = take_stack_option("axes", options.get("method"), options)
     settings = Settings.parse(**options)
-    frames, stack = _content(image, keywords, axes, save_all)
+    frames, stack = _content(image, keywords, axes, keywords.get("save_all") is not False)
     name, old = getattr(file, "name", None), None
     folder = os.path.dirname(name) or os.curdir if isinstance(name, str) else None
-    if appended_to and (source := FileSource(appended_to)).size:
+    if old_file and (source := FileSource(old_file)).size:
         from pil_lossless.container.read.reader import LpxFile
 
         old = LpxFile(source)
@@ -171,11 +140,11 @@ def _options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def save_for_pillow(image: Image.Image, file: IO[bytes], save_all: bool) -> None:
-    keywords = dict(image.encoderinfo)
+    keywords = {**image.encoderinfo, "save_all": save_all}
     old = file if keywords.get("append") else None
     if old and (not (old.readable() and old.seekable()) or "a" in str(getattr(old, "mode", ""))):
         raise ValueError('append=True needs a path, or a file opened with mode "r+b"')
-    _write(file, image, keywords, _options_among_foreign(keywords), save_all, old)
+    _write(file, image, keywords, _options_among_foreign(keywords), old)
 
 
 def save(image_or_array: Any, path: str | os.PathLike[str], **options: Any) -> None:
@@ -190,14 +159,13 @@ def save(image_or_array: Any, path: str | os.PathLike[str], **options: Any) -> N
         kind = type(image_or_array).__name__
         raise TypeError(f"expected a Pillow image or an array, not {kind}")
     coding = {k: v for k, v in options.items() if k not in _FILE_KEYWORDS}
-    save_all = options.get("save_all") is not False
     is_appended = options.get("append") and os.path.exists(path)
     with (
         replacing(path) as temporary,
         open(os.fspath(temporary), "wb") as file,
         open(path, "rb") if is_appended else nullcontext() as old,
     ):
-        _write(file, image_or_array, options, coding, save_all, old)
+        _write(file, image_or_array, options, coding, old)
         warn_of_lost_source(path)
         if os.name == "nt":  # where an open file cannot be replaced
             release_file(path)

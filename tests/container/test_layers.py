@@ -8,7 +8,8 @@ import pytest
 import pil_lossless
 from pil_lossless.codecs.dpcm import Dpcm
 from pil_lossless.codecs.routed import Balanced
-from pil_lossless.container.format.layers import Layout, parse_mapping, split_into_layers
+from pil_lossless.container.format.layers import MappingKind, parse_mapping, split_into_layers
+from pil_lossless.container.format.tiles import encode_tile
 from pil_lossless.container.write import planning
 from pil_lossless.errors import LpxError
 from pil_lossless.wire import Reader
@@ -58,7 +59,7 @@ def items(layers):
 
 @pytest.mark.parametrize("codec", [Dpcm(), Balanced()], ids=["papers", "own"])
 @pytest.mark.parametrize("dtype", TYPES)
-def test_every_layout_is_as_specified(dtype, codec):
+def test_every_mapping_is_as_specified(dtype, codec):
     for samples, earlier, mapping, layers in cases(dtype, codec):
         parsed = parse_mapping(Reader(mapping.pack()), samples.dtype, SHAPE)
         assert parsed.merge(layers, earlier).tobytes() == samples.tobytes()
@@ -80,8 +81,9 @@ def test_every_layout_is_as_specified(dtype, codec):
 @pytest.mark.parametrize("dtype", TYPES)
 def test_the_papers_methods_need_version_2_only_for_64_bits(dtype):
     for samples, _, mapping, _ in cases(dtype, Dpcm()):
-        assert mapping.needs_version_2 == (samples.itemsize == 8)
-        assert mapping.pack()[0] <= Layout.TABLE or samples.itemsize == 8
+        version = encode_tile(samples, None, Dpcm(), 0).version
+        assert version == (2 if samples.itemsize == 8 else 1)
+        assert mapping.pack()[0] <= MappingKind.TABLE or samples.itemsize == 8
 
 
 @pytest.mark.parametrize("dtype", ["i2", "u8", "f4", "f8"])
@@ -122,14 +124,14 @@ def test_scaled_integers_become_those_integers_around_their_gaps(floats):
 @pytest.mark.parametrize(
     ("samples", "layout", "layers"),
     [
-        (FIELD, Layout.FIELD, 0),
-        (np.where(FIELD > -0.8, np.nan, FIELD).astype("f4"), Layout.FIELD, 0),
-        ((FIELD * 1e7).astype("i4"), Layout.FIELD, 0),
-        (np.round(FIELD, 6), Layout.SCALED, 0),
-        (FIELD.astype("f4").astype("f8"), Layout.WIDENED, 0),
-        (FIELD.astype("f2").astype("f4"), Layout.WIDENED, 1),
-        (np.exp(np.rint(FIELD * 99) / 50), Layout.TABLE, 1),
-        ((FIELD * 9).astype("i8") * 10**17 + 1, Layout.TABLE, 1),
+        (FIELD, MappingKind.FIELD, 0),
+        (np.where(FIELD > -0.8, np.nan, FIELD).astype("f4"), MappingKind.FIELD, 0),
+        ((FIELD * 1e7).astype("i4"), MappingKind.FIELD, 0),
+        (np.round(FIELD, 6), MappingKind.SCALED, 0),
+        (FIELD.astype("f4").astype("f8"), MappingKind.WIDENED, 0),
+        (FIELD.astype("f2").astype("f4"), MappingKind.WIDENED, 1),
+        (np.exp(np.rint(FIELD * 99) / 50), MappingKind.TABLE, 1),
+        ((FIELD * 9).astype("i8") * 10**17 + 1, MappingKind.TABLE, 1),
     ],
 )
 def test_each_kind_of_data_is_recognised(samples, layout, layers):
@@ -148,7 +150,7 @@ def test_64_bits_cost_what_their_range_does(dtype):
 
 @pytest.mark.parametrize("method", ["fast", "balanced", "med"])
 @pytest.mark.parametrize("dtype", [">f8", "<f4", ">i8"])
-def test_stacks_whose_slabs_differ_in_layout_come_back(method, dtype, monkeypatch):
+def test_stacks_whose_slabs_differ_in_mapping_come_back(method, dtype, monkeypatch):
     rough = waves(2, 20, 24, 2, noise=0.01) * 1e5
     slabs = rough, np.round(rough / 1e5, 2), rough, rough.astype("f4"), rough // 3e4 * 7e8, rough
     stack = np.concatenate(slabs).astype(dtype)

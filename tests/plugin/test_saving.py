@@ -253,7 +253,7 @@ def test_a_change_that_the_type_or_the_axes_cannot_hold_wins():
     data = pil_lossless.encode(np.zeros((2, 3, 4, 5), "u4"), "med", axes="tzyx")
     image = Image.open(io.BytesIO(data))
     image.putpixel((0, 0), -7)
-    with pytest.warns(UserWarning, match="axes 'tzyx' are not saved"):
+    with pytest.warns(UserWarning, match="lose the axes 'tzyx'"):
         assert pil_lossless.decode(saved(image, save_all=True))[0, 0] == -7
 
 

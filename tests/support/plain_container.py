@@ -40,15 +40,15 @@ def key_to_bytes(key, code):
 
 
 def sample_bytes(stream, code, height, width, channels):
-    layout, shape = stream.varint(), (height, width, channels)
-    if layout == 0 and code == "?":
+    mapping, shape = stream.varint(), (height, width, channels)
+    if mapping == 0 and code == "?":
         bits = "".join(f"{byte:08b}" for byte in stream.rest())
         return bytes(map(int, bits[: height * width * channels]))
-    if layout == 0:
+    if mapping == 0:
         return stream.rest()
-    if layout == 1:
+    if mapping == 1:
         (keys,) = read_layers(stream, [8 * struct.calcsize(code)], *shape)
-    elif layout == 4:
+    elif mapping == 4:
         count, planes = stream.varint(), zlib.decompress(stream.sized())
         steps = [int.from_bytes(planes[i::count], "little") for i in range(count)]
         (indices,) = read_layers(stream, [(count - 1).bit_length()], *shape)
@@ -60,7 +60,7 @@ def sample_bytes(stream, code, height, width, channels):
         layers = list(read_layers(stream, [bits - low, low] if low else [bits], *shape))
         rests = layers[1] if low else [0] * len(layers[0])
         keys = [base + ((h << low) + r << shift) for h, r in zip(layers[0], rests, strict=True)]
-    if layout == 3:
+    if mapping == 3:
         return b"".join(struct.pack(f"<{code}", key - 2 ** (63 if is_wide else 31)) for key in keys)
     return b"".join(key_to_bytes(key, code) for key in keys)
 
@@ -118,12 +118,12 @@ def as_channels(frame, channels):
 
 
 def sliced_bytes(stream, code, shape, earlier, read_slices):
-    """Only for the layouts of uint8 and uint16. Slices are rows of tuples."""
+    """Only for the mappings of uint8 and uint16. Slices are rows of tuples."""
     depth, height, width, channels = shape
-    layout = stream.varint()
-    if layout == 0:
+    mapping = stream.varint()
+    if mapping == 0:
         return stream.rest()
-    if layout == 127:
+    if mapping == 127:
         frames = earlier[-1:] * depth
     elif channels <= 4:
         frames = read_slices(stream.rest(), code, shape, earlier)

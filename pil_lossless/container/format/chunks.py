@@ -1,7 +1,6 @@
 """The signature and the checksummed chunks of a file (formats/container.md)."""
 
 import zlib
-from typing import NamedTuple
 
 from pil_lossless.aliases import Buffer
 from pil_lossless.container.read.byte_sources import ByteSource
@@ -20,12 +19,6 @@ METADATA_OF_EACH = b"n"
 REMAINDER = b"s"
 
 UPGRADE_ADVICE = "install a newer pil_lossless"
-
-
-class Chunk(NamedTuple):
-    kind: bytes
-    body: Buffer
-    end: int  # the offset of what follows it
 
 
 def crc(data: Buffer) -> bytes:
@@ -74,9 +67,10 @@ def locate_chunk(source: ByteSource, offset: int, subject: str) -> tuple[bytes, 
     return bytes(start[:1]), body, end
 
 
-def read_chunk(source: ByteSource, offset: int, subject: str) -> Chunk:
+def read_chunk(source: ByteSource, offset: int, subject: str) -> tuple[bytes, Buffer, int]:
+    """Its type, its body, and where what follows it starts."""
     kind, body, end = locate_chunk(source, offset, subject)
     stored = memoryview(source.read(offset, end - offset))
     if not has_sound_crc(stored):
         raise LpxError(f"{subject} is damaged: its checksum does not match")
-    return Chunk(kind, stored[body - offset : -CRC_BYTES], end)
+    return kind, stored[body - offset : -CRC_BYTES], end

@@ -30,17 +30,12 @@ class Directory(NamedTuple):
     lengths: list[int]
     codings: list[Coding]
 
-    @classmethod
-    def of(
-        cls, stack: Stack | None, lengths: list[int], codings: list[Coding], least_version: int
-    ) -> "Directory":
-        """With the lowest version that can say it, so that older releases read what they can."""
-        is_plain = stack is None and codings.count(PICTURE) == len(codings)
-        return cls(least_version if is_plain else 2, stack, lengths, codings)
-
     def pack(self) -> bytes:
-        start = varint(self.version, len(self.lengths), *self.lengths)
-        if self.version == 1:
+        """With the lowest version that can say it, so that older releases read what they can."""
+        is_plain = self.stack is None and self.codings.count(PICTURE) == len(self.codings)
+        version = self.version if is_plain else 2
+        start = varint(version, len(self.lengths), *self.lengths)
+        if version == 1:
             return start
         axes, shape = self.stack or ("", ())
         codings = (varint(c.depth, c.is_sliced + c.earlier) for c in self.codings)

@@ -72,15 +72,10 @@ class Frame:
         return self.samples.shape[2] if self.samples.ndim == 3 else 1
 
 
-def check_samples(samples: Any) -> None:
-    check_array(samples)
-    check_form(samples.dtype, samples.shape)
-
-
 def check_array(samples: Any) -> None:
     if not isinstance(samples, np.ndarray):
         raise TypeError(f"expected a NumPy array, not {type(samples).__name__}")
-    # Asking plain arrays would import numpy.ma.
+    # The first test spares plain arrays the import of numpy.ma.
     if type(samples) is not np.ndarray and isinstance(samples, np.ma.MaskedArray):
         raise TypeError("a masked array would lose its mask; store .data and .mask apart")
 
@@ -115,20 +110,13 @@ class FrameHeader(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return (self.grid.height, self.grid.width, self.channels)[: 2 + self.has_channel_axis]
 
-    @property
-    def description(self) -> bytes:
-        """The fields that say what the samples mean."""
-        return _description(self)
-
     def hash_seed(self, tile: int, frames: range | None) -> int:
         """Ties a tile's samples to their place and their meaning. `frames` are a slab's."""
         place = varint(tile) if frames is None else varint(tile, frames.start, len(frames))
-        return xxhash.xxh3_64_intdigest(_description(self) + place)
+        return xxhash.xxh3_64_intdigest(description(self) + place)
 
-    def pack(self, tile_lengths: list[int]) -> bytes:
-        return (
-            _description(self) + sized(self.method.encode()) + varint(self.revision, *tile_lengths)
-        )
+    def pack(self, lengths: list[int]) -> bytes:
+        return description(self) + sized(self.method.encode()) + varint(self.revision, *lengths)
 
     @classmethod
     def parse(cls, body: Buffer, subject: str) -> tuple["FrameHeader", list[int]]:
@@ -150,16 +138,16 @@ class FrameHeader(NamedTuple):
         method = str(reader.view(name_bytes), "latin-1")
         if not NAME_PATTERN.fullmatch(method):
             raise reader.error("the method's name is not valid")
-        revision, *tile_lengths = reader.varints(1 + grid.tile_count)
+        revision, *lengths = reader.varints(1 + grid.tile_count)
         if not 1 <= revision <= 2**31:
             raise reader.error(f"the revision is {revision}")
         reader.expect_end()
-        header = cls(grid, channels, has_channel_axis, dtype, MODES[mode], method, revision)
-        return header, tile_lengths
+        return cls(grid, channels, has_channel_axis, dtype, MODES[mode], method, revision), lengths
 
 
-@lru_cache(64)  # each of a slab's tiles asks, and so does each picture of a data set
-def _description(header: FrameHeader) -> bytes:
+@lru_cache(64)  # the tiles of a slab share a header, and so do the pictures of a data set
+def description(header: FrameHeader) -> bytes:
+    """The fields that say what the samples mean."""
     (width, height, across, down), channels, has_channel_axis, dtype, mode, _, _ = header
     sample_type = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_channel_axis
     tile = across % width, down % height  # 0 stands for the whole side

@@ -28,17 +28,11 @@ class TileGrid(NamedTuple):
         return -(-self.width // self.tile_width)
 
     @property
-    def rows(self) -> int:
-        return -(-self.height // self.tile_height)
-
-    @property
     def tile_count(self) -> int:
         return -(-self.width // self.tile_width) * -(-self.height // self.tile_height)
 
     def box(self, tile: int) -> Box:
         width, height, across, down = self
-        if across == width and down == height:
-            return 0, 0, width, height
         row, column = divmod(tile, self.columns)
         left, top = column * across, row * down
         return left, top, min(left + across, width), min(top + down, height)
@@ -51,22 +45,20 @@ class TileGrid(NamedTuple):
 
     def is_aligned(self, multiple: int) -> bool:
         """Whether every tile starts at a multiple of this number, in both directions."""
-        across = self.columns == 1 or self.tile_width % multiple == 0
-        return across and (self.rows == 1 or self.tile_height % multiple == 0)
+        width, height, across, down = self
+        return (across == width or across % multiple == 0) and (
+            down == height or down % multiple == 0
+        )
 
     def check_limits(self, channels: int, error: type[Exception]) -> None:
         if self.width * self.height <= limits.MAX_TILE_SIDE and channels <= _FEW_CHANNELS:
             return  # too small to reach any limit
         pixels = self.tile_width * self.tile_height
         for what, value, limit in (
-            ("pixels on a side", max(self.width, self.height), limits.MAX_SIDE),
+            ("pixels on a side", max(self[:2]), limits.MAX_SIDE),
             ("channels", channels, limits.MAX_CHANNELS),
             ("tiles", self.tile_count, limits.MAX_TILES),
-            (
-                "pixels on a tile's side",
-                max(self.tile_width, self.tile_height),
-                limits.MAX_TILE_SIDE,
-            ),
+            ("pixels on a tile's side", max(self[2:]), limits.MAX_TILE_SIDE),
             ("pixels in a tile", pixels, limits.MAX_TILE_PIXELS),
             ("samples in a tile", pixels * channels, limits.MAX_TILE_SAMPLES),
         ):
@@ -74,17 +66,12 @@ class TileGrid(NamedTuple):
 
     def most_frames(self, channels: int) -> int:
         """The deepest slab: the limits of a tile also hold for its frames one below the other."""
-        return max(
-            1,
-            min(
-                limits.MAX_TILE_SIDE // self.tile_height,
-                limits.MAX_TILE_PIXELS // (self.tile_width * self.tile_height),
-                limits.MAX_SLAB_SAMPLES // (self.width * self.height * channels),
-            ),
+        most = min(
+            limits.MAX_TILE_SIDE // self.tile_height,
+            limits.MAX_TILE_PIXELS // (self.tile_width * self.tile_height),
+            limits.MAX_SLAB_SAMPLES // (self.width * self.height * channels),
         )
-
-    def check_depth(self, depth: int, channels: int) -> None:
-        limits.check_limit("frames in a slab", depth, self.most_frames(channels))
+        return max(most, 1)
 
 
 def parse_tile_option(tile: Any) -> Size | None:
@@ -124,12 +111,4 @@ def plan_grid(image: Array, codec: Codec, tile: Size | None, depth: int = 1) -> 
         across, down = _even_side(width, across), _even_side(height, down)
     grid = TileGrid(width, height, across, down)
     grid.check_limits(channels, ValueError)
-    return grid
-
-
-def plan_bands(top: Array, height: int, codec: Codec, tile: Size | None) -> TileGrid:
-    """The grid for an image of which only the `top` rows are at hand."""
-    across, down = plan_grid(top, codec, tile)[2:]
-    grid = TileGrid(top.shape[1], height, across, min(tile[1], height) if tile else down)
-    grid.check_limits(top.shape[2], ValueError)
     return grid

@@ -49,7 +49,7 @@ def check_pixels(
 
 
 def check_whole_stack(samples: int, file_bytes: int) -> None:
-    """A long stack is no bomb, unless it also expands more than any file that zlib wrote."""
+    """A long stack counts as a bomb only if it also expands more than zlib can, 1,024 times."""
     limit = Image.MAX_IMAGE_PIXELS
     if limit is not None and samples > max(2 * limit * _SAMPLES_PER_PIXEL, 1024 * file_bytes):
         raise LimitError(

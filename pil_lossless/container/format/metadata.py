@@ -17,7 +17,7 @@ from pil_lossless.wire import Reader, sized, varint
 _DOUBLE = struct.Struct("<d")
 _SUBJECT = "the metadata"
 _SHORTEST_COMPRESSED = 32
-_SHORTEST_REPEAT = 16  # a shorter value is not worth depending on the first frame for
+_SHORTEST_REPEAT = 16  # a shorter value is repeated, and so does not need the first frame
 
 
 class Tag(IntEnum):
@@ -117,24 +117,21 @@ def metadata_chunk(entries: list[bytes]) -> bytes:
     return chunks.pack_chunk(kind, body)
 
 
-class _Parser:
-    def __init__(self, reader: Reader) -> None:
-        self.reader = reader
-        self.value_count = 0
+class _Parser(Reader):
+    value_count = 0
 
     def key(self, depth: int) -> Any:
-        key = self.value(self.reader.varint(), depth)
+        key = self.value(self.varint(), depth)
         try:
             hash(key)
         except TypeError:
-            raise self.reader.error("a key is a list or a map") from None
+            raise self.error("a key is a list or a map") from None
         return key
 
     def items(self, count: int, depth: int) -> list[Any]:
-        return [self.value(self.reader.varint(), depth + 1) for _ in range(count)]
+        return [self.value(self.varint(), depth + 1) for _ in range(count)]
 
     def value(self, tag: int, depth: int) -> Any:
-        reader = self.reader
         self.value_count += 1
         limits.check_limit("metadata values", self.value_count, limits.MAX_METADATA_VALUES)
         limits.check_limit("levels of nested metadata", depth, limits.MAX_METADATA_DEPTH)
@@ -142,28 +139,28 @@ class _Parser:
             case Tag.NONE | Tag.FALSE | Tag.TRUE:
                 return _CONSTANTS[Tag(tag)]
             case Tag.INTEGER:
-                length = reader.ranged("an integer's length", 1, limits.MAX_INTEGER_BYTES)
-                return int.from_bytes(reader.take(length), "little", signed=True)
+                length = self.ranged("an integer's length", 1, limits.MAX_INTEGER_BYTES)
+                return int.from_bytes(self.take(length), "little", signed=True)
             case Tag.FLOAT:
-                return _DOUBLE.unpack(reader.take(_DOUBLE.size))[0]
+                return _DOUBLE.unpack(self.take(_DOUBLE.size))[0]
             case Tag.BYTES:
-                return reader.sized()
+                return self.sized()
             case Tag.TEXT:
                 try:
-                    return reader.sized().decode("utf-8", "surrogatepass")
+                    return self.sized().decode("utf-8", "surrogatepass")
                 except UnicodeDecodeError:
-                    raise reader.error("a text is not UTF-8") from None
+                    raise self.error("a text is not UTF-8") from None
             case Tag.TUPLE | Tag.LIST:
-                items = self.items(reader.varint(), depth)
+                items = self.items(self.varint(), depth)
                 return tuple(items) if tag == Tag.TUPLE else items
             case Tag.MAP:
-                pairs = range(reader.varint())
+                pairs = range(self.varint())
                 return {self.key(depth + 1): self.items(1, depth)[0] for _ in pairs}
             case Tag.RATIONAL:
                 return self.rational(*self.items(2, depth))
             case Tag.TRANSLATED_TEXT:
                 return self.translated_text(*self.items(3, depth))
-        raise reader.error(f"a value has the unknown tag {tag}")
+        raise self.error(f"a value has the unknown tag {tag}")
 
     def rational(self, numerator: Any, denominator: Any) -> Any:
         from PIL.TiffImagePlugin import IFDRational
@@ -171,13 +168,13 @@ class _Parser:
         if isinstance(numerator, int | float) and isinstance(denominator, int | float):
             with contextlib.suppress(TypeError, ValueError, ArithmeticError):
                 return IFDRational(numerator, cast(int, denominator))
-        raise self.reader.error("a fraction is not made of finite numbers")
+        raise self.error("a fraction is not made of finite numbers")
 
     def translated_text(self, text: Any, language: Any, translated_key: Any) -> str:
         from PIL.PngImagePlugin import iTXt
 
         if not isinstance(text, str):
-            raise self.reader.error("a translated text is no text")
+            raise self.error("a translated text is no text")
         return iTXt(text, language, translated_key)
 
 
@@ -207,16 +204,15 @@ class StoredMetadata:
 
 
 def _parse_entries(entries: Buffer, first_frame: Callable[[], Mapping[Any, Any]]) -> dict[Any, Any]:
-    reader = Reader(entries, _SUBJECT)
-    parser = _Parser(reader)
+    parser = _Parser(entries, _SUBJECT)
     metadata = {}
-    for _ in range(reader.varint()):
-        key, tag = parser.key(0), reader.varint()
+    for _ in range(parser.varint()):
+        key, tag = parser.key(0), parser.varint()
         if tag != Tag.AS_IN_FIRST_FRAME:
             metadata[key] = parser.value(tag, 0)
         elif key in first_frame():
             metadata[key] = first_frame()[key]
         else:
-            raise reader.error("it refers to a value that the first frame lacks")
-    reader.expect_end()
+            raise parser.error("it refers to a value that the first frame lacks")
+    parser.expect_end()
     return metadata

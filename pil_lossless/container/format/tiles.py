@@ -5,6 +5,7 @@ Samples are `(depth, height, width, channels)`: the same box of each of a slab's
 
 import math
 import zlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,22 @@ import xxhash
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.container.format.chunks import CRC_BYTES, has_sound_crc
-from pil_lossless.container.format.layers import Layout, Mapping, parse_mapping, split_into_layers
+from pil_lossless.container.format.layers import (
+    Mapping,
+    MappingKind,
+    parse_mapping,
+    split_into_layers,
+)
 from pil_lossless.container.format.references import MOST_CHANNELS
 from pil_lossless.errors import DecoderError, LpxError
 from pil_lossless.float_mode import in_default_float_mode
+from pil_lossless.jit import read_only
 from pil_lossless.wire import Reader, varint
 
-#: In place of a layout: every frame is the last earlier one.
+#: In place of a mapping: every frame is the last earlier one.
 UNCHANGED = 127
 BAD_CHECKSUM = "its checksum does not match"
-_DIRECT = int(Layout.DIRECT)
+_DIRECT = int(MappingKind.DIRECT)
 _LAYER_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 _HASH_BYTES = 4
 _HASH_MASK = (1 << 8 * _HASH_BYTES) - 1
@@ -32,7 +39,7 @@ MIN_RECORD_BYTES = 1 + _TRAILER_BYTES
 
 class Record(NamedTuple):
     data: bytes
-    version: int  # the lowest format version that has its layout
+    version: int  # the lowest format version that has its mapping
 
 
 def _from_bytes(data: Buffer, shape: tuple[int, ...], dtype: DType) -> Array:
@@ -58,38 +65,29 @@ def _normalised(samples: Array) -> Array:
     return native if native.flags.aligned else native.copy()
 
 
-def _read_only(samples: Array) -> Array:
-    """It may be the caller's memory. Being always read-only also saves compiling for both cases."""
-    view = np.ascontiguousarray(samples).view()
-    view.setflags(write=False)
-    return view
-
-
 def _is_one_part(shape: tuple[int, ...], dtype: DType, earlier: Array | None) -> bool:
-    """The usual picture, which goes to its codec as it is. Small ones feel every further step."""
+    """The usual picture, which goes to its codec as it is. This spares icons the other steps."""
     return earlier is None and shape[0] == 1 and shape[3] <= MOST_CHANNELS and dtype in _LAYER_TYPES
 
 
-def _parts_of(layer: Array) -> list[Array]:
-    if layer.shape[3] <= MOST_CHANNELS:
-        return [layer]
-    firsts = range(0, layer.shape[3], MOST_CHANNELS)
-    return [layer[..., first : first + MOST_CHANNELS] for first in firsts]
-
-
-def _tall(samples: Array) -> Array:
-    return samples.reshape(1, -1, *samples.shape[2:]) if len(samples) > 1 else samples
-
-
-def _bands_as_slices(samples: Array) -> Array:
-    bands = np.ascontiguousarray(samples.transpose(0, 3, 1, 2))
-    return bands.reshape(-1, *samples.shape[1:3], 1)
-
-
-def _slices_as_bands(slices: Array, shape: SlicesShape) -> Array:
+def _coded_shape(shape: SlicesShape, earlier: Array | None) -> SlicesShape:
+    """How the mapping and the codec see a tile: as one tall picture, as slices, or as its bands."""
     depth, height, width, channels = shape
-    bands = slices.reshape(depth, channels, height, width)
-    return np.ascontiguousarray(bands.transpose(0, 2, 3, 1))
+    if earlier is None:
+        return 1, depth * height, width, channels
+    return (depth * channels, height, width, 1) if channels > MOST_CHANNELS else shape
+
+
+def _channel_groups(channels: int) -> list[slice]:
+    """Each part of a layer has one of these."""
+    firsts = range(0, channels, MOST_CHANNELS)
+    return [slice(first, min(first + MOST_CHANNELS, channels)) for first in firsts]
+
+
+def _earlier_layers(mapping: Mapping, earlier: Array) -> list[Array]:
+    if len(earlier):
+        return mapping.layers_of(earlier)
+    return [no_slices(earlier.shape[1:], dtype) for dtype in mapping.layer_types()]
 
 
 def _is_unchanged(samples: Array, earlier: Array) -> bool:
@@ -102,11 +100,11 @@ def _is_unchanged(samples: Array, earlier: Array) -> bool:
 
 
 def _encode_part(part: Array, earlier: Array | None, codec: Codec) -> Buffer:
-    part = _read_only(part)
+    part = read_only(np.ascontiguousarray(part))  # it may be the caller's memory
     if earlier is None:
         payload = codec.encode(part[0])
     else:
-        payload = codec.encode_slices(part, _read_only(earlier))
+        payload = codec.encode_slices(part, read_only(np.ascontiguousarray(earlier)))
     if not isinstance(payload, bytes | bytearray):
         raise TypeError(f"{codec.name}.encode must return bytes, not {type(payload).__name__}")
     return payload if len(payload) < part.nbytes else part.tobytes()
@@ -117,24 +115,23 @@ def _encode_content(
 ) -> tuple[list[Buffer], int]:
     if _is_one_part(samples.shape, samples.dtype, earlier):
         part = _encode_part(samples, None, codec)
-        return [bytes([_DIRECT if len(part) < samples.nbytes else Layout.RAW]), part], 1
-    if earlier is None:
-        slices = _tall(samples)
-    else:
-        slices = _bands_as_slices(samples) if samples.shape[3] > MOST_CHANNELS else samples
-    has_earlier = earlier is not None and len(earlier) > 0
-    before = earlier if earlier is not None and has_earlier else slices[:0]
+        return [bytes([_DIRECT if len(part) < samples.nbytes else MappingKind.RAW]), part], 1
+    coded = _coded_shape(samples.shape, earlier)
+    has_bands = coded[3] != samples.shape[3]
+    slices = np.ascontiguousarray(samples.transpose(0, 3, 1, 2)) if has_bands else samples
+    slices = slices.reshape(coded)
+    before = earlier if earlier is not None and len(earlier) else slices[:0]
     mapping, layers = split_into_layers(slices, before, codec)
-    if earlier is None:
-        parts = [_encode_part(part, None, codec) for layer in layers for part in _parts_of(layer)]
-    else:
-        priors = mapping.layers_of(before) if has_earlier else [layer[:0] for layer in layers]
-        parts = [_encode_part(*pair, codec) for pair in zip(layers, priors, strict=True)]
+    parts = [
+        _encode_part(layer[..., group], None if earlier is None else prior, codec)
+        for layer, prior in zip(layers, _earlier_layers(mapping, before), strict=True)
+        for group in _channel_groups(coded[3])
+    ]
     pieces = [mapping.pack(), varint(*map(len, parts[:-1])), *parts]
     if sum(map(len, pieces)) <= _raw_size(samples.shape, samples.dtype):
-        return pieces, 2 if mapping.needs_version_2 else 1
+        return pieces, 2 if mapping.needs_version_2 or samples.itemsize == 8 else 1
     raw = np.packbits(samples) if samples.dtype.kind == "b" else samples
-    return [varint(Layout.RAW), raw.tobytes()], 2 if samples.itemsize == 8 else 1
+    return [varint(MappingKind.RAW), raw.tobytes()], 2 if samples.itemsize == 8 else 1
 
 
 @in_default_float_mode
@@ -151,8 +148,7 @@ def encode_tile(samples: Array, earlier: Array | None, codec: Codec, hash_seed: 
     running = 0
     for piece in pieces:
         running = zlib.crc32(piece, running)
-    pieces.append(running.to_bytes(CRC_BYTES, "little"))
-    return Record(b"".join(pieces), version)
+    return Record(b"".join([*pieces, running.to_bytes(CRC_BYTES, "little")]), version)
 
 
 class TileDecoder(NamedTuple):
@@ -175,27 +171,37 @@ class TileDecoder(NamedTuple):
         else:
             reader = Reader(stored[:-_TRAILER_BYTES], "its content")
             samples, level = self._decode_content(reader, stored[0], shape, earlier)
-        if level:
-            return samples
-        if _sample_hash(samples, hash_seed) != stored[-_TRAILER_BYTES:-CRC_BYTES]:
+        if not level and _sample_hash(samples, hash_seed) != stored[-_TRAILER_BYTES:-CRC_BYTES]:
             raise LpxError("it does not decode to the samples that were saved")
-        return samples[:, :: 1 << self.level, :: 1 << self.level] if self.level else samples
+        step = 1 << self.level - level  # where the codec gave no preview
+        return samples[:, ::step, ::step] if step > 1 else samples
 
     def _decode_content(
-        self, reader: Reader, layout: int, shape: SlicesShape, earlier: Array | None
+        self, reader: Reader, kind: int, shape: SlicesShape, earlier: Array | None
     ) -> tuple[Array, int]:
         """The samples, and the level of preview that they are."""
-        if layout == UNCHANGED and earlier is not None and len(earlier):
+        if kind == UNCHANGED and earlier is not None and len(earlier):
             reader.byte()
             reader.expect_end()
             return earlier[-1:].repeat(shape[0], axis=0), 0
-        mapping = parse_mapping(reader, self.dtype, _coded_shape(shape, earlier))
+        coded = depth, height, width, channels = _coded_shape(shape, earlier)
+        mapping = parse_mapping(reader, self.dtype, coded)
         if mapping is None:
             return self._read_raw(reader, shape), 0
-        if earlier is not None:
-            return self._decode_slices(reader, mapping, shape, earlier), 0
         level = self.level if mapping.has_previews else 0
-        return self._decode_tall(reader, mapping, shape, level), level
+        before = no_slices(coded[1:], self.dtype) if earlier is None or coded != shape else earlier
+        priors, groups = _earlier_layers(mapping, before), _channel_groups(channels)
+        parts, layers = _read_parts(reader, len(priors) * len(groups)), []
+        sizes = [(depth, height, width, group.stop - group.start) for group in groups]
+        for prior in priors:
+            given = None if earlier is None else read_only(np.ascontiguousarray(prior))
+            found = [self._decode_part(next(parts), s, prior.dtype, given, level) for s in sizes]
+            layers.append(found[0] if len(found) == 1 else np.concatenate(found, axis=3))
+        samples = mapping.merge(layers, before)
+        if channels != shape[3]:
+            bands = samples.reshape(shape[0], shape[3], height, width)
+            samples = np.ascontiguousarray(bands.transpose(0, 2, 3, 1))
+        return samples if level else samples.reshape(shape), level
 
     def _read_raw(self, reader: Reader, shape: SlicesShape) -> Array:
         data = reader.view(_raw_size(shape, self.dtype))
@@ -204,40 +210,6 @@ class TileDecoder(NamedTuple):
             return _from_bytes(data, shape, self.dtype)
         bits = np.unpackbits(np.frombuffer(data, np.uint8), count=math.prod(shape))
         return bits.view(bool).reshape(shape)
-
-    def _decode_tall(
-        self, reader: Reader, mapping: Mapping, shape: SlicesShape, level: int
-    ) -> Array:
-        depth, height, width, channels = shape
-        types, tall = mapping.layer_types(), depth * height
-        firsts = range(0, channels, MOST_CHANNELS)
-        parts = iter(_read_parts(reader, len(types) * len(firsts)))
-        layers = []
-        for dtype in types:
-            decoded = []
-            for first in firsts:
-                size = (1, tall, width, min(MOST_CHANNELS, channels - first))
-                decoded.append(self._decode_part(next(parts), size, dtype, None, level))
-            layers.append(decoded[0] if len(decoded) == 1 else np.concatenate(decoded, axis=3))
-        samples = mapping.merge(layers, no_slices((tall, width, channels), self.dtype))
-        return samples.reshape(shape) if depth > 1 else samples
-
-    def _decode_slices(
-        self, reader: Reader, mapping: Mapping, shape: SlicesShape, earlier: Array
-    ) -> Array:
-        size = _coded_shape(shape, earlier)
-        if size != shape:
-            earlier = no_slices(size[1:], self.dtype)
-        types = mapping.layer_types()
-        priors = (
-            mapping.layers_of(earlier) if len(earlier) else [no_slices(size[1:], t) for t in types]
-        )
-        layers = [
-            self._decode_part(part, size, prior.dtype, _read_only(prior), 0)
-            for part, prior in zip(_read_parts(reader, len(types)), priors, strict=True)
-        ]
-        slices = mapping.merge(layers, earlier)
-        return slices if size == shape else _slices_as_bands(slices, shape)
 
     def _decode_part(
         self, data: memoryview, shape: SlicesShape, dtype: DType, earlier: Array | None, level: int
@@ -268,16 +240,7 @@ class TileDecoder(NamedTuple):
         return part[None] if earlier is None else part
 
 
-def _coded_shape(shape: SlicesShape, earlier: Array | None) -> SlicesShape:
-    """The shape in which the mapping and the codec get the samples."""
-    depth, height, width, channels = shape
-    if earlier is None:
-        return 1, depth * height, width, channels
-    return (depth * channels, height, width, 1) if channels > MOST_CHANNELS else shape
-
-
-def _read_parts(reader: Reader, count: int) -> list[memoryview]:
+def _read_parts(reader: Reader, count: int) -> Iterator[memoryview]:
     if count == 0:
         reader.expect_end()
-        return []
-    return [*map(reader.view, reader.varints(count - 1)), reader.view(reader.remaining)]
+    return iter([*map(reader.view, reader.varints(count - 1)), reader.view(reader.remaining)])

@@ -113,7 +113,7 @@ def _identity(file: Any) -> Hashable:
     """The same for every name and every open handle of one file."""
     try:
         status = os.stat(file.fileno() if hasattr(file, "fileno") else file)
-    except (OSError, TypeError, ValueError):  # it is in memory, closed or not there
+    except Exception:  # it is in memory, in an archive, closed or not there, each with its error
         return id(file)
     return (status.st_dev, status.st_ino) if status.st_ino else id(file)
 

@@ -1,5 +1,6 @@
 """Remembers how far each tile of a run was decoded, so that frames read in order cost each once."""
 
+import math
 import os
 import threading
 from collections.abc import Hashable
@@ -15,7 +16,7 @@ _MOST_SHARED_BYTES = 1 << 25
 _LEAST_ENTRY_BYTES = 1 << 12  # so that tiny tiles do not pile up
 
 
-class Cursor:
+class RunCursor:
     """One tile's place in a run: the slab last decoded, and the frames that are still needed."""
 
     header: FrameHeader
@@ -39,17 +40,19 @@ class CursorCache:
 
     def _start(self) -> None:
         self._process, self._lock, self._bytes = os.getpid(), threading.Lock(), 0
-        self._entries: dict[Hashable, tuple[Cursor, int]] = {}  # with its bytes, the latest last
+        self._entries: dict[Hashable, tuple[RunCursor, int]] = {}  # with its bytes, the latest last
 
-    def cursor(self, key: Hashable) -> Cursor:
+    def cursor(self, key: Hashable) -> RunCursor:
         if self._process != os.getpid():  # a thread of the parent may have held a lock
             self._start()
         with self._lock:
-            return self._entries.setdefault(key, (Cursor(), 0))[0]
+            return self._entries.setdefault(key, (RunCursor(), 0))[0]
 
-    def keep(self, key: Hashable, cursor: Cursor, slab_bytes: int) -> None:
-        """`slab_bytes` is what the cursors of all the slab's tiles need."""
-        limit = _SPARE_BYTES + slab_bytes
+    def keep(self, key: Hashable, cursor: RunCursor) -> None:
+        """There is room for all tiles of the cursor's frames, unless the cache is shared."""
+        limit = _SPARE_BYTES
+        if cursor.slab >= 0:
+            limit += len(cursor.frames) * math.prod(cursor.header.shape) * cursor.frames.itemsize
         limit = min(limit, _MOST_SHARED_BYTES) if self.is_shared else limit
         size = max(cursor.frames.nbytes, _LEAST_ENTRY_BYTES)
         with self._lock:

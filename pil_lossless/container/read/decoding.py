@@ -10,20 +10,22 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pil_lossless.aliases import Array, Box, DType
+from pil_lossless.container.format.chunks import has_sound_crc
 from pil_lossless.container.format.directory import PICTURE
 from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.grid import TileGrid
 from pil_lossless.container.format.limits import check_pixels
-from pil_lossless.container.read.cache import Cursor
-from pil_lossless.container.read.reader import LpxFile, StoredFrame
+from pil_lossless.container.format.tiles import BAD_CHECKSUM
+from pil_lossless.container.read.cache import RunCursor
+from pil_lossless.container.read.reader import LpxFile, Slab, StoredFrame
 from pil_lossless.container.read.runs import advance, advance_cached, codec_for, decode_record
 from pil_lossless.errors import DecoderError, LpxError, OutOfMemoryError
 from pil_lossless.threads import map_in_threads, thread_count
 
 #: Some of the wanted frames, rows and columns, counted among the wanted.
-Place: TypeAlias = tuple[slice, slice, slice]
+Selection: TypeAlias = tuple[slice, slice, slice]
 #: Takes `(frames, rows, columns, channels)` on any thread. It may keep them if they are writable.
-Sink: TypeAlias = Callable[[Place, Array], None]
+Sink: TypeAlias = Callable[[Selection, Array], None]
 
 _DEEPEST_PREVIEW = 6
 _MOST_BYTES_READ_AHEAD = 1 << 25
@@ -87,7 +89,7 @@ def _plan(
 
 
 def _expect_slabs(file: LpxFile, frames: Sequence[int], rows: range, columns: range) -> None:
-    """Whole frames in a row need all bytes between their headers, so those come in one piece."""
+    """Successive whole frames need all of their slabs, so the headers are fetched with them."""
     first, last = file.slab_of(frames[0]), file.slab_of(frames[-1])
     offsets = file.slab_offsets[first : last + 1]
     is_unbroken = first < last and frames[-1] - frames[0] == len(frames) - 1
@@ -147,7 +149,7 @@ def read(
         left, top, right, bottom = job.box
         to_rows, from_rows = _overlap(rows, top, bottom)
         to_columns, from_columns = _overlap(columns, left, right)
-        cursor = Cursor()
+        cursor = RunCursor()
         for slab, to_frames in job.slabs:
             wanted = frames[to_frames]
             try:
@@ -202,7 +204,7 @@ def read_array(
                 result.append(_allocate(shape, dtype, blank=file.salvage))
         return result[0]
 
-    def sink(place: Place, samples: Array) -> None:
+    def sink(place: Selection, samples: Array) -> None:
         if (samples.dtype.kind, samples.itemsize) != (dtype.kind, dtype.itemsize):
             raise LpxError("file is damaged: its frames differ in their sample type")
         if samples.shape == shape and samples.flags.writeable:
@@ -233,6 +235,14 @@ def find_damage(
     """Decodes every tile, and keeps none."""
     rows, columns = map(range, frame.header.shape[:2])
     return read(file, [frame.number], rows, columns, lambda *_: None, threads, salvage=True)
+
+
+def check_records(file: LpxFile, slab: Slab) -> None:
+    """Checks every tile's checksum, without decoding it."""
+    for tile in range(slab.header.grid.tile_count):
+        if not has_sound_crc(file.tile_record(slab, tile)):
+            box = slab.header.grid.box(tile)
+            raise LpxError(str(DamagedTile(slab.first_frame, tile, box, BAD_CHECKSUM)))
 
 
 def deepest_preview(file: LpxFile, frame: StoredFrame) -> int:

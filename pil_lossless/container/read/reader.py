@@ -10,7 +10,7 @@ from pil_lossless.aliases import Buffer
 from pil_lossless.container.format import chunks, directory
 from pil_lossless.container.format.directory import PICTURE, Coding, Directory
 from pil_lossless.container.format.frame import FrameHeader, Palette
-from pil_lossless.container.format.limits import PILLOWS_LIMIT
+from pil_lossless.container.format.limits import PILLOWS_LIMIT, check_limit
 from pil_lossless.container.format.metadata import StoredMetadata
 from pil_lossless.container.format.tiles import MIN_RECORD_BYTES
 from pil_lossless.container.read.byte_sources import ByteSource
@@ -28,18 +28,14 @@ class Slab(NamedTuple):
     coding: Coding
     header: FrameHeader
     tile_offsets: list[int]  # one more than there are tiles
-    palette: Palette | None
-    metadata: StoredMetadata | None
     remainder_offsets: list[int]
-    problem: str | None
+    palette: Palette | None = None
+    metadata: StoredMetadata | None = None
+    problem: str | None = None  # why its chunks could not all be read
 
     @property
     def frames(self) -> range:
         return range(self.first_frame, self.first_frame + self.coding.depth)
-
-    @property
-    def tile_bytes(self) -> int:
-        return self.tile_offsets[-1] - self.tile_offsets[0]
 
 
 class StoredFrame(NamedTuple):
@@ -48,17 +44,13 @@ class StoredFrame(NamedTuple):
     header: FrameHeader
     palette: Palette | None
     metadata: dict[Any, Any]
-    #: Why chunks were left out; only ever filled when salvaging.
+    #: Why chunks were left out. It is empty unless the file is being salvaged.
     problems: list[str]
 
     @property
     def info(self) -> dict[Any, Any]:
         """The metadata, and the name of the method."""
         return {**self.metadata, "method": self.header.method}
-
-    @property
-    def is_keyframe(self) -> bool:
-        return self.number == self.slab.first_frame and not self.slab.coding.earlier
 
 
 class LpxFile:
@@ -70,9 +62,7 @@ class LpxFile:
     def __init__(
         self, source: ByteSource, *, salvage: bool = False, max_pixels: int | None = PILLOWS_LIMIT
     ) -> None:
-        self.source = source
-        self.salvage = salvage
-        self.max_pixels = max_pixels
+        self.source, self.salvage, self.max_pixels = source, salvage, max_pixels
         chunks.check_signature(source)
         kind, body, end = chunks.read_chunk(source, len(chunks.SIGNATURE), directory.SUBJECT)
         if kind != chunks.DIRECTORY:
@@ -116,7 +106,7 @@ class LpxFile:
 
     @property
     def keyframes(self) -> list[int]:
-        return [n for n, c in zip(self.first_frames, self.codings, strict=False) if not c.earlier]
+        return [self.first_frames[slab] for slab in self._run_starts[:-1]]
 
     def frame(self, number: int) -> StoredFrame:
         if not 0 <= number < self.frame_count:
@@ -140,12 +130,10 @@ class LpxFile:
         return [slab.problem] if slab.problem else []
 
     def slab(self, number: int) -> Slab:
-        slab = self._slabs.get(number)
-        if slab is None:
-            slab = self._read_slab(number)
+        if (slab := self._slabs.get(number)) is None:
             if len(self._slabs) >= _KEPT_SLABS:
                 self._slabs = {}
-            self._slabs[number] = slab
+            slab = self._slabs[number] = self._read_slab(number)
         return slab
 
     def tile_record(self, slab: Slab, tile: int) -> Buffer:
@@ -158,16 +146,14 @@ class LpxFile:
     @property
     def remainder_count(self) -> int:
         """How many chunks hold what the source had beside its samples."""
-        return len(self._remainder_offsets())
-
-    def remainder_piece(self, number: int) -> bytes:
-        offset = self._remainder_offsets()[number]
-        return bytes(chunks.read_chunk(self.source, offset, "the kept source").body)
-
-    def _remainder_offsets(self) -> list[int]:
         slab = self.slab(len(self.codings) - 1)
         self.problems_of(slab)
-        return slab.remainder_offsets
+        return len(slab.remainder_offsets)
+
+    def remainder_piece(self, number: int) -> bytes:
+        offset = self.slab(len(self.codings) - 1).remainder_offsets[number]
+        _, body, _ = chunks.read_chunk(self.source, offset, "the kept source")
+        return bytes(body)
 
     def _read_slab(self, number: int) -> Slab:
         first, coding = self.first_frames[number], self.codings[number]
@@ -177,15 +163,14 @@ class LpxFile:
             raise LpxError(f"{subject} is missing")
         header, lengths = FrameHeader.parse(body, subject)
         if coding != PICTURE:
-            header.grid.check_depth(coding.depth, header.channels)
+            check_limit("frames in a slab", coding.depth, header.grid.most_frames(header.channels))
         if self.stack and header.shape != self.stack.frame_shape:
             raise LpxError(f"{subject} is damaged: it does not match the file's axes")
         first_tile = self.slab_offsets[number + 1] - sum(lengths)
         if first_tile < end or min(lengths) < MIN_RECORD_BYTES:
             raise LpxError(f"{subject} is damaged: its tiles do not fit the frame")
         offsets = list(accumulate(lengths, initial=first_tile))
-        slab = Slab(number, first, coding, header, offsets, None, None, [], None)
-        return slab if end == first_tile else self._with_chunks(slab, end)
+        return self._with_chunks(Slab(number, first, coding, header, offsets, []), end)
 
     def _with_chunks(self, slab: Slab, start: int) -> Slab:
         subject, end = f"a chunk of frame {slab.first_frame}", slab.tile_offsets[0]
@@ -198,7 +183,7 @@ class LpxFile:
                 if kind == chunks.REMAINDER:  # it may be large, and no pixel needs it
                     slab.remainder_offsets.append(start)
                 else:
-                    body = chunks.read_chunk(self.source, start, subject).body
+                    _, body, _ = chunks.read_chunk(self.source, start, subject)
                     slab = _with_chunk(slab, kind, body, subject)
                     unknown = unknown if kind.islower() or kind == chunks.PALETTE else kind
                 start = after

@@ -9,7 +9,7 @@ from pil_lossless.aliases import Buffer
 from pil_lossless.container.read.byte_sources import ByteSource, FileSource
 from pil_lossless.extras import require
 
-# Fewer bytes take no less time to fetch. This many hold most headers and their metadata.
+# A smaller request would be no quicker, and this one holds most headers with their metadata.
 _LEAST_REQUEST_BYTES = 1 << 13
 _MOST_JOINED_BYTES = 1 << 23
 _HELD_BYTES, _HELD_BLOCKS = 1 << 26, 1024
@@ -24,7 +24,7 @@ class UrlSource(ByteSource):
 
     @contextmanager
     def _naming_failures(self) -> Iterator[None]:
-        """Each file system has errors of its own, and HTTP's hides its cause in "not found"."""
+        """Each file system has errors of its own, and HTTP's calls every failure "not found"."""
         try:
             yield
         except (ImportError, MemoryError):
@@ -67,7 +67,7 @@ class UrlSource(ByteSource):
         return b"".join(pieces)
 
     def _block_at(self, offset: int, end: int) -> tuple[int, bytes]:
-        """One that is held, or else a new one with as much of what is expected as is not held."""
+        """The held block with that offset, or else a new one that also has the expected reads."""
         start, end = next(((a, b) for a, b in self._expected if a <= offset < b), (offset, end))
         end = min(max(end, start + _LEAST_REQUEST_BYTES), self.size)
         for first, data in reversed(self._blocks):

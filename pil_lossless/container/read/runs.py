@@ -1,6 +1,5 @@
 """Decodes one tile of a slab, after the slabs that it is predicted from."""
 
-import math
 from collections.abc import Hashable
 from functools import cache
 
@@ -15,7 +14,7 @@ from pil_lossless.container.format.directory import PICTURE
 from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.references import can_follow, last_frames, with_channels
 from pil_lossless.container.format.tiles import TileDecoder
-from pil_lossless.container.read.cache import Cursor
+from pil_lossless.container.read.cache import RunCursor
 from pil_lossless.container.read.reader import LpxFile, Slab
 from pil_lossless.errors import DecoderError, LpxError
 from pil_lossless.float_mode import in_default_float_mode
@@ -59,7 +58,7 @@ def decode_record(
     return decoder.decode(file.tile_record(slab, tile), shape, earlier, seed)
 
 
-def advance(file: LpxFile, cursor: Cursor, target: int, tile: int, preview: int = 0) -> Array:
+def advance(file: LpxFile, cursor: RunCursor, target: int, tile: int, preview: int = 0) -> Array:
     """The tile in each frame of the slab `target`. The cursor goes on holding these samples."""
     depth = file.codings[target].depth
     is_usable = 0 <= cursor.slab < target or (cursor.slab == target and len(cursor.frames) >= depth)
@@ -85,20 +84,17 @@ def advance_cached(file: LpxFile, target: int, tile: int) -> Array:
             0 <= cursor.slab <= target and cursor.origin == _origin(file, cursor, tile)
         ):
             cursor.slab, cursor.origin = -1, None
-        slab_before, slab_bytes = cursor.slab, 0
+        slab_before = cursor.slab
         try:
             samples = advance(file, cursor, target, tile)
             if cache.is_shared and slab_before != target:
                 cursor.origin = _origin(file, cursor, tile)
         finally:
-            if cursor.slab >= 0:
-                header = cursor.header
-                slab_bytes = len(cursor.frames) * math.prod(header.shape) * header.dtype.itemsize
-            cache.keep(key, cursor, slab_bytes)
+            cache.keep(key, cursor)
     return samples
 
 
-def _origin(file: LpxFile, cursor: Cursor, tile: int) -> Hashable:
+def _origin(file: LpxFile, cursor: RunCursor, tile: int) -> Hashable:
     """The version of the file, or else a hash of the records that the cursor's frames are from."""
     if version := file.source.version():
         return version, cursor.slab
@@ -112,7 +108,7 @@ def _origin(file: LpxFile, cursor: Cursor, tile: int) -> Hashable:
     return digest.digest()
 
 
-def _decode_next(file: LpxFile, cursor: Cursor, slab: Slab, tile: int, preview: int) -> None:
+def _decode_next(file: LpxFile, cursor: RunCursor, slab: Slab, tile: int, preview: int) -> None:
     header, earlier = slab.header, None
     if count := slab.coding.earlier:
         is_possible = can_follow(cursor.header, cursor.palette, header)

@@ -1,8 +1,8 @@
-"""Gathers frames into slabs, and decides which are keyframes. Only the writer does."""
+"""Gathers frames into slabs, and decides which are keyframes. No reader depends on how."""
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pil_lossless.container.format import limits
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.directory import Coding
 from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_array, check_form
-from pil_lossless.container.format.grid import plan_bands, plan_grid
+from pil_lossless.container.format.grid import TILE_ALIGNMENT, TileGrid, plan_grid
 from pil_lossless.container.format.metadata import MetadataPacker
 from pil_lossless.container.format.references import (
     MOST_CHANNELS,
@@ -19,15 +19,16 @@ from pil_lossless.container.format.references import (
     last_frames,
     with_channels,
 )
-from pil_lossless.container.write.bands import Bands, is_huge
 from pil_lossless.container.write.settings import Settings
 
 if TYPE_CHECKING:
     from pil_lossless.container.read.reader import LpxFile
 
-# Enough to warm a model up, and little enough to hold several in memory.
+# A slab is large enough to warm a model up, and small enough to hold several in memory.
 _SLAB_BYTES = 1 << 24
 _SLAB_METADATA_BYTES = 1 << 20
+# A lazy frame that is larger is read in bands of rows, and its first band chooses the tiles.
+_BAND_BYTES, _MOST_FIRST_ROWS = 1 << 25, 1024
 # Where no codec predicts across frames, a slab only spares tiny ones a header and a cold model.
 _TALL_SLAB_PIXELS = 1 << 18
 _RUN_FRAMES = 32
@@ -43,7 +44,8 @@ class PlannedSlab(NamedTuple):
     header: FrameHeader
     palette: Palette | None
     entries: list[bytes]  # each frame's metadata
-    samples: Array | Bands  # (depth, height, width, channels), or one frame that is read in bands
+    #: `(depth, height, width, channels)`. A huge frame comes in bands of whole rows of tiles.
+    samples: Array | Iterator[Array]
     earlier: Array | None
 
 
@@ -52,45 +54,54 @@ class _Keyframes:
 
     def __init__(self, settings: Settings, stack: Stack | None) -> None:
         self._interval, self._stack = settings.keyframes, stack
-        # The strongest models learn for longest, and those who choose them put size first.
+        # The strongest models take longest to learn, so they get longer runs.
         self._least_samples = _LEAST_RUN_SAMPLES * (4 if settings.codec.effort >= 3 else 1)
         self._run_shape: tuple[int, ...] | None = None
-        self._frames, self._changes = 0, 0.0
-
-    def restart(self) -> None:
-        self._frames, self._changes = 0, 0.0
+        #: Since the last keyframe.
+        self.frames, self.changes = 0, 0.0
 
     def is_due(self, number: int, frame: Frame, previous: Frame) -> bool:
-        self._frames += 1
+        self.frames += 1
         usual = self._least_samples // math.prod(frame.samples.shape)
         usual = min(max(usual, _RUN_FRAMES), _MOST_RUN_FRAMES)
         if self._interval is None and "duration" in frame.metadata:
             # A recording in which little moves would otherwise consist of its keyframes.
-            self._changes += _changed_share(frame.samples, previous.samples)
-            return self._changes >= _ANIMATION_RUN_CHANGES and self._frames >= usual
+            self.changes += _changed_share(frame.samples, previous.samples)
+            return self.changes >= _ANIMATION_RUN_CHANGES and self.frames >= usual
         if self._stack is None:
-            return self._frames >= (self._interval or usual)
+            return self.frames >= (self._interval or usual)
         if self._run_shape is None:
             is_default = self._interval is None
             self._run_shape = self._stack.run_shape(self._interval or usual, even=is_default)
         return self._stack.starts_run(number, self._run_shape)
 
 
+def _are_arrays_of_one_shape(a: Any, b: Any) -> bool:
+    return isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape
+
+
 def _changed_share(samples: Array, before: Array) -> float:
-    if not isinstance(samples, np.ndarray) or not isinstance(before, np.ndarray):
-        return 1
-    if samples.shape != before.shape:
+    if not _are_arrays_of_one_shape(samples, before):
         return 1
     step = math.isqrt(samples.size // _PROBED_SAMPLES) | 1
     return float(np.mean(samples[::step, ::step] != before[::step, ::step]))
 
 
+def _bands(lazy: Any, held: Array, step: int) -> Iterator[Array]:
+    """Reads a frame from top to bottom, each row once. `held` has its first rows."""
+    for top in range(0, lazy.shape[0], step):
+        start, bottom = top + held.shape[1], min(top + step, lazy.shape[0])
+        if start < bottom:
+            more = np.atleast_3d(lazy[start:bottom])[None]
+            held = np.concatenate([held, more], 1, dtype=more.dtype) if held.size else more
+            del more
+        yield held[:, :step]
+        held = held[:, step:].copy()  # frees the rows above before more are read
+
+
 def _are_alike(one: Frame, other: Frame) -> bool:
-    a, b = one.samples, other.samples
-    if not isinstance(a, np.ndarray) or not isinstance(b, np.ndarray):
-        return False
-    has_same_samples = (a.shape, a.dtype) == (b.shape, b.dtype)
-    return has_same_samples and (one.mode, one.palette) == (other.mode, other.palette)
+    kinds = {(frame.samples.dtype, frame.mode, frame.palette) for frame in (one, other)}
+    return len(kinds) == 1 and _are_arrays_of_one_shape(one.samples, other.samples)
 
 
 class SlabPlanner:
@@ -109,7 +120,7 @@ class SlabPlanner:
         self.stack, self._settings, self._whole = stack, settings, whole
         self._counted = stack if stack and stack.frame_count else None
         self._next = old.frame_count if old else 0
-        self._reach = min(settings.codec.earlier_slices, limits.MAX_EARLIER_FRAMES)
+        self._most_earlier = min(settings.codec.earlier_slices, limits.MAX_EARLIER_FRAMES)
         # What the next slab may be predicted from: a header, its palette, and the last frames.
         self._before: tuple[FrameHeader, Palette | None, Array] | None = None
 
@@ -127,7 +138,7 @@ class SlabPlanner:
             )
         if isinstance(samples, np.ndarray):
             check_array(samples)
-        elif not is_huge(samples):
+        elif math.prod(shape) * dtype.itemsize <= _BAND_BYTES:
             return Frame(samples[0 : shape[0]], frame.mode, frame.palette, frame.metadata)
         return frame
 
@@ -144,14 +155,13 @@ class SlabPlanner:
             metadata_bytes += len(packed)
             if held:
                 is_keyframe = keyframes.is_due(number, frame, held[-1])
-                has_room = (
-                    len(held) < self._most_frames(held[0]) and metadata_bytes < _SLAB_METADATA_BYTES
-                )
-                if is_keyframe or not has_room or not _are_alike(held[0], frame):
+                is_full = len(held) >= self._most_frames(held[0])
+                is_full |= metadata_bytes >= _SLAB_METADATA_BYTES
+                if is_keyframe or is_full or not _are_alike(held[0], frame):
                     yield self._close(held, entries, is_followed=not is_keyframe)
                     entries, metadata_bytes = [], len(packed)
                 if is_keyframe:
-                    keyframes.restart()
+                    keyframes.frames, keyframes.changes = 0, 0
             held.append(frame)
             entries.append(packed)
         if not held:
@@ -168,44 +178,48 @@ class SlabPlanner:
             return 1
         height, width = frame.samples.shape[:2]
         most = min(_SLAB_BYTES // frame.samples.nbytes, limits.MAX_TILE_SIDE // height)
-        if self._reach:
+        if self._most_earlier:
             return most
-        # Without axes, such a file needs nothing that version 1 lacks.
+        # Without axes each frame gets its own slab, so that the file can have version 1.
         return min(most, _TALL_SLAB_PIXELS // (height * width)) if self._counted else 1
 
     def _earlier_count(self, frame: Frame) -> int:
-        """A reader has to hold them, and an animation gains nothing from more than one."""
+        """How many frames predict the next slab. A reader holds them; an animation needs one."""
         if "duration" in frame.metadata:
             return 1
-        return min(self._reach, max(_SLAB_BYTES // frame.samples.nbytes, 2))
+        return min(self._most_earlier, max(_SLAB_BYTES // frame.samples.nbytes, 2))
 
     def _gather(self, held: list[Frame]) -> Array:
-        if self._whole is not None:
+        first = held[0].samples
+        if not isinstance(first, np.ndarray):
+            rows = _BAND_BYTES // (math.prod(first.shape[1:]) * np.dtype(first.dtype).itemsize)
+            rows = max(min(rows, _MOST_FIRST_ROWS) // TILE_ALIGNMENT, 1) * TILE_ALIGNMENT
+            samples = first[0 : min(rows, first.shape[0])][None]
+        elif self._whole is not None:
             samples = self._whole[self._next : self._next + len(held)]
         elif len(held) == 1:
-            samples = np.asarray(held[0].samples)[None]
+            samples = np.asarray(first)[None]
         else:
-            samples = np.stack([f.samples for f in held], dtype=held[0].samples.dtype)
+            samples = np.stack([f.samples for f in held], dtype=first.dtype)
         return samples if samples.ndim == 4 else samples[..., None]
 
     def _close(self, held: list[Frame], entries: list[bytes], *, is_followed: bool) -> PlannedSlab:
         """The slab of these frames, which it takes out of `held`."""
         frame, depth, first = held[0], len(held), self._next
-        codec, _, tile, _ = self._settings
+        codec, threads, tile, _ = self._settings
         before, self._before = self._before, None
-        if not isinstance(frame.samples, np.ndarray):
-            bands = Bands(frame.samples)
-            grid = plan_bands(bands.top(), frame.samples.shape[0], codec, tile)
-            header = FrameHeader.of(frame, grid, codec)
-            coding = Coding(1, bool(self._reach) and frame.channels > MOST_CHANNELS)
-            held.clear()
-            self._next += 1
-            return PlannedSlab(first, coding, header, frame.palette, entries, bands, None)
         samples = self._gather(held)
         held.clear()
         self._next += depth
         height, width, channels = samples.shape[1:]
-        has_bands = bool(self._reach) and channels > MOST_CHANNELS
+        is_spectral = bool(self._most_earlier) and channels > MOST_CHANNELS
+        if not isinstance(frame.samples, np.ndarray):
+            height, (across, down) = frame.samples.shape[0], plan_grid(samples[0], codec, tile)[2:]
+            grid = TileGrid(width, height, across, min(tile[1], height) if tile else down)
+            grid.check_limits(channels, ValueError)
+            bands = _bands(frame.samples, samples, -(-threads // grid.columns) * grid.tile_height)
+            header, coding = FrameHeader.of(frame, grid, codec), Coding(1, is_spectral)
+            return PlannedSlab(first, coding, header, frame.palette, entries, bands, None)
         earlier = None
         if before and before[0].grid[:2] == (width, height):
             header = FrameHeader.of(frame, before[0].grid, codec)
@@ -215,11 +229,11 @@ class SlabPlanner:
             if is_in_limits and can_follow(*before[:2], header):
                 earlier = with_channels(before[2], before[1], channels)
         if earlier is None:
-            slices = depth * channels if has_bands else depth
+            slices = depth * channels if is_spectral else depth
             header = FrameHeader.of(frame, plan_grid(samples[0], codec, tile, slices), codec)
-        is_sliced = bool(self._reach) and (depth > 1 or has_bands or earlier is not None)
+        is_sliced = bool(self._most_earlier) and (depth > 1 or is_spectral or earlier is not None)
         coding = Coding(depth, is_sliced, 0 if earlier is None else len(earlier))
-        if is_followed and self._reach and not has_bands:
+        if is_followed and self._most_earlier and not is_spectral:
             known = samples[:0] if earlier is None else earlier
             last = last_frames(known, samples, self._earlier_count(frame))
             is_part = self._whole is None and depth > len(last)

@@ -2,20 +2,15 @@
 
 import os
 from collections.abc import Iterator
-from typing import IO, NamedTuple, TypeAlias
+from typing import IO, TypeAlias
 
 from pil_lossless.aliases import Buffer
 
 _MEMORY_BYTES = 1 << 24
-_COPY_BYTES = 1 << 20
 
 
-class Span(NamedTuple):
-    start: int
-    length: int
-
-
-Piece: TypeAlias = Buffer | Span
+#: Bytes in memory, or their offsets in the spool's file.
+Piece: TypeAlias = Buffer | range
 
 
 class Spool:
@@ -30,19 +25,16 @@ class Spool:
         if self._in_memory or self._held + len(data) <= _MEMORY_BYTES:
             self._held += len(data)
             return data
-        if self._file is None:
-            self._file = self._create()
-        span = Span(self._file.tell(), len(data))
-        self._file.write(data)
-        return span
+        self._file = self._file or self._create()
+        start = self._file.tell()
+        return range(start, start + self._file.write(data))
 
     def read(self, pieces: list[Piece]) -> Iterator[Buffer]:
         for piece in pieces:
-            if isinstance(piece, Span):
+            if isinstance(piece, range):
                 assert self._file
                 self._file.seek(piece.start)
-                for left in range(piece.length, 0, -_COPY_BYTES):
-                    yield self._file.read(min(left, _COPY_BYTES))
+                yield self._file.read(len(piece))
             else:
                 yield piece
 

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from pil_lossless.container.format.grid import plan_grid
 from pil_lossless.container.format.metadata import MetadataPacker, metadata_chunk
 from pil_lossless.container.format.references import MOST_CHANNELS
 from pil_lossless.container.format.tiles import Record, encode_tile
-from pil_lossless.container.write.bands import Bands
 from pil_lossless.container.write.planning import PlannedSlab, SlabPlanner
 from pil_lossless.container.write.settings import Settings
 from pil_lossless.container.write.spool import Piece, Spool
@@ -64,7 +64,7 @@ class _Body:
         self.lengths: list[int] = []
         self.codings: list[Coding] = []
         self.version = 1
-        self._last_tiles = 0  # where the last slab's tiles start among the pieces
+        self._last_tiles = 0  # how many of the pieces are the last slab's tiles
 
     def copy_slabs(self, old: "LpxFile") -> None:
         old.check_length(exactly=True)
@@ -80,9 +80,9 @@ class _Body:
         waiting: list[_Tile] = []
         waiting_bytes = 0
         for slab in slabs:
-            if isinstance(slab.samples, Bands):
+            if not isinstance(slab.samples, np.ndarray):
                 self._add_tiles(waiting)
-                self._add_slab(slab, self._encode_bands(slab, slab.samples))
+                self._add_slab(slab, self._encode_bands(slab))
                 continue
             waiting += [_Tile(slab, n, slab.samples, 0) for n in range(slab.header.grid.tile_count)]
             waiting_bytes += slab.samples.nbytes
@@ -94,12 +94,10 @@ class _Body:
         self._add_tiles(waiting)
 
     def add_remainder(self, remainder: Iterable[bytes]) -> None:
-        packed = []
         for piece in remainder:
             chunk = chunks.pack_chunk(chunks.REMAINDER, piece)
-            packed.append(self._spool.add(chunk))
+            self.pieces.insert(-self._last_tiles, self._spool.add(chunk))
             self.lengths[-1] += len(chunk)
-        self.pieces[self._last_tiles : self._last_tiles] = packed
 
     def _encode(self, tile: _Tile) -> Record:
         slab, number, rows, first_row = tile
@@ -115,25 +113,19 @@ class _Body:
     def _add_tiles(self, tiles: list[_Tile]) -> None:
         """Codes all the tiles of some slabs, and empties the list."""
         records = map_in_threads(self._encode, tiles, self._settings.threads)
-        start = 0
-        while start < len(tiles):
-            end = start + tiles[start].slab.header.grid.tile_count
-            self._add_slab(tiles[start].slab, records[start:end])
-            start = end
+        for start, (slab, number, _, _) in enumerate(tiles):
+            if number == 0:
+                self._add_slab(slab, records[start : start + slab.header.grid.tile_count])
         tiles.clear()
 
-    def _encode_bands(self, slab: PlannedSlab, bands: Bands) -> Iterator[Record]:
-        grid, threads = slab.header.grid, self._settings.threads
-        step = -(-threads // grid.columns) * grid.tile_height
-        for top in range(0, grid.height, step):
-            bottom = min(top + step, grid.height)
-            rows = bands.rows(top, bottom)[None]
+    def _encode_bands(self, slab: PlannedSlab) -> Iterator[Record]:
+        grid, bottom = slab.header.grid, 0
+        for rows in slab.samples:
+            top, bottom = bottom, bottom + rows.shape[1]
             numbers = grid.tiles_touching((0, top, grid.width, bottom))
-            records = map_in_threads(
-                self._encode, [_Tile(slab, n, rows, top) for n in numbers], threads
-            )
-            del rows
-            yield from records
+            tiles = [_Tile(slab, number, rows, top) for number in numbers]
+            yield from map_in_threads(self._encode, tiles, self._settings.threads)
+            del rows, tiles  # frees them before the next are read
 
     def _add_slab(self, slab: PlannedSlab, records: Iterable[Record]) -> None:
         lengths, tiles = [], []
@@ -142,9 +134,8 @@ class _Body:
             tiles.append(self._spool.add(data))
             self.version = max(self.version, version)
         head = _head(slab.header, lengths, slab.palette, slab.entries)
-        self.pieces.append(self._spool.add(head))
-        self._last_tiles = len(self.pieces)
-        self.pieces += tiles
+        self.pieces += [self._spool.add(head), *tiles]
+        self._last_tiles = len(tiles)
         self.lengths.append(len(head) + sum(lengths))
         self.codings.append(slab.coding)
 
@@ -156,10 +147,8 @@ def _lone_tile(frame: Frame, settings: Settings) -> list[Buffer] | None:
         return None
     check_form(samples.dtype, samples.shape)
     image = samples if samples.ndim == 3 else samples[:, :, None]
-    if image.shape[2] > MOST_CHANNELS:
-        return None
-    grid = plan_grid(image, codec, settings.tile)
-    if grid.tile_count > 1:
+    grid = plan_grid(image, codec, settings.tile) if image.shape[2] <= MOST_CHANNELS else None
+    if grid is None or grid.tile_count > 1:
         return None
     header = FrameHeader.of(frame, grid, codec)
     entries = MetadataPacker().pack(frame.metadata) if frame.metadata else b""
@@ -211,29 +200,21 @@ def write_file(
     if is_picture and (pieces := _lone_tile(next(iter(frames)), settings)):
         _write_all(file, pieces)
         return
-    spool = Spool(spool_folder, in_memory=isinstance(file, io.BytesIO))
-    try:
+    with closing(Spool(spool_folder, in_memory=isinstance(file, io.BytesIO))) as spool:
         body, planner = _Body(settings, spool), SlabPlanner(settings, stack, whole, old)
         if old:
             body.copy_slabs(old)
         body.add_slabs(planner.slabs(frames))
         if remainder:
             body.add_remainder(remainder())
-        start = _start(Directory.of(planner.stack, body.lengths, body.codings, body.version))
+        start = _start(Directory(body.version, planner.stack, body.lengths, body.codings))
         if old:
             _make_room(file, len(start) + sum(body.lengths))
         _write_all(file, spool.read([start, *body.pieces]))
-    finally:
-        spool.close()
 
 
-def encode_file(
-    frames: Iterable[Frame],
-    settings: Settings,
-    stack: Stack | None = None,
-    whole: Array | None = None,
-) -> bytes:
-    write_file(file := io.BytesIO(), frames, settings, stack=stack, whole=whole)
+def encode_file(frames: Iterable[Frame], settings: Settings, **keywords: Any) -> bytes:
+    write_file(file := io.BytesIO(), frames, settings, **keywords)
     return file.getvalue()
 
 
@@ -251,4 +232,4 @@ def encode_stack(
     ordered = stack.in_frame_order(np.asarray(array))
     is_list = len(stack.counts) == 1 or ordered.flags.c_contiguous  # else reshaping would copy it
     whole = ordered.reshape(-1, *stack.frame_shape) if is_list else None
-    return encode_file(frames, settings, stack, whole)
+    return encode_file(frames, settings, stack=stack, whole=whole)

@@ -2,10 +2,10 @@
 
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.base import Codec
-from pil_lossless.container.format.layers.base import Direct, Layout, Mapping
+from pil_lossless.container.format.layers.base import Direct, Mapping, MappingKind
 from pil_lossless.wire import Reader
 
-__all__ = ["Layout", "Mapping", "parse_mapping", "split_into_layers"]
+__all__ = ["Mapping", "MappingKind", "parse_mapping", "split_into_layers"]
 
 
 def split_into_layers(samples: Array, earlier: Array, codec: Codec) -> tuple[Mapping, list[Array]]:
@@ -13,7 +13,7 @@ def split_into_layers(samples: Array, earlier: Array, codec: Codec) -> tuple[Map
     if Direct.suits(samples.dtype):
         direct = Direct(samples.dtype)
         return direct, direct.layers_of(samples)
-    # Most images never need the other layouts, so they do not wait for the import.
+    # Most images never need the other mappings, so they do not wait for the import.
     from pil_lossless.container.format.layers import choice
 
     needs_version_2 = codec.earlier_slices > 0 or samples.itemsize == 8
@@ -22,11 +22,11 @@ def split_into_layers(samples: Array, earlier: Array, codec: Codec) -> tuple[Map
 
 def parse_mapping(reader: Reader, dtype: DType, shape: SlicesShape) -> Mapping | None:
     """None for a raw tile."""
-    layout = reader.varint()
-    if layout == Layout.RAW:
+    kind = reader.varint()
+    if kind == MappingKind.RAW:
         return None
-    if layout == Layout.DIRECT and Direct.suits(dtype):
+    if kind == MappingKind.DIRECT and Direct.suits(dtype):
         return Direct(dtype)
     from pil_lossless.container.format.layers import choice
 
-    return choice.parse(reader, layout, dtype, shape)
+    return choice.parse(reader, kind, dtype, shape)

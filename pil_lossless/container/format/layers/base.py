@@ -12,7 +12,7 @@ LAYER_BITS = 16
 _PROBED_SAMPLES = 4096
 
 
-class Layout(IntEnum):
+class MappingKind(IntEnum):
     RAW = 0  # no layers: the samples themselves
     DIRECT = 1
     OFFSET = 2
@@ -24,11 +24,13 @@ class Layout(IntEnum):
 
 
 class Mapping(ABC):
-    """One layout with its parameters. Arrays are `(depth, height, width, channels)`."""
+    """How samples become layers. Arrays are `(depth, height, width, channels)`."""
+
+    needs_version_2 = False  # whatever the sample type
 
     @abstractmethod
     def pack(self) -> bytes:
-        """The layout's number and parameters."""
+        """The mapping's number and parameters."""
 
     @abstractmethod
     def layer_types(self) -> list[DType]: ...
@@ -40,10 +42,6 @@ class Mapping(ABC):
     @abstractmethod
     def merge(self, layers: list[Array], earlier: Array) -> Array:
         """The samples of these layers."""
-
-    @property
-    def needs_version_2(self) -> bool:
-        return False
 
     @property
     def has_previews(self) -> bool:
@@ -63,7 +61,7 @@ class Direct(Mapping):
         return dtype.kind in "bu" and dtype.itemsize <= 2
 
     def pack(self) -> bytes:
-        return varint(Layout.DIRECT)
+        return varint(MappingKind.DIRECT)
 
     def layer_types(self) -> list[DType]:
         return [self._layer_type]

@@ -1,8 +1,9 @@
-"""Picks the layout for samples that are no layer as they are, and reads any of those layouts."""
+"""Picks the mapping for samples that are no layer as they are, and reads any of those mappings."""
+
+from dataclasses import dataclass
 
 from pil_lossless.aliases import Array, DType, SlicesShape
-from pil_lossless.container.format.layers.base import LAYER_BITS, Layout, Mapping, probe
-from pil_lossless.container.format.layers.converted import Conversion, Converted
+from pil_lossless.container.format.layers.base import LAYER_BITS, Mapping, MappingKind, probe
 from pil_lossless.container.format.layers.field import Field, split_as_field
 from pil_lossless.container.format.layers.offset import (
     Offset,
@@ -17,10 +18,37 @@ from pil_lossless.container.format.layers.widened import Widened, find_widened
 from pil_lossless.wire import Reader
 
 
+@dataclass(frozen=True)
+class Converted(Mapping):
+    """Floats that were made from simpler numbers, which another mapping holds.
+
+    A conversion's `simplify` takes any samples, and gives the same result on every processor.
+    """
+
+    conversion: Widened | Scaled
+    inner: Mapping
+
+    needs_version_2 = True
+
+    def pack(self) -> bytes:
+        return self.conversion.pack() + self.inner.pack()
+
+    def layer_types(self) -> list[DType]:
+        return self.inner.layer_types()
+
+    def layers_of(self, earlier: Array) -> list[Array]:
+        return self.inner.layers_of(self.conversion.simplify(earlier)) if self.layer_types() else []
+
+    def merge(self, layers: list[Array], earlier: Array) -> Array:
+        # Only a mapping without layers predicts by itself.
+        simpler = self.conversion.simplify(earlier[:0] if layers else earlier)
+        return self.conversion.restore(self.inner.merge(layers, simpler))
+
+
 def split(
     samples: Array, earlier: Array, effort: int, may_convert: bool
 ) -> tuple[Mapping, list[Array]]:
-    """The first layout that suits: one layer is best, and several are the last resort."""
+    """The first mapping that suits: one layer is best, and several are the last resort."""
     whole = as_whole_numbers(samples)
     if samples.itemsize <= 2 or (samples.dtype.kind != "f" and _fits_one_layer(samples)):
         return split_by_offset(samples, whole)
@@ -44,24 +72,24 @@ def _fits_one_layer(samples: Array) -> bool:
     return all(used_bits(distances(some)[1])[1] <= LAYER_BITS for some in (probe(samples), samples))
 
 
-def _find_conversion(samples: Array) -> tuple[Conversion, Array] | None:
+def _find_conversion(samples: Array) -> tuple[Widened | Scaled, Array] | None:
     """A scaled float32 stays recognisable, but float16 would bend the scale."""
     if samples.itemsize == 8:
         return find_widened(samples) or find_scaled(samples)
     return find_scaled(samples) or find_widened(samples)
 
 
-def parse(reader: Reader, layout: int, dtype: DType, shape: SlicesShape) -> Mapping:
+def parse(reader: Reader, kind: int, dtype: DType, shape: SlicesShape) -> Mapping:
     is_wide = dtype.itemsize >= 4
-    if layout == Layout.OFFSET and dtype.kind != "b":
+    if kind == MappingKind.OFFSET and dtype.kind != "b":
         return Offset.parse(reader, dtype, whole_floats=False)
-    if layout == Layout.WHOLE_FLOATS and dtype.kind == "f":
+    if kind == MappingKind.WHOLE_FLOATS and dtype.kind == "f":
         return Offset.parse(reader, dtype, whole_floats=True)
-    if layout == Layout.TABLE and is_wide:
+    if kind == MappingKind.TABLE and is_wide:
         return Table.parse(reader, dtype)
-    if layout == Layout.FIELD and is_wide:
+    if kind == MappingKind.FIELD and is_wide:
         return Field.parse(reader, dtype, shape)
-    if layout in (Layout.WIDENED, Layout.SCALED) and dtype.kind == "f" and is_wide:
-        conversion = Widened(dtype) if layout == Layout.WIDENED else Scaled.parse(reader, dtype)
+    if kind in (MappingKind.WIDENED, MappingKind.SCALED) and dtype.kind == "f" and is_wide:
+        conversion = Widened(dtype) if kind == MappingKind.WIDENED else Scaled.parse(reader, dtype)
         return Converted(conversion, parse(reader, reader.varint(), conversion.simpler_type, shape))
-    raise reader.error(f"layout {layout} does not suit {dtype}")
+    raise reader.error(f"mapping {kind} does not suit {dtype}")

@@ -1,9 +1,9 @@
-"""Layout 7: no layers, but a stream of the model for wide numbers."""
+"""Mapping 7: no layers, but a stream of the model for wide numbers."""
 
 from dataclasses import dataclass
 
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
-from pil_lossless.container.format.layers.base import Layout, Mapping
+from pil_lossless.container.format.layers.base import Mapping, MappingKind
 from pil_lossless.wire import Reader, sized, varint
 
 # The model's planes have margins, which would take most of the memory of smaller slices.
@@ -21,11 +21,11 @@ class Field(Mapping):
     @classmethod
     def parse(cls, reader: Reader, dtype: DType, shape: SlicesShape) -> "Field":
         if shape[1] * shape[2] < _FEWEST_PIXELS:
-            raise reader.error("it is too small for its layout")
+            raise reader.error("it is too small for its mapping")
         return cls(dtype, shape, reader.view(reader.varint()))
 
     def pack(self) -> bytes:
-        return varint(Layout.FIELD) + sized(self.stream)
+        return varint(MappingKind.FIELD) + sized(self.stream)
 
     def layer_types(self) -> list[DType]:
         return []

@@ -1,4 +1,4 @@
-"""Layouts 2 and 3: the keys' distance from the least of them, cut into layers."""
+"""Mappings 2 and 3: the keys' distance from the least of them, cut into layers."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ import numpy as np
 from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format.layers.base import (
     LAYER_BITS,
-    Layout,
     Mapping,
+    MappingKind,
     bits_of,
     from_keys,
     layer_type,
@@ -44,14 +44,10 @@ class Offset(Mapping):
         low_bits = reader.ranged("the low bit count", *_low_bit_range(bits))
         return cls(dtype, whole_floats, base, shift, bits, low_bits)
 
-    @property
-    def needs_version_2(self) -> bool:
-        return self.dtype.itemsize == 8
-
     def pack(self) -> bytes:
-        layout = Layout.WHOLE_FLOATS if self.whole_floats else Layout.OFFSET
+        kind = MappingKind.WHOLE_FLOATS if self.whole_floats else MappingKind.OFFSET
         base = self.base.to_bytes(8, "little") if self.dtype.itemsize == 8 else varint(self.base)
-        return varint(layout) + base + varint(self.shift, self.bits, self.low_bits)
+        return varint(kind) + base + varint(self.shift, self.bits, self.low_bits)
 
     def _widths(self) -> list[int]:
         """The bits of each layer, the highest first."""

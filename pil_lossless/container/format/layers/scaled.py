@@ -1,4 +1,4 @@
-"""Layout 6: floats that are integers over a divisor or times a factor, as decimals are."""
+"""Mapping 6: floats that are integers over a divisor or times a factor, as decimals are."""
 
 import struct
 from functools import cache
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.format.layers.base import Layout, bits_of, distinct, probe
+from pil_lossless.container.format.layers.base import MappingKind, bits_of, distinct, probe
 from pil_lossless.wire import Reader, signed_varint, varint
 
 _MOST_EXCEPTIONS = 8
@@ -45,7 +45,7 @@ class Scaled(NamedTuple):
         return np.dtype(f"i{self.dtype.itemsize}")
 
     def pack(self) -> bytes:
-        head = varint(Layout.SCALED, self.is_product) + struct.pack("<d", self.scale)
+        head = varint(MappingKind.SCALED, self.is_product) + struct.pack("<d", self.scale)
         exceptions = self.exceptions.astype(f"<u{self.dtype.itemsize}").tobytes()
         return (
             head + varint(len(self.exceptions)) + exceptions + signed_varint(self.first_exception)

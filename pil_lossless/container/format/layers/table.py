@@ -1,4 +1,4 @@
-"""Layout 4: an index into the keys that occur, as for labels or 16-bit data scaled to floats."""
+"""Mapping 4: an index into the keys that occur, as for labels or 16-bit data scaled to floats."""
 
 import zlib
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format.layers.base import (
     LAYER_BITS,
-    Layout,
     Mapping,
+    MappingKind,
     bits_of,
     distinct,
     from_keys,
@@ -41,15 +41,11 @@ class Table(Mapping):
             raise reader.error("its table is out of order")
         return cls(dtype, keys)
 
-    @property
-    def needs_version_2(self) -> bool:
-        return self.dtype.itemsize == 8
-
     def pack(self) -> bytes:
         width = self.dtype.itemsize
         steps = np.diff(self.keys, prepend=self.keys.dtype.type(0)).astype(f"<u{width}")
         byte_planes = steps.view(np.uint8).reshape(-1, width).T.tobytes()
-        return varint(Layout.TABLE, len(self.keys)) + sized(zlib.compress(byte_planes))
+        return varint(MappingKind.TABLE, len(self.keys)) + sized(zlib.compress(byte_planes))
 
     def layer_types(self) -> list[DType]:
         return [layer_type((len(self.keys) - 1).bit_length())]

@@ -1,11 +1,11 @@
-"""Layout 5: floats that a float of half the width holds."""
+"""Mapping 5: floats that a float of half the width holds."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.container.format.layers.base import Layout, bits_of, probe
+from pil_lossless.container.format.layers.base import MappingKind, bits_of, probe
 from pil_lossless.wire import varint
 
 
@@ -17,7 +17,7 @@ class Widened(NamedTuple):
         return np.dtype(f"f{self.dtype.itemsize // 2}")
 
     def pack(self) -> bytes:
-        return varint(Layout.WIDENED)
+        return varint(MappingKind.WIDENED)
 
     def simplify(self, samples: Array) -> Array:
         return _cast(samples, self.simpler_type)
