@@ -109,7 +109,9 @@ def _convert_and_restore_sources() -> None:
 
 
 def _encode_everything(method: str) -> None:
-    exercise(codec_class(method)())
+    # `max` is slow, and adds only its strong models to `balanced`. The golden inputs reach those.
+    if method != "max":
+        exercise(codec_class(method)())
     if method in OWN_METHODS:
         for array, axes in _golden_inputs():
             is_slow = method == "max" and not axes
