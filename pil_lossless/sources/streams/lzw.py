@@ -176,7 +176,8 @@ class Lzw(ParsingCoder):
     def __init__(self, options: tuple[int, ...], previous: Self | None = None) -> None:
         super().__init__(options)
         self._size = self.option(0, 0, _MOST_OPTION) * self.option(1, 0, _MOST_OPTION) or 1 << 62
-        self._table, self._output = _new_table(), BitOutput()
+        self._table: _Table | None = None
+        self._output = BitOutput()
         # The code of each key. It passes on only to save the time of making it.
         self._index: Array | None = previous._index if previous else None
 
@@ -200,8 +201,9 @@ class Lzw(ParsingCoder):
     ) -> tuple[Misses, int]:
         if self._index is None:
             self._index = np.zeros(256 * _CODES, np.uint16)
+        table = self._table or _new_table()
         self._table, misses, end = _code(
-            read_only(content), parts, self._table, self._index, misses, bits, start, end
+            read_only(content), parts, table, self._index, misses, bits, start, end
         )
         if end < 0:
             raise damaged("a code of LZW does not suit its content")
