@@ -143,3 +143,10 @@ def odd_fax(pixels: Array, kind: int, chance: random.Random) -> bytes:
     bits += (_EOL + "1" * (kind == 2)) * chance.choice((0, 1, 2, 6))
     bits += "".join(chance.choices("01", k=-len(bits) % 8))
     return int(bits, 2).to_bytes(len(bits) // 8)
+
+
+def fax_of_odd_modes() -> tuple[Array, bytes]:
+    """Pixels and their T.6. A vertical mode stands for a pass, and a pass for a horizontal mode."""
+    bits = "001 0111 010 1" + "000011 1" + "0001" + "00"
+    pixels = np.unpackbits(np.array([[0b00100000], [0b00001111], [0]], np.uint8), axis=1)
+    return pixels == 1, int(bits.replace(" ", ""), 2).to_bytes(3)

@@ -9,7 +9,14 @@ from PIL import Image
 
 from pil_lossless.sources.streams import ccitt, lzw, packbits
 from scripts.source_files import pillow_file, samples, tiff_file
-from scripts.tiff_streams import by_libtiff, odd_fax, odd_packbits, plain_lzw, strips
+from scripts.tiff_streams import (
+    by_libtiff,
+    fax_of_odd_modes,
+    odd_fax,
+    odd_packbits,
+    plain_lzw,
+    strips,
+)
 
 
 def _odd_streams() -> Iterator[tuple[str, bytes]]:
@@ -35,6 +42,8 @@ def _odd_streams() -> Iterator[tuple[str, bytes]]:
         streams = [by_libtiff(first, name, {292: options + 4})]
         streams += [odd_fax(part, kind, chance) for part in others]
         yield f"fax_kind_{kind}", strips(page, number, streams, t4_options=options)
+    page, stream = fax_of_odd_modes()
+    yield "fax_modes", strips(page, 4, [stream])
 
 
 def sources() -> Iterator[tuple[str, bytes]]:

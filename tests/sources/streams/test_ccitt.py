@@ -1,5 +1,6 @@
 import random
 
+import imagecodecs
 import numpy as np
 import pytest
 
@@ -8,7 +9,7 @@ from pil_lossless.sources.streams import ccitt
 from pil_lossless.sources.streams.base import Coded, StreamError
 from pil_lossless.sources.streams.ccitt import Ccitt
 from pil_lossless.sources.streams.schemes import Scheme
-from scripts.tiff_streams import by_libtiff, odd_fax
+from scripts.tiff_streams import by_libtiff, fax_of_odd_modes, odd_fax
 from tests.support.streams import rebuilt_from
 
 #: The kind, and Pillow's compression and tags.
@@ -43,6 +44,12 @@ def test_any_encoder_in_any_windows(seed, monkeypatch):
     kind, compression, tags = chance.choice(LIBTIFF)
     data = odd_fax(pixels, kind, chance) if seed % 2 else by_libtiff(pixels, compression, tags)
     rebuilt(data, pixels, kind, after=chance.choice((b"", b"\xff\xff")))
+
+
+def test_modes_that_the_standard_would_not_choose():
+    pixels, data = fax_of_odd_modes()
+    assert np.array_equal(imagecodecs.ccittfax4_decode(data, *pixels.shape), pixels)
+    rebuilt(data, pixels, 3)
 
 
 @pytest.mark.parametrize("is_black", [False, True])
