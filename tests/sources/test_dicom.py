@@ -244,8 +244,9 @@ def test_pydicoms_own_files(name, twin, tmp_path):
         (make.rle(noise((5, 6, 1), "u1"))[:-9], 1, make.RLE, "RLE"),
         (make.lossless_jpeg(noise((9, 9, 1), "u1"), 8), 1, make.LOSSLESS_JPEG, "shape"),
         (make.lossless_jpeg(noise((5, 6, 1), "u2"), 16), 1, make.LOSSLESS_JPEG, "8 bits"),
+        (imagecodecs.jpegls_encode(noise((5, 6, 1), "u1"))[:-9], 1, make.JPEG_LS, "JPEG-LS"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_errors_name_their_cause(frame, count, syntax, problem, tmp_path):
     with pytest.raises(SourceError, match=problem):

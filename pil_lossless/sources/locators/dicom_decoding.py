@@ -23,7 +23,7 @@ from pil_lossless.sources.streams.jpeg.markers import (
 )
 
 RLE, UNCOMPRESSED, DEFLATED_FRAMES = (f"1.2.840.10008.1.2.{end}" for end in ("5", "1.98", "8.1"))
-JPEG_START = b"\xff\xd8"
+JPEG_START, _JPEG_END = b"\xff\xd8", b"\xff\xd9"
 _CODESTREAM, _JP2 = b"\xff\x4f\xff\x51", b"\0\0\0\x0cjP  "
 _JPEG_XL = b"\xff\x0a", b"\0\0\0\x0cJXL "
 _LOSSLESS_JPEG_XL, _JPEG_IN_JPEG_XL = "1.2.840.10008.1.2.4.110", "1.2.840.10008.1.2.4.111"
@@ -61,7 +61,8 @@ def jpeg_used_bits(pixels: PixelData, headers: Headers) -> int:
 def _jpeg(pixels: PixelData, data: bytes) -> _Decoded:
     headers, is_ycbcr = jpeg_headers(pixels, data), pixels.states_ycbcr
     if headers.process == LS_FRAME:
-        samples = _codecs().jpegls_decode(data)
+        # CharLS spins for many seconds on a scan that is cut short, unless a marker follows.
+        samples = _codecs().jpegls_decode(data + _JPEG_END)
     else:
         # libjpeg converts nothing if it is told that both sides have the same colours.
         space = "RGB" if len(headers.names) == 3 else None
