@@ -20,7 +20,7 @@ from pil_lossless.codecs.registry import BUILT_IN, codec_class
 from pil_lossless.container.write.settings import Settings
 from pil_lossless.convert.lpx import open_lpx, write_lpx
 from pil_lossless.convert.reading import read_frames
-from pil_lossless.exercise import Input, exercise, round_trip
+from pil_lossless.exercise import Input, exercise, exercise_streams, round_trip
 from pil_lossless.jit import fallback, kernels
 from pil_lossless.jit.backend import MachineCode
 from pil_lossless.jit.variants import variants_of
@@ -59,7 +59,7 @@ def jobs(methods: list[str]) -> list[Job]:
         if method not in own
     ]
     if not methods:
-        listed.append(Job("sources", [_convert_and_restore_sources]))
+        listed.append(Job("sources", [exercise_streams, _convert_and_restore_sources]))
     return listed + [
         Job(f"golden files of {method}", [partial(_decode_golden_files, method)])
         for method in reversed(own)
