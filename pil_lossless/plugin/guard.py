@@ -14,12 +14,14 @@ from PIL import Image
 from pil_lossless.aliases import Buffer
 from pil_lossless.container.read.byte_sources import open_source, release_file
 
+_PATHS = str, bytes, os.PathLike
+
 
 def target_format(target: Any, format: str | None) -> str:
     """The format that `Image.save` was given, else the target's suffix, in upper case."""
     if format:
         return format.upper()
-    name = target if isinstance(target, str | bytes | os.PathLike) else getattr(target, "name", "")
+    name = target if isinstance(target, _PATHS) else getattr(target, "name", "")
     return "" if isinstance(name, int) else os.path.splitext(os.fsdecode(name))[1][1:].upper()
 
 
@@ -59,15 +61,12 @@ def guard_save() -> None:
 
     @functools.wraps(save)
     def guarded(self: Image.Image, fp: Any, format: str | None = None, **params: Any) -> None:
-        is_path = isinstance(fp, str | bytes | os.PathLike)
-        frames = params.get("append_images")
-        is_array = hasattr(frames, "shape")
-        is_ours = (is_path or is_array) and target_format(fp, format) == "LPX"
-        if is_ours and is_array:  # Pillow would ask whether the array is true
-            params["save_all"] = params.get("save_all") is not False
-        if is_ours and is_path and not params.get("append") and os.path.isfile(fp):
+        if hasattr(params.get("append_images"), "shape") and target_format(fp, format) == "LPX":
+            params.setdefault("save_all", True)  # or Pillow would ask whether the array is true
+        is_replaced = isinstance(fp, _PATHS) and not params.get("append") and os.path.isfile(fp)
+        if is_replaced and target_format(fp, format) == "LPX":
             with closing(_LateFile(fp)) as file:
-                return save(self, file, "LPX", **params)  # type: ignore[arg-type]
+                return save(self, file, format, **params)  # type: ignore[arg-type]
         release_file(fp)
         return save(self, fp, format, **params)
 

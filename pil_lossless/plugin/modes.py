@@ -59,7 +59,7 @@ def is_cut_to_bytes(dtype: DType, channels: int) -> bool:
 
 def is_cut(dtype: DType, channels: int) -> bool:
     """Whether Pillow gets fewer bits than the samples have."""
-    return is_cut_to_bytes(dtype, channels) or (dtype.kind == "f" and dtype.itemsize == 8)
+    return dtype.itemsize > 1 and (dtype.char == "d" or is_cut_to_bytes(dtype, channels))
 
 
 def natural_mode(dtype: DType, channels: int) -> str | None:
@@ -92,19 +92,18 @@ def _checked_mode(stored: str | None, dtype: DType, channels: int) -> str:
     return mode
 
 
-@in_default_float_mode
 def as_pillow_samples(samples: Array, mode: str) -> Array:
     dtype, channels = array_form(mode)
+    if samples.dtype == dtype:
+        return np.ascontiguousarray(samples)
     if is_cut_to_bytes(samples.dtype, channels):
         is_big_endian = samples.dtype.str[0] == ">"
         return np.ascontiguousarray(samples.view(np.uint8)[..., 1 - is_big_endian :: 2])
-    if samples.dtype == dtype:
-        return np.ascontiguousarray(samples)
     may_overflow = mode == "I" and not np.can_cast(samples.dtype, np.int32)
     if may_overflow and not -(2**31) <= int(samples.min()) <= int(samples.max()) < 2**31:
         raise LpxError("its values do not fit mode I; read this file with pil_lossless.decode")
     with np.errstate(over="ignore", invalid="ignore"):  # float64 beyond float32 shows as infinite
-        return np.ascontiguousarray(samples, dtype)
+        return in_default_float_mode(np.ascontiguousarray)(samples, dtype)
 
 
 def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:

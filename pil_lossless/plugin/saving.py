@@ -108,13 +108,12 @@ def _write(
     axes = take_stack_option("axes", options.get("method"), options)
     settings = Settings.parse(**options)
     frames, stack = _content(image, keywords, axes, keywords.get("save_all") is not False)
-    name, old = getattr(file, "name", None), None
-    folder = os.path.dirname(name) or os.curdir if isinstance(name, str) else None
+    old = None
     if old_file and (source := FileSource(old_file)).size:
         from pil_lossless.container.read.reader import LpxFile
 
         old = LpxFile(source)
-    write_file(file, frames, settings, stack=stack, old=old, spool_folder=folder)
+    write_file(file, frames, settings, stack=stack, old=old)
 
 
 def _options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -262,3 +262,12 @@ def test_append_images_may_be_an_array(count):
     frames = np.stack([np.asarray(frame) for frame in FRAMES[:count]])
     data = saved(FRAMES[0], append_images=frames[1:], axes="tyxc")
     assert_same_array(pil_lossless.decode(data), frames)
+
+
+def test_saving_over_a_file_loads_no_other_plugin(path):
+    program = """import sys, PIL.Image, pil_lossless
+PIL.Image.new("L", (2, 2)).save(sys.argv[1] + ".new.lpx", method="med")
+before = {name for name in sys.modules if name.startswith("PIL")}
+PIL.Image.new("L", (2, 2)).save(sys.argv[1], method="med")
+print(*{name for name in sys.modules if name.startswith("PIL")} - before)"""
+    assert not run_python("-c", program, path).stdout.split()

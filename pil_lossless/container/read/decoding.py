@@ -137,9 +137,9 @@ def read(
         grid = slab.header.grid
         if grid == (len(columns), len(rows)) * 2 and not preview:
             # All of a lone tile is wanted. An icon takes less time to decode than to plan for.
-            codec_for(slab.header)
+            codec = codec_for(slab.header)
             try:
-                samples = decode_record(file, slab, 0, None)
+                samples = decode_record(file, slab, codec, 0, None)
             except LpxError as error:
                 return [_damage(error, 0, 0, grid.box(0), salvage)]
             sink((slice(0, 1), slice(0, grid.height), slice(0, grid.width)), samples)

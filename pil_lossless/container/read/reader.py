@@ -170,7 +170,8 @@ class LpxFile:
         if first_tile < end or min(lengths) < MIN_RECORD_BYTES:
             raise LpxError(f"{subject} is damaged: its tiles do not fit the frame")
         offsets = list(accumulate(lengths, initial=first_tile))
-        return self._with_chunks(Slab(number, first, coding, header, offsets, []), end)
+        slab = Slab(number, first, coding, header, offsets, [])
+        return slab if end == first_tile else self._with_chunks(slab, end)
 
     def _with_chunks(self, slab: Slab, start: int) -> Slab:
         subject, end = f"a chunk of frame {slab.first_frame}", slab.tile_offsets[0]

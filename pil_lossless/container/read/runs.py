@@ -17,7 +17,6 @@ from pil_lossless.container.format.tiles import TileDecoder
 from pil_lossless.container.read.cache import RunCursor
 from pil_lossless.container.read.reader import LpxFile, Slab
 from pil_lossless.errors import DecoderError, LpxError
-from pil_lossless.float_mode import in_default_float_mode
 
 
 @cache
@@ -25,7 +24,6 @@ def _default_instance(codec: type[Codec]) -> Codec:
     return codec()
 
 
-@in_default_float_mode  # the import of a codec may compute tables
 def codec_for(header: FrameHeader) -> Codec:
     codec = find_codec(header.method)
     if codec is None:
@@ -42,10 +40,10 @@ def codec_for(header: FrameHeader) -> Codec:
 
 
 def decode_record(
-    file: LpxFile, slab: Slab, tile: int, earlier: Array | None, preview: int = 0
+    file: LpxFile, slab: Slab, codec: Codec, tile: int, earlier: Array | None, preview: int = 0
 ) -> Array:
     """The tile in each of the slab's frames, in native byte order."""
-    header, codec = slab.header, codec_for(slab.header)
+    header = slab.header
     left, top, right, bottom = header.grid.box(tile)
     shape = slab.coding.depth, bottom - top, right - left, header.channels
     dtype = header.dtype if header.dtype.isnative else header.dtype.newbyteorder("=")
@@ -109,10 +107,9 @@ def _origin(file: LpxFile, cursor: RunCursor, tile: int) -> Hashable:
 
 
 def _decode_next(file: LpxFile, cursor: RunCursor, slab: Slab, tile: int, preview: int) -> None:
-    header, earlier = slab.header, None
+    header, codec, earlier = slab.header, codec_for(slab.header), None
     if count := slab.coding.earlier:
-        is_possible = can_follow(cursor.header, cursor.palette, header)
-        if not (is_possible and codec_for(header).earlier_slices):
+        if not (codec.earlier_slices and can_follow(cursor.header, cursor.palette, header)):
             raise LpxError("it cannot be predicted from the frames before it")
         if len(cursor.frames) > count:  # a view would keep the whole slab before in memory
             cursor.frames = cursor.frames[-count:].copy()
@@ -121,7 +118,7 @@ def _decode_next(file: LpxFile, cursor: RunCursor, slab: Slab, tile: int, previe
         raise LpxError("its tiles differ from those of the frames after it")
     else:
         cursor.slab, cursor.frames = -1, np.empty(0)
-    frames = decode_record(file, slab, tile, earlier, preview)
+    frames = decode_record(file, slab, codec, tile, earlier, preview)
     if earlier is not None and slab.number + 1 < len(file.codings):
         needed = max(file.codings[slab.number + 1].earlier, len(frames))
         frames = last_frames(earlier, frames, needed)

@@ -7,7 +7,6 @@ from pil_lossless.aliases import Size
 from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import DEFAULT_METHOD, codec_class, create_codec, option_names
 from pil_lossless.container.format.grid import parse_tile_option
-from pil_lossless.float_mode import in_default_float_mode
 from pil_lossless.threads import thread_count
 
 
@@ -18,7 +17,6 @@ class Settings(NamedTuple):
     keyframes: int | None = None
 
     @classmethod
-    @in_default_float_mode  # the import of a codec may compute tables
     def parse(
         cls, method: str | None = None, threads: int | None = None, tile: Any = None, **options: Any
     ) -> "Settings":

@@ -200,6 +200,8 @@ def write_file(
     if is_picture and (pieces := _lone_tile(next(iter(frames)), settings)):
         _write_all(file, pieces)
         return
+    if spool_folder is None and isinstance(name := getattr(file, "name", None), str):
+        spool_folder = os.path.dirname(name) or os.curdir
     with closing(Spool(spool_folder, in_memory=isinstance(file, io.BytesIO))) as spool:
         body, planner = _Body(settings, spool), SlabPlanner(settings, stack, whole, old)
         if old:
