@@ -46,7 +46,7 @@ def _locate(file: IO[bytes], name: str, max_pixels: int | None) -> Located | Non
 
 @contextmanager
 def open_source_file(
-    path: str | os.PathLike[str], *, identical: bool = False, max_pixels: int | None = PILLOWS_LIMIT
+    path: str | os.PathLike[str], *, max_pixels: int | None = PILLOWS_LIMIT
 ) -> Iterator[Located | None]:
     """None if no locator takes the file.
 
