@@ -87,14 +87,14 @@ def test_dicom_shows_rightly_and_tells_nothing_of_the_patient(tmp_path):
     assert (trip.frames[1].metadata, trip.file.stack.axes) == (info, "tyx")
 
 
-def test_compressed_dicom_is_kept_whole(tmp_path):
+def test_dicom_in_rle_is_not_kept_whole(tmp_path):
     array = samples((2, 6, 7), "<u2")
     dataset = pydicom.dcmread(io.BytesIO(dicom_file(array.tobytes(), (2, 6, 7, 1), 16)))
     dataset.compress(pydicom.uid.RLELossless)
     dataset.save_as(file := io.BytesIO())
     assert same_samples(round_trip(file.getvalue(), tmp_path).samples, array)
     with open_source_file(tmp_path / "source") as located:
-        assert located.is_kept_whole
+        assert not located.is_kept_whole
 
 
 def fits_file(*hdus):
