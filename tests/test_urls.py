@@ -5,6 +5,7 @@ import re
 import sys
 import threading
 import warnings
+import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
@@ -140,7 +141,10 @@ def test_a_forked_process_connects_again(server):
     assert child.exitcode == 0
 
 
-def test_other_protocols_and_a_missing_extra(monkeypatch):
+def test_other_protocols_and_a_missing_extra(monkeypatch, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.lpx", encode(VOLUME[0], "fast"))
+    assert_same_array(decode(f"zip://a.lpx::{tmp_path / 'a.zip'}"), VOLUME[0])
     fsspec.filesystem("memory").pipe("/a.lpx", encode(VOLUME[0], "fast"))
     assert_same_array(decode("memory://a.lpx"), VOLUME[0])
     with pytest.raises(OSError, match="Protocol not known"):

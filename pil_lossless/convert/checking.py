@@ -44,8 +44,8 @@ def _are_same_bands(first: Array, second: Array) -> bool:
     return np.array_equal(first_bits, second_bits)
 
 
-def _kind(frame: Frame) -> str:
-    """Grey integers of more than 8 bits are one kind, however they are stored."""
+def _mode_name(frame: Frame) -> str:
+    """Grey integers of more than 8 bits all count as mode I, however they are stored."""
     mode = mode_of(frame) or f"{frame.channels} channels"
     return "I" if mode.startswith("I") else mode
 
@@ -76,15 +76,19 @@ def _check_frame(meant: Frame, found: Frame, format: str, is_animation: bool) ->
     # An animation has one mode, yet Pillow reads a GIF as a palette frame and full-colour ones.
     may_change_mode = is_animation and format in ("GIF", "PNG", "WEBP")
     is_8_bit = meant.samples.dtype == found.samples.dtype == np.uint8
-    if may_change_mode and is_8_bit and {_kind(meant), _kind(found)} <= set(_COLOUR_MODES):
+    if (
+        may_change_mode
+        and is_8_bit
+        and {_mode_name(meant), _mode_name(found)} <= set(_COLOUR_MODES)
+    ):
         # What lies under a GIF's transparency is left over from composing its frames.
         colours = {_colours(frame, is_from_gif(meant.metadata)) for frame in (meant, found)}
         if meant.samples.shape[:2] != found.samples.shape[:2] or len(colours) > 1:
             raise LossError(f"{format} cannot hold the colours of every frame")
         return
-    if _kind(meant) != _kind(found):
+    if _mode_name(meant) != _mode_name(found):
         raise LossError(
-            f"{format} cannot hold mode {_kind(meant)}: it comes back as {_kind(found)}"
+            f"{format} cannot hold mode {_mode_name(meant)}: it comes back as {_mode_name(found)}"
         )
     # Pillow turns a TIFF upright as it reads it.
     may_be_turned = format == "TIFF" and mode_of(meant) is not None
@@ -100,7 +104,7 @@ def _check_frame(meant: Frame, found: Frame, format: str, is_animation: bool) ->
 
 
 def _exif_tags(data: Any) -> set[tuple[int, str | None]]:
-    """Each with its text, if it has any. Writers may round numbers and move directories."""
+    """The tags, each with its value if that is text. Writers may change other values."""
     exif = Image.Exif()
     exif.load(data)
     values = ((tag, exif[tag]) for tag in set(exif) - TIFF_LAYOUT_TAGS)
@@ -155,7 +159,7 @@ def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> l
             dropped.add("the palette of greys")
             source = Frame(source.samples, metadata=source.metadata)
         _check_frame(source, copy, format, is_animation=len(start) > 1)
-        has_other_modes |= _kind(source) != _kind(copy)
+        has_other_modes |= _mode_name(source) != _mode_name(copy)
         wanted = dict(source.metadata)
         if "loop" in wanted:
             wanted["loop"] = loop_count(wanted, format)

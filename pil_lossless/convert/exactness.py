@@ -75,18 +75,18 @@ def _pnm_maximum(image: Any) -> int | None:
     return arguments[-1] if isinstance(arguments, tuple) and image.mode not in ("1", "F") else None
 
 
-def _room(image: Any) -> int:
+def _mode_bits(image: Any) -> int:
     return 16 if image.mode.startswith("I") else 8
 
 
 def _is_exact_tiff_page(image: Any) -> bool:
     tags = image.tag_v2
     bits, kind = max(tags.get(Tag.BitsPerSample, (1,))), tags.get(Tag.SampleFormat, (_UNSIGNED,))[0]
-    room = {"I": 32, "F": 32}.get(image.mode, _room(image))
+    held_bits = {"I": 32, "F": 32}.get(image.mode, _mode_bits(image))
     is_compressed = tags.get(Tag.Compression, 1) != 1
     in_imagej = re.match(r"ImageJ=.*\nimages=(\d+)", str(tags.get(Tag.ImageDescription)))
     return not (
-        bits > room
+        bits > held_bits
         or (bits in (2, 4) and image.mode != "P")  # are scaled to 8
         or (bits, kind) in ((8, _SIGNED), (32, _UNSIGNED))  # Pillow swaps their signedness
         or (bits > 8 and is_compressed and tags.prefix == b"MM" and image.mode in ("I", "F"))
@@ -121,11 +121,11 @@ def what_pillow_drops(image: Any, file: IO[bytes]) -> str | None:
         case "PNG":
             is_cut = _is_deep_colour_png(file, 0)
         case "PPM":
-            is_cut = (_pnm_maximum(image) or 0) >> _room(image) > 0
+            is_cut = (_pnm_maximum(image) or 0) >> _mode_bits(image) > 0
         case "SGI":
             is_cut = _read(file, 3, 1) != b"\1"
         case "JPEG2000":
-            is_cut = any(size & 0x7F >= _room(image) for size in _jpeg2000_components(file))
+            is_cut = any(size & 0x7F >= _mode_bits(image) for size in _jpeg2000_components(file))
         case "AVIF":
             is_cut = _is_deep_avif(file)
         case "DDS":
@@ -144,5 +144,5 @@ def what_pillow_drops(image: Any, file: IO[bytes]) -> str | None:
 def is_rescaled(image: Any, file: IO[bytes]) -> bool:
     """Whether Pillow stretches or shifts the values to fill its type, which loses none of them."""
     if image.format == "JPEG2000":
-        return any(size != _room(image) - 1 for size in _jpeg2000_components(file))
-    return image.format == "PPM" and _pnm_maximum(image) not in (None, 2 ** _room(image) - 1)
+        return any(size != _mode_bits(image) - 1 for size in _jpeg2000_components(file))
+    return image.format == "PPM" and _pnm_maximum(image) not in (None, 2 ** _mode_bits(image) - 1)

@@ -18,7 +18,7 @@ Shape = tuple[int, ...]
 
 
 def _write_header(file: IO[bytes], shape: Shape, dtype: DType) -> None:
-    """NumPy pads it so that its length does not depend on the first axis."""
+    """NumPy pads the header so that its length does not depend on the first axis."""
     fields = {"descr": dtype.str, "fortran_order": False, "shape": tuple(map(int, shape))}
     np.lib.format.write_array_header_1_0(file, fields)
 
@@ -31,7 +31,7 @@ def _write_scattered(frames: Iterator[Frame], stack: Stack, dtype: DType, path: 
     """With axes such as "yxz", a frame's samples lie all over the file."""
     with path.open("wb") as file:
         _write_header(file, stack.shape, dtype)
-        # Real zeros, as a full disk would kill a process that fills a mapped hole.
+        # The zeros are written out, because a full disk kills a process that fills a mapped hole.
         zeros = bytes(math.prod(stack.frame_shape) * dtype.itemsize)
         file.writelines(zeros for _ in range(stack.frame_count))
     array = np.load(path, mmap_mode="r+")

@@ -22,7 +22,7 @@ def _ranges(numbers: Iterable[int]) -> str:
 
 @dataclass
 class Salvage:
-    """Its findings are complete once all frames have been read."""
+    """`frame_numbers` and `notes` are complete once all frames have been read."""
 
     file: LpxFile
     threads: int | None
@@ -32,21 +32,21 @@ class Salvage:
 
     def frames(self) -> Iterator[Frame]:
         """A lost frame is left out; but in a stack it is zeros, so the others keep their places."""
-        model = next(filter(None, map(self._stored, range(self.file.frame_count))), None)
-        if model is None:
+        template = next(filter(None, map(self._stored, range(self.file.frame_count))), None)
+        if template is None:
             raise LpxError(next(iter(self._problems)))
         for number in range(self.file.frame_count):
             if stored := self._stored(number):
-                yield read_frame(self.file, stored, self.threads, self._take_note)
+                yield read_frame(self.file, stored, self.threads, self._record_damage)
             elif self.file.stack:
-                header = model.header
+                header = template.header
                 zeros = np.zeros(header.shape, header.dtype)
-                yield Frame(zeros, header.mode, model.palette, model.metadata)
+                yield Frame(zeros, header.mode, template.palette, template.metadata)
 
     def _stored(self, number: int) -> StoredFrame | None:
         try:
             stored = self.file.frame(number)
-        except LimitError:  # which is no damage
+        except LimitError:  # a file over a limit is not damaged
             raise
         except LpxError as error:
             self._problems[f"frame {number} is lost: {error}"] = None
@@ -55,7 +55,7 @@ class Salvage:
         self._problems |= dict.fromkeys(stored.problems)
         return stored
 
-    def _take_note(self, tiles: list[DamagedTile]) -> None:
+    def _record_damage(self, tiles: list[DamagedTile]) -> None:
         for tile in tiles:
             self._problems[str(tile)] = None
             bad = self._bad_tiles.setdefault(tile.frame, set())
@@ -64,10 +64,10 @@ class Salvage:
                 self._lost.add(tile.frame)
 
     def frame_numbers(self) -> dict[str, list[int]]:
-        harmed = self._lost | self._bad_tiles.keys()
+        damaged = self._lost | self._bad_tiles.keys()
         return {
-            "whole": [number for number in range(self.file.frame_count) if number not in harmed],
-            "partial": sorted(harmed - self._lost),
+            "whole": [number for number in range(self.file.frame_count) if number not in damaged],
+            "partial": sorted(damaged - self._lost),
             "lost": sorted(self._lost),
         }
 

@@ -98,7 +98,7 @@ def _pieces(frame: Frame, is_tiled: bool) -> Iterator[Array]:
 def _write_series(
     file: Any, first: Frame, later: Iterable[Frame], counts: tuple[int, ...], **options: Any
 ) -> None:
-    """Pages like the first, and with its tags."""
+    """Writes pages that are like the first, and have its tags."""
     samples = first.samples
     is_tiled = byte_count(samples) > _LARGEST_UNTILED_PAGE
     file.write(
@@ -106,7 +106,7 @@ def _write_series(
         shape=(*counts, *samples.shape[: 2 + (first.channels > 1)]),
         dtype=samples.dtype,
         tile=(_TILE_SIDE, _TILE_SIDE) if is_tiled else None,
-        maxworkers=1,  # more would gather hundreds of megabytes to share out
+        maxworkers=1,  # with more, tifffile holds hundreds of megabytes of tiles
         **_page_options(first) | options,
     )
 

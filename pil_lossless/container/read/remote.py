@@ -39,8 +39,9 @@ class UrlSource(ByteSource):
     def _connect(self) -> None:
         fsspec = require("fsspec", "reading a URL")
         with self._naming_failures():
-            system, path = fsspec.core.url_to_fs(self.location)
-            file = system.open(path, "rb", cache_type="none")
+            # A ZIP's file system closes its archive when nothing refers to it any more.
+            self._system, path = fsspec.core.url_to_fs(self.location)
+            file = self._system.open(path, "rb", cache_type="none")
             if getattr(file, "size", 0) is None:
                 raise OSError("the server tells no size, so it cannot serve range requests")
             self._file = FileSource(file, owns_file=True)
