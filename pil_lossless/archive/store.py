@@ -205,14 +205,12 @@ class Store(Log):
         for entry, place in self._stored_files(logged):
             if entry.stored_in == current:
                 continue
-            # A copy that was stored anew stays until the new one is known to be whole.
-            successors = [other for other in wanted.values() if other.has_content_of(entry)]
-            if entry.stored_in in wanted or not all(
-                layout.is_whole(self.root, e) for e in successors
-            ):
-                self._retire(entry, place)
-            else:
+            # A copy that was stored anew stays unless the new one is whole.
+            twins = (other for other in wanted.values() if other.has_content_of(entry))
+            if entry.stored_in not in wanted and all(layout.is_whole(self.root, t) for t in twins):
                 self.delete(place)
+            else:
+                self._retire(entry, place)
         folders = {entry.stored for entry in logged if entry.kind == FOLDER} - {ROOT}
         for stored in folders - {entry.stored for entry in history if entry.kind == FOLDER}:
             self._remove_if_empty(stored)
