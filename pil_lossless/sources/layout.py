@@ -118,7 +118,7 @@ class Layout:
         if self.predictor == Predictor.BYTE_PLANES:
             planes = _sums(lines[:, : words_a_line * self.bits // 8], padded[3])
             lines = planes.reshape(count, -1, words_a_line).transpose(0, 2, 1).reshape(count, -1)
-        words = self._from_bytes(lines, words_a_line).reshape(count, -1)
+        words: Array = self._from_bytes(lines, words_a_line).reshape(count, -1)
         if self.predictor == Predictor.WORDS:
             words = _sums(words, padded[3])
             words &= words.dtype.type((1 << self.bits) - 1)

@@ -253,6 +253,15 @@ def test_bytes_in_the_padding_of_tiles_are_kept(tmp_path):
     assert same_samples(trip.frames[0].samples, samples((32, 32), "u2")[:21, :19])
 
 
+@pytest.mark.parametrize("order", "<>")
+def test_floats_with_the_predictor_for_integers_come_as_in_tifffile(order, tmp_path):
+    array = samples((20, 21), "f4")
+    data = tiff_file((array.view("i4"), {"compression": "lzw", "predictor": 2}), byteorder=order)
+    data = edited(data, SampleFormat=3)
+    assert same_samples(tifffile.imread(io.BytesIO(data)), array)
+    assert same_samples(round_trip(data, tmp_path).frames[0].samples, array)
+
+
 @pytest.mark.parametrize(
     ("dtype", "text", "nodata", "fill"),
     [
@@ -275,13 +284,14 @@ def test_bytes_in_the_padding_of_tiles_are_kept(tmp_path):
         ("u1", "none", None, 0),
     ],
 )
-def test_missing_tiles_hold_the_no_data_value(dtype, text, nodata, fill, tmp_path):
+def test_missing_tiles_hold_the_no_data_value(dtype, text, nodata, fill, tmp_path, caplog):
     tile, file = np.ones((16, 16), dtype), io.BytesIO()
     keywords = {"shape": (16, 32), "dtype": dtype, "tile": (16, 16), "metadata": None}
     with tifffile.TiffWriter(file) as writer:
         writer.write(iter([tile, None]), extratags=[(42113, "s", 0, text, True)], **keywords)
         writer.write(iter([tile, None]), subfiletype=1, **keywords)
     image, overview = round_trip(file.getvalue(), tmp_path).frames
+    assert not caplog.records
     for frame in (image, overview):
         assert same_samples(frame.samples, np.hstack([tile, np.full_like(tile, fill)]))
         np.testing.assert_equal(frame.metadata.get("nodata"), nodata)

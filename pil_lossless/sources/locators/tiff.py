@@ -17,6 +17,7 @@ from pil_lossless.sources.located import Located, frame_shape, stack_of
 from pil_lossless.sources.locators import tiff_pages
 from pil_lossless.sources.locators.tiff_image import TiffImage
 from pil_lossless.sources.locators.tiff_look import look_of
+from pil_lossless.sources.locators.tiff_nodata import without_nodata_warnings
 from pil_lossless.sources.locators.tiff_pages import Entry, Pages
 from pil_lossless.sources.locators.tiff_segments import Segments
 from pil_lossless.sources.locators.tiff_streams import StreamSteps, find_stream
@@ -54,6 +55,7 @@ class _Tiff(Located):
         self._image.cache_clear()
         self._find_stream.cache_clear()
 
+    @without_nodata_warnings()
     def _parse(self, number: int) -> TiffImage:
         entry = self._entries[number]
         return TiffImage(self.file, tiff_pages.parse_page(self._tiff, entry.directory), entry)
@@ -113,7 +115,7 @@ class _Tiff(Located):
         if self._spare_bytes < 0:
             raise LimitError("the TIFF's strips or tiles overlap too much to be read in good time")
         self._has_segments |= bool(present)
-        if present and not (image.is_direct or image.claim(present[0])):
+        if present and not (image.is_direct or image.coded(present[0])):
             return self._can_decode(image, present[0], number)
         for segment in present:
             self._list(image.offsets[segment], segment)
@@ -179,6 +181,7 @@ class _Tiff(Located):
         return self.file.around(self._known_parts())
 
 
+@without_nodata_warnings()
 def locate(file: SourceFile) -> Located | None:
     located = _Tiff(file)
     with ExitStack() as unless_returned:

@@ -10,7 +10,7 @@ from pil_lossless.container.format.limits import check_limit
 from pil_lossless.sources.layout import Flag, Layout, Predictor
 from pil_lossless.sources.located import real_type
 from pil_lossless.sources.locators.tiff_pages import Entry
-from pil_lossless.sources.locators.tiff_streams import Claim, begin_of
+from pil_lossless.sources.locators.tiff_streams import CodedSegment, begin_of
 from pil_lossless.sources.raster import Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
 from pil_lossless.sources.steps import Box
@@ -175,7 +175,7 @@ class TiffImage:
         is_there = self.is_direct and not self.is_missing(segment)
         return is_there and self.length(segment) >= self.needed_bytes(segment)
 
-    def claim(self, segment: int) -> Claim | None:
+    def coded(self, segment: int) -> CodedSegment | None:
         """None unless it is there, in a compression that can be rebuilt."""
         if not self.layout or self.is_missing(segment):
             return None
@@ -184,4 +184,6 @@ class TiffImage:
         # Some writers fill the last strip up, or leave other bytes behind the samples.
         most = 2 * self.sides[0] * self.sides[1] * self.line_bytes + _FREE_SURPLUS_BYTES
         place = self.offsets[segment], self.length(segment)
-        return begin and Claim(*place, begin, self.is_reversed, lines * self.line_bytes, most)
+        return begin and CodedSegment(
+            *place, begin, self.is_reversed, lines * self.line_bytes, most
+        )

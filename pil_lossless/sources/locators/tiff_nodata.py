@@ -1,8 +1,10 @@
 """GDAL's no-data value, which also fills the strips and tiles that a sparse TIFF leaves out."""
 
+import logging
 import math
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,21 @@ import numpy as np
 from pil_lossless.aliases import DType
 
 _GDAL_NODATA = 42113
+
+
+@contextmanager
+def without_nodata_warnings() -> Iterator[None]:
+    """tifffile warns of the values that it cannot parse or cast, but its result is not used."""
+
+    def is_wanted(record: logging.LogRecord) -> bool:
+        return "GDAL_NODATA" not in str(record.msg)
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(is_wanted)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_wanted)
 
 
 def _parse(text: str) -> int | float | None:

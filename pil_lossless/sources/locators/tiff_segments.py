@@ -13,7 +13,7 @@ from pil_lossless.extras import require
 from pil_lossless.sources.found_stream import FoundStream
 from pil_lossless.sources.locators.tiff_image import MOST_SEGMENT_BYTES, PLAIN, TiffImage
 from pil_lossless.sources.locators.tiff_nodata import fill_value, nodata_of
-from pil_lossless.sources.locators.tiff_streams import DEFLATE, Claim, StreamSteps
+from pil_lossless.sources.locators.tiff_streams import DEFLATE, CodedSegment, StreamSteps
 from pil_lossless.sources.source_file import Span
 from pil_lossless.sources.steps import STEP_BYTES, Box, Run, Step, as_slice, fitted, one, pieces
 
@@ -29,21 +29,21 @@ class Segments:
     """
 
     def __init__(
-        self, image: TiffImage, find_stream: Callable[[Claim], FoundStream | None]
+        self, image: TiffImage, find_stream: Callable[[CodedSegment], FoundStream | None]
     ) -> None:
         self.image, self._find_stream = image, find_stream
         self._held: dict[int, tuple[Box, _Rows]] = {}
 
     def stream(self, segment: int) -> FoundStream | None:
-        claim = self.image.claim(segment)
-        return claim and self._find_stream(claim)
+        coded = self.image.coded(segment)
+        return self._find_stream(coded) if coded else None
 
     def _content(self, segment: int) -> _Content | None:
         if self.image.holds_samples(segment):
             file, start = self.image.file, self.image.offsets[segment]
             return lambda offset, length: file.read(start + offset, length)
         stream = self.stream(segment)
-        return stream and stream.read
+        return stream.read if stream else None
 
     def decode(self, segment: int) -> Array:
         """The samples of its box, from tifffile."""
@@ -91,7 +91,7 @@ class Segments:
         for row in range(top // image.sides[1], -(-bottom // image.sides[1])):
             held, self._held = self._held, {}
             for segment in image.segments_of(frame, row):
-                box, read = held.pop(segment, None) or self._open(segment)
+                box, read = held.pop(segment) if segment in held else self._open(segment)
                 if bottom < box.rows.stop or frame + 1 < box.frames.stop:
                     self._held[segment] = box, read  # the next band may start within it
                 own = range(max(top, box.rows.start), min(bottom, box.rows.stop))

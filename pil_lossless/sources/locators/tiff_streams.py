@@ -8,13 +8,12 @@ from pil_lossless.sources.layout import reverse_bits
 from pil_lossless.sources.source_file import SourceFile
 from pil_lossless.sources.steps import Begin, Step
 from pil_lossless.sources.streams.base import StreamError
-from pil_lossless.sources.streams.ccitt import codes
 from pil_lossless.sources.streams.envelopes import ReversedBits
 from pil_lossless.sources.streams.schemes import Coders, Scheme
 
 DEFLATE = 8, 32946
 _SCHEMES = {5: Scheme.LZW, 32773: Scheme.PACKBITS} | dict.fromkeys(DEFLATE, Scheme.ZLIB)
-_FAX_KINDS = {2: codes.BYTE_ALIGNED, 3: codes.GROUP_3, 4: codes.GROUP_4}
+_FAXES = 2, 3, 4
 _T4_OPTIONS, _TWO_DIMENSIONS = 292, 1
 
 
@@ -22,15 +21,17 @@ def begin_of(page: Any, rows: int, width: int, line_bytes: int) -> Begin | None:
     """That of a segment's stream; None for a compression that cannot be rebuilt."""
     if (scheme := _SCHEMES.get(page.compression)) is not None:
         return Begin(scheme, () if scheme == Scheme.ZLIB else (line_bytes, rows))
-    kind = _FAX_KINDS.get(page.compression)
-    if kind is None or (page.bitspersample, page.shaped[-1]) != (1, 1) or width > codes.MOST_WIDTH:
+    if page.compression not in _FAXES or (page.bitspersample, page.shaped[-1]) != (1, 1):
         return None
+    from pil_lossless.sources.streams.ccitt import codes
+
+    kind = (codes.BYTE_ALIGNED, codes.GROUP_3, codes.GROUP_4)[_FAXES.index(page.compression)]
     if kind == codes.GROUP_3 and page.tags.valueof(_T4_OPTIONS, 0) & _TWO_DIMENSIONS:
         kind = codes.GROUP_3_2D
-    return Begin(Scheme.CCITT, (width, rows, kind))
+    return Begin(Scheme.CCITT, (width, rows, kind)) if width <= codes.MOST_WIDTH else None
 
 
-class Claim(NamedTuple):
+class CodedSegment(NamedTuple):
     """What a directory says of a stream. It may well end before its byte count."""
 
     offset: int
@@ -41,18 +42,18 @@ class Claim(NamedTuple):
     most_bytes: int
 
 
-def find_stream(file: SourceFile, claim: Claim) -> FoundStream | None:
+def find_stream(file: SourceFile, segment: CodedSegment) -> FoundStream | None:
     """None if it is irregular, so that it must stay as it was coded."""
 
     def coded() -> Iterator[bytes]:
-        pieces = file.literals(claim.offset, claim.offset + claim.length)
-        return map(reverse_bits, pieces) if claim.is_reversed else pieces
+        pieces = file.literals(segment.offset, segment.offset + segment.length)
+        return map(reverse_bits, pieces) if segment.is_reversed else pieces
 
     try:
-        stream = FoundStream(claim.begin, coded, claim.most_bytes)
+        stream = FoundStream(segment.begin, coded, segment.most_bytes)
     except StreamError:
         return None
-    return stream if stream.size >= claim.least_bytes else None
+    return stream if stream.size >= segment.least_bytes else None
 
 
 class StreamSteps:
