@@ -58,7 +58,7 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 def _is_same(contender: Contender, decoded: Any, given: Array) -> bool:
     if isinstance(decoded, Image.Image) and contender.name == "webp":
-        decoded = decoded.convert(Image.fromarray(given).mode)  # it has no grey, nor opaque alpha
+        decoded = decoded.convert(Image.fromarray(given).mode)  # WebP may change the mode
     decoded = np.asarray(decoded)
     if given.dtype.kind == "f":  # NaN must equal itself
         return decoded.tobytes() == given.tobytes()

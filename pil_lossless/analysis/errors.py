@@ -61,7 +61,7 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
     method, options = (name, options) if name in _METHODS else ("dpcm", {"predictor": name})
     codec = create_codec(method, {"coder": "arithmetic", **options})
     assert isinstance(codec, ResidualCodec)
-    # Every other prediction moves along with the values, so the offset cancels.
+    # The plane's values were lowered by `low`. That cancels in every error but those of "none".
     return codec.errors(plane) + (plane.low if name == "none" else 0)
 
 

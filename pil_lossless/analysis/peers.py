@@ -1,4 +1,4 @@
-"""The codecs that `lpx compare` measures: other formats, and our methods behind the same face."""
+"""The codecs that `lpx compare` measures: other formats and our methods, with one interface."""
 
 import importlib.util
 import io

@@ -20,14 +20,14 @@ class Subject(NamedTuple):
     axes: str | None = None  # None for a picture
 
     def frames(self) -> Array:
-        """As `(count, height, width)`, or with the channels last."""
+        """The samples as `(count, height, width)`, followed by the channels if there are any."""
         if self.axes is None:
             return self.samples[np.newaxis]
         stack = Stack.of(self.axes, self.samples.shape)
         return stack.in_frame_order(self.samples).reshape(-1, *stack.frame_shape)
 
     def slices(self) -> list[Array]:
-        """As a format that has no stacks takes it: each frame, or each band if there are many."""
+        """The images for a format without stacks: each frame, or each band if there are many."""
         frames = self.frames()
         if frames.ndim == 4 and not 1 < frames.shape[3] <= _MOST_CHANNELS:
             frames = np.moveaxis(frames, 3, 1).reshape(-1, *frames.shape[1:3])

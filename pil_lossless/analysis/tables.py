@@ -22,7 +22,7 @@ class Table(NamedTuple):
 
 
 def _bits(method: str, **options: Any) -> Measure:
-    """Of the whole file, for each pixel."""
+    """Measures the whole file's size in bits a pixel, and checks the round trip."""
 
     def measure(grey: Array) -> float:
         data = coding.encode(grey, method, **options)
@@ -39,7 +39,7 @@ def _jpeg2000_bits(grey: Array) -> float:
 
 
 def _entropy(predictor: str, **options: Any) -> Measure:
-    """Without a border of two pixels, for which the papers give no rule."""
+    """Measures the errors' entropy. The papers give no rule for borders, so it leaves them out."""
     return lambda grey: entropy(residuals(grey, predictor, **options)[2:, 2:-2])
 
 
@@ -52,7 +52,7 @@ def _gain_over_med(predictor: str, **options: Any) -> Measure:
 
 
 def _saving(method: str, **options: Any) -> Measure:
-    """Daaboul's gain: the percentage of the raw size that his coder saves."""
+    """Daaboul's gain: the percentage of the raw size that the paper's coder saves."""
     bits = _bits(method, coder="arithmetic", **options)
     return lambda grey: 100 * (1 - bits(grey) / (8 * grey.itemsize))
 

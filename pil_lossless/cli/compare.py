@@ -140,7 +140,7 @@ def _measure_all(
     for path, contender in with_progress(steps, len(steps), "measuring"):
         try:
             if contender is contenders[0]:
-                subject = None
+                subject = None  # it stays so if the file cannot be read
                 subject = read_subject(path, axes)
                 report["files"].append(
                     {

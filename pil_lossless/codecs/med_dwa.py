@@ -131,7 +131,7 @@ class Hybrid(ResidualCodec):
     def read_predictor(self, reader: Reader, plane: Plane) -> Predictor:
         threshold = reader.ranged("the threshold", 0, EDGE_LEVELS)
         if threshold == 0:
-            return med_dwa.Med()  # the same predictions, sooner
+            return med_dwa.Med()  # it gives the same predictions, and is quicker
         weights = np.zeros(EDGE_CLASSES, np.int32)
         weights[:threshold] = FULL_WEIGHT
         return med_dwa.StoredBlend(weights, range_shift(plane.top), 0)

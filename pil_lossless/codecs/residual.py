@@ -9,6 +9,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.base import check_choice
 from pil_lossless.codecs.planar import PlanarCodec, Plane
 from pil_lossless.entropy import huffman, range_coder, zero_order
+from pil_lossless.entropy.zigzag import fold_array, unfold_array
 from pil_lossless.predict.context_model import ContextModel, new_context_model
 from pil_lossless.predict.predictor import Predictor
 from pil_lossless.predict.scan import add_errors, find_errors, scan
@@ -55,7 +56,7 @@ class ResidualCodec(PlanarCodec):
         else:
             half = (plane.top + 1) // 2
             errors = (find_errors(predictor, plane.values).ravel() + half) % (plane.top + 1) - half
-            coded = _LIST_CODERS[self.coder].encode((errors << 1) ^ (errors >> 31))
+            coded = _LIST_CODERS[self.coder].encode(fold_array(errors))
         return varint(CODERS.index(self.coder)) + parameters + coded
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
@@ -68,5 +69,5 @@ class ResidualCodec(PlanarCodec):
             range_coder.check_not_exhausted(decoder)
         else:
             folded = _LIST_CODERS[coder].decode(reader.rest(), plane.values.size)
-            errors = ((folded >> 1) ^ -(folded & 1)).reshape(plane.values.shape)
+            errors = unfold_array(folded).reshape(plane.values.shape)
             add_errors(predictor, errors, plane.values, plane.top)

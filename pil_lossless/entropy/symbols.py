@@ -8,6 +8,8 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, narrow, peek
+from pil_lossless.entropy.zigzag import fold as fold
+from pil_lossless.entropy.zigzag import unfold as unfold
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import bit_length, count_ones, widen
 
@@ -16,7 +18,7 @@ _NUMBER_BITS = 20
 
 _TOTAL_BITS = 30
 _TOTAL = 1 << _TOTAL_BITS
-_SPARE_BITS = 8  # learning keeps them, coding drops them
+_SPARE_BITS = 8  # of precision, which learning uses and coding drops
 _LEAST_SHARE = 1 << _SPARE_BITS
 _CODED_BITS = _TOTAL_BITS - _SPARE_BITS
 _USES = SYMBOLS + 1  # the column that counts a distribution's uses
@@ -89,14 +91,3 @@ def code_number(
     if raw_bits:
         coder, rest = code_raw_bits(coder, number - start, raw_bits)
     return coder, start + rest
-
-
-@helper
-def fold(signed: int) -> int:
-    """Maps 0, -1, 1, -2, ... to 0, 1, 2, 3, ..."""
-    return (signed << 1) ^ (widen(signed) >> 63)
-
-
-@helper
-def unfold(number: int) -> int:
-    return (number >> 1) ^ -(number & 1)

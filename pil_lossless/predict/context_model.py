@@ -6,14 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_field, bit_mask
 from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
-from pil_lossless.entropy.symbols import (
-    TOKEN_STARTS,
-    code_number,
-    fold,
-    new_distributions,
-    unfold,
-)
+from pil_lossless.entropy.symbols import TOKEN_STARTS, code_number, new_distributions
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.predict.neighbours import Neighbours
@@ -72,17 +68,19 @@ def energy_at(magnitudes: Array, guess: Guess) -> int:
 @helper
 def _texture(near: Neighbours, prediction: int) -> int:
     """One bit for each of six neighbours: whether it is below the prediction."""
-    pattern = widen(near.west < prediction) | widen(near.north < prediction) << 1
-    pattern |= widen(near.north_west < prediction) << 2 | widen(near.north_east < prediction) << 3
-    return (
-        pattern
-        | widen(near.west_west < prediction) << 4
-        | widen(near.north_north < prediction) << 5
+    return bit_mask(
+        near.west < prediction,
+        near.north < prediction,
+        near.north_west < prediction,
+        near.north_east < prediction,
+        near.west_west < prediction,
+        near.north_north < prediction,
     )
 
 
 @helper
 def _surprise(error: int, energy: int) -> int:
+    """The error's size against the expected one, from 0 to 3, with the error's sign."""
     size = 16 * abs(error)
     steps = (
         widen(2 * size > energy) + widen(2 * size > 3 * energy + 32) + widen(size > 3 * energy + 32)
@@ -99,7 +97,7 @@ def note_magnitude(magnitudes: Array, guess: Guess, error: int) -> None:
 def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
     energy = energy_at(model.magnitudes, guess)
     octave = bit_length(energy) - 1
-    energy_class = 2 * octave + (2 * energy >> octave & 1)
+    energy_class = 2 * octave + bit_field(2 * energy, octave, 1)  # in half octaves
     surprise = model.surprises[guess.y, guess.x]
 
     bias_context = (octave * _SIGNED_SURPRISES + surprise + _SURPRISES - 1) * _TEXTURES
@@ -124,7 +122,7 @@ def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) ->
     # An outlier, such as the first pixel of an edge, must not drag the bias along.
     reach = 1 + (energy >> 3)
     pull = expected - guess.prediction + min(max(error, -reach), reach)
-    model.biases[bias_context] = bias + ((pull << _BIAS_BITS) - bias >> _BIAS_RATE)
+    model.biases[bias_context] = bias + (((pull << _BIAS_BITS) - bias) >> _BIAS_RATE)
     return coder, value
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.jit import helper
 from pil_lossless.predict.neighbours import Neighbours
 from pil_lossless.predict.predictor import learns_nothing, predict
@@ -91,7 +92,7 @@ class Isolated(NamedTuple):
 
 
 def everywhere(formula: int) -> Fixed:
-    """One part that is larger than any plane."""
+    """One formula for the whole plane, as a single part that is larger than any plane."""
     return Fixed(np.full((1, 1), formula, np.uint8), 32, 32)
 
 
@@ -104,7 +105,9 @@ def _predict_fixed(predictor: Fixed, near: Neighbours, y: int, x: int) -> int:
 @predict.register(Isolated)
 def _predict_isolated(predictor: Isolated, near: Neighbours, y: int, x: int) -> int:
     parts = predictor.parts
-    inside = within_part(near, y & (1 << parts.height_bits) - 1, x & (1 << parts.width_bits) - 1)
+    inside = within_part(
+        near, bit_field(y, 0, parts.height_bits), bit_field(x, 0, parts.width_bits)
+    )
     return predict(parts, inside, y, x)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.symbols import fold
+from pil_lossless.entropy.zigzag import fold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.predict.fixed import (
     J1,
@@ -45,7 +45,7 @@ def _gains() -> Array:
 
 @helper
 def _all_predictions(near: Neighbours) -> tuple[int, ...]:
-    # Spelt out in the order of SWITCHED_FORMULAS, so that each call compiles to its formula alone.
+    # Listed in the order of SWITCHED_FORMULAS, so that each call compiles to its formula alone.
     return (
         *(apply_formula(J1, near), apply_formula(J2, near), apply_formula(J5, near)),
         *(apply_formula(J6, near), apply_formula(J7, near), apply_formula(PLANE3, near)),

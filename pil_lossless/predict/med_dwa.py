@@ -9,7 +9,7 @@ from pil_lossless.predict.neighbours import Neighbours
 from pil_lossless.predict.predictor import learn, learns_nothing, predict
 
 EDGE_LEVELS = 511  # of an 8-bit image; deeper ones are scaled to these and one more
-#: Both slants' levels, end to end. So a deep plane's level 511 is level 0 of the second slant.
+#: The levels of both slants, end to end. A deep plane's level 511 is thus level 0 of the second.
 EDGE_CLASSES = 2 * EDGE_LEVELS
 WEIGHT_BITS = 7
 FULL_WEIGHT = 1 << WEIGHT_BITS

@@ -4,7 +4,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.huffman import ALPHABET, symbol_of
-from pil_lossless.entropy.symbols import fold
+from pil_lossless.entropy.zigzag import fold
 from pil_lossless.jit import kernel
 from pil_lossless.predict.med_dwa import (
     DWA_WINS,

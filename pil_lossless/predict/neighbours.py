@@ -20,7 +20,10 @@ class Neighbours(NamedTuple):
 
 @helper
 def neighbours_of(plane: Array, y: int, x: int) -> Neighbours:
-    """One outside the plane is replaced by the nearest known pixel. Unused ones cost nothing."""
+    """A neighbour outside the plane is replaced by the nearest known pixel.
+
+    The compiler drops the loads of those that the caller does not use.
+    """
     if y == 0:
         west = widen(plane[0, x - 1]) if x > 0 else 0
         west_west = widen(plane[0, x - 2]) if x > 1 else west

@@ -11,6 +11,8 @@ from pil_lossless.predict.predictor import Predictor, learn, predict
 
 
 class Guess(NamedTuple):
+    """A pixel's place, its neighbours and its prediction."""
+
     y: int
     x: int
     near: Neighbours
@@ -25,11 +27,13 @@ def settle(model: Any, coder: Any, guess: Guess, actual: int) -> tuple[Any, int]
 
 @Polymorphic
 def has_run_dry(model: Any, coder: Any) -> bool:
+    """Whether a decoder has run out of data, so that the scan must stop."""
     raise NotImplementedError
 
 
 @kernel
 def scan(predictor: Predictor, model: Any, coder: Any, plane: Array) -> Any:
+    """`model` selects the body of `settle`. An encoder reads the plane, and a decoder fills it."""
     height, width = plane.shape
     for y in range(height):
         for x in range(width):

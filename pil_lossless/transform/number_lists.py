@@ -3,6 +3,7 @@
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.bits import bit_length, divide
 from pil_lossless.wire import Reader, varint
@@ -18,7 +19,7 @@ def write_list(numbers: Array) -> bytes:
 
 
 def read_list(reader: Reader, count: int) -> Array:
-    """The numbers, as int64. None is negative."""
+    """The numbers, as int64. They are never negative."""
     code = reader.ranged("a list's code", 0, 2 * _LONGEST_NUMBER + 1)
     data = reader.take(reader.ranged("a list's size", 1, _most_bytes(count)))
     # Each number takes a bit at least, which bounds the memory that a false count can claim.
@@ -33,11 +34,16 @@ def _most_bytes(count: int) -> int:
 
 
 @helper
+def _shift_of(position: int) -> int:
+    """Where a bit lies in its byte: the first is the most significant."""
+    return 7 - (position & 7)
+
+
+@helper
 def _item(numbers: Array, index: int, is_differenced: int) -> int:
     if not is_differenced:
         return numbers[index]
-    difference = numbers[index] - (numbers[index - 1] if index else 0)
-    return difference << 1 ^ difference >> 63
+    return fold(numbers[index] - (numbers[index - 1] if index else 0))
 
 
 @subroutine
@@ -55,7 +61,7 @@ def shortest_code(numbers: Array) -> tuple[int, int]:
                 bits += 2 * bit_length(item + (1 << order)) - 1 - order
             if bits < fewest:
                 best, fewest = 2 * order + is_differenced, bits
-    return best, fewest + 7 >> 3
+    return best, (fewest + 7) >> 3
 
 
 @kernel
@@ -69,14 +75,14 @@ def _write(numbers: Array, data: Array) -> tuple[int, int]:
             if not is_mantissa:
                 word, length = 1, length - order + 1
             for place in range(length - 1, -1, -1):
-                data[position >> 3] |= (word >> place & 1) << (~position & 7)
+                data[position >> 3] |= (word >> place & 1) << _shift_of(position)
                 position += 1
     return code, size
 
 
 @helper
 def _bit(data: Array, position: int) -> int:
-    return data[position >> 3] >> (~position & 7) & 1
+    return data[position >> 3] >> _shift_of(position) & 1
 
 
 @kernel
@@ -99,7 +105,7 @@ def _read(data: Array, code: int, numbers: Array) -> bool:
         position += length
         number = word - (1 << order)
         if code & 1:
-            number = previous = previous + (number >> 1 ^ -(number & 1))
+            number = previous = previous + unfold(number)
         if number < 0:
             return False
         numbers[index] = number

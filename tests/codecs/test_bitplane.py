@@ -8,7 +8,7 @@ import pytest
 from pil_lossless import LpxError
 from pil_lossless.analysis import entropy
 from pil_lossless.codecs.bitplane import Bitplane, from_sign_and_magnitude, to_sign_and_magnitude
-from pil_lossless.codecs.bitplane.plan import choose_paces
+from pil_lossless.codecs.bitplane.header import choose_adaptations
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.predict import adpcm
 from pil_lossless.testing import check_codec, check_damaged_payloads, check_sizes, make_tile
@@ -93,17 +93,17 @@ def paces_of(planes, codec):
 def estimated_size(values, codec):
     codes, sign_place = to_sign_and_magnitude(adpcm.errors(values, int(values.max())))
     places = range(sign_place, -1, -1)
-    paces = paces_of([codes >> place & 1 for place in places], codec)
+    adaptations = paces_of([codes >> place & 1 for place in places], codec)
     upper, cost = 0 * codes, 0.0
-    for place, pace in zip(places, paces, strict=True):
+    for place, adaptation in zip(places, adaptations, strict=True):
         seen = bits = codes >> place & 1
         if codec.drop_ones and place < sign_place:
             seen = np.minimum(codes % 2**sign_place >> place, 1)
         cost += plane_bits(
-            bits, seen, upper, (FIGURES | MOVED)[codec.template], *pace, codec.fading
+            bits, seen, upper, (FIGURES | MOVED)[codec.template], *adaptation, codec.fading
         )
         upper = seen
-    return 3 + len(paces) + cost / 8
+    return 3 + len(adaptations) + cost / 8
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_paces_are_those_of_table_2():
     ones = [100, 5000, 1700, 1600, 0, 2, 1, 1]
     codes = sum((np.arange(10_000) < count) << place for place, count in enumerate(ones))
     thresholds, increments = zip(
-        *choose_paces(codes, 8, growing=True, convergence=True), strict=True
+        *choose_adaptations(codes, 8, growing=True, convergence=True), strict=True
     )
     assert thresholds == (100, 10, 10, 50, 50, 50, 100, 300, 300)
     assert increments == (1, 3, 3, 3, 3, 3, 1, 1, 1)

@@ -8,7 +8,7 @@ import pytest
 from pil_lossless import LpxError
 from pil_lossless.entropy.context_tree import growth
 from pil_lossless.entropy.context_tree.alphabet import read_alphabet, symbolise, write_alphabet
-from pil_lossless.entropy.context_tree.growth import ONCE, Source, grow
+from pil_lossless.entropy.context_tree.growth import ONCE, TrainingData, grow
 from pil_lossless.entropy.context_tree.tree import Tree, max_nodes, read_tree, write_tree
 from pil_lossless.wire import Reader, varint
 
@@ -24,20 +24,22 @@ def markov_source(seed, symbols, depth, length=400):
     for _ in range(length):
         cells.append(random.choice(symbols, p=odds[tuple(cells[-depth:])]))
     samples = np.arange(depth, len(cells)) + ONCE
-    return Source(np.array(cells, np.int16), -np.arange(1, depth + 1), samples, symbols, symbols)
+    return TrainingData(
+        np.array(cells, np.int16), -np.arange(1, depth + 1), samples, symbols, symbols
+    )
 
 
-def tree_cost(source, nodes, increment):
+def tree_cost(training, nodes, increment):
     """Equation 4.8 for a set of paths from the root, adding up equation 5.3 symbol by symbol."""
     inner = {path[:-1] for path in nodes if path}
-    bits, counts, totals = len(nodes) + source.symbols * len(inner), Counter(), Counter()
-    cells, depth = source.cells.tolist(), len(source.offsets)
+    bits, counts, totals = len(nodes) + training.symbols * len(inner), Counter(), Counter()
+    cells, depth = training.cells.tolist(), len(training.offsets)
     for position in range(depth, len(cells)):
         path, symbol = tuple(cells[position - depth : position][::-1]), cells[position]
         while path not in nodes:
             path = path[:-1]
         weight = increment * counts[path, symbol] + 1
-        bits -= math.log2(weight / (increment * totals[path] + source.symbols))
+        bits -= math.log2(weight / (increment * totals[path] + training.symbols))
         counts[path, symbol] += 1
         totals[path] += 1
     return bits
@@ -63,26 +65,26 @@ def paths_of(tree):
 def test_pruning_against_every_possible_tree(symbols, depth, seeds):
     trees = every_tree(symbols, depth)
     for seed in range(seeds):
-        source = markov_source(seed, symbols, depth, length=150)
-        pruned = grow(source, symbols)
-        best = min(tree_cost(source, tree, symbols) for tree in trees)
-        found = tree_cost(source, paths_of(pruned.tree), symbols)
+        training = markov_source(seed, symbols, depth, length=150)
+        pruned = grow(training, symbols)
+        best = min(tree_cost(training, tree, symbols) for tree in trees)
+        found = tree_cost(training, paths_of(pruned.tree), symbols)
         assert pruned.bits == pytest.approx(found, abs=0.05)
         # With two children the descent sees every choice; with more it may stop at a local minimum.
         assert found <= best * (1 if symbols == 2 else 1.01) + 0.05
 
 
 def test_the_cost_of_counts_beyond_the_table():
-    source = markov_source(0, 3, 1)._replace(samples=np.array([1 + 50_000 * ONCE]))
+    training = markov_source(0, 3, 1)._replace(samples=np.array([1 + 50_000 * ONCE]))
     expected = 1 - sum(math.log2((4 * n + 1) / (4 * n + 3)) for n in range(50_000))
-    assert grow(source, 4).bits == pytest.approx(expected, abs=0.01)
+    assert grow(training, 4).bits == pytest.approx(expected, abs=0.01)
 
 
 def test_a_tree_over_the_size_limit_is_pruned_harder(monkeypatch):
-    source = markov_source(1, 3, 3, length=3000)
-    assert len(grow(source, 3).tree.is_inner) > 15
+    training = markov_source(1, 3, 3, length=3000)
+    assert len(grow(training, 3).tree.is_inner) > 15
     monkeypatch.setattr(growth, "max_nodes", lambda symbols, branching: 15)
-    assert 1 < len(grow(source, 3).tree.is_inner) <= 15
+    assert 1 < len(grow(training, 3).tree.is_inner) <= 15
 
 
 def stored(is_inner, branches):

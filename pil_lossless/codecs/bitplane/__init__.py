@@ -7,7 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.base import check_choice, check_flag, check_flag_or
 from pil_lossless.codecs.bitplane.counts import new_counts
-from pil_lossless.codecs.bitplane.plan import ALL_PLANES, Plan, choose_paces, read_plan
+from pil_lossless.codecs.bitplane.header import ALL_PLANES, Header, choose_adaptations, read_header
 from pil_lossless.codecs.bitplane.scan import code_plane, new_surroundings
 from pil_lossless.codecs.bitplane.templates import (
     TEMPLATES,
@@ -58,17 +58,19 @@ class Bitplane(PlanarCodec):
 
     def encode_plane(self, plane: Plane) -> bytes:
         codes, sign_place = to_sign_and_magnitude(adpcm.errors(plane.values, plane.top))
-        paces = choose_paces(codes, sign_place, growing=self.growing, convergence=self.convergence)
-        plan = Plan(self.template, self.drop_ones, _FADE_AT if self.fading else 0, paces)
-        encoder = new_encoder(_MOST_BYTES_A_BIT * len(paces) * codes.size)
-        return plan.to_bytes() + finish(_code_planes(encoder, plan, codes))
+        adaptations = choose_adaptations(
+            codes, sign_place, growing=self.growing, convergence=self.convergence
+        )
+        header = Header(self.template, self.drop_ones, _FADE_AT if self.fading else 0, adaptations)
+        encoder = new_encoder(_MOST_BYTES_A_BIT * len(adaptations) * codes.size)
+        return header.to_bytes() + finish(_code_planes(encoder, header, codes))
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
         reader = Reader(data)
-        plan = read_plan(reader, plane.top)
+        header = read_header(reader, plane.top)
         codes = np.zeros_like(plane.values)
-        _code_planes(new_decoder(reader.rest()), plan, codes)
-        errors = from_sign_and_magnitude(codes, len(plan.paces) - 1)
+        _code_planes(new_decoder(reader.rest()), header, codes)
+        errors = from_sign_and_magnitude(codes, len(header.adaptations) - 1)
         add_errors(adpcm.Adpcm(plane.values), errors, plane.values, plane.top)
 
 
@@ -84,13 +86,13 @@ def from_sign_and_magnitude(codes: Array, sign_place: int) -> Array:
     return (codes & ((1 << sign_place) - 1)) ^ -(codes >> sign_place)
 
 
-def _code_planes(coder: Coder, plan: Plan, codes: Array) -> Coder:
-    template = lay_out(plan.template)
+def _code_planes(coder: Coder, header: Header, codes: Array) -> Coder:
+    template = lay_out(header.template)
     around = new_surroundings(template, *codes.shape)
-    sign_place = len(plan.paces) - 1
-    for place, pace in zip(range(sign_place, -1, -1), plan.paces, strict=True):
-        counts = new_counts(template.size, pace, plan.fade_at)
-        drop_ones = plan.drop_ones and place < sign_place - 1  # signs are never dropped
+    sign_place = len(header.adaptations) - 1
+    for place, adaptation in zip(range(sign_place, -1, -1), header.adaptations, strict=True):
+        counts = new_counts(template.size, adaptation, header.fade_at)
+        drop_ones = header.drop_ones and place < sign_place - 1  # signs are never dropped
         coder = code_plane(coder, counts, around, codes, place, drop_ones)
         check_not_exhausted(coder)
         around = around.descend()

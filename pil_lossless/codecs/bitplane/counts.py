@@ -20,7 +20,7 @@ _NEVER = 1 << 30  # more than the total of any tile
 _MAX_SIZE = 10
 
 
-class Pace(NamedTuple):
+class Adaptation(NamedTuple):
     """How one bit plane's counts learn."""
 
     threshold: int  # a context is used once its total is above this, so 0 turns growing off
@@ -28,30 +28,30 @@ class Pace(NamedTuple):
 
 
 class Counts(NamedTuple):
-    pace: Pace
+    adaptation: Adaptation
     fade_at: int
     nodes: Array
     #: For each context, how many of its last neighbours were left out when it was last used.
     left_out: Array
 
 
-def new_counts(size: int, pace: Pace, fade_at: int) -> Counts:
+def new_counts(size: int, adaptation: Adaptation, fade_at: int) -> Counts:
     """`fade_at` is 0 for no fading; else it must be more than twice the threshold."""
     nodes = np.full(2 << size, 2 << _TOTAL_SHIFT | 1, np.int64)
-    return Counts(pace, fade_at or _NEVER, nodes, np.full(1 << size, size, np.uint8))
+    return Counts(adaptation, fade_at or _NEVER, nodes, np.full(1 << size, size, np.uint8))
 
 
 @helper
-def _is_ripe(counts: Counts, index: int) -> bool:
-    return counts.nodes[index] >> _TOTAL_SHIFT > counts.pace.threshold
+def _is_usable(counts: Counts, index: int) -> bool:
+    return counts.nodes[index] >> _TOTAL_SHIFT > counts.adaptation.threshold
 
 
 @helper
 def chance_of_one(counts: Counts, context: int) -> int:
-    """By the largest part of the context that has been seen often enough."""
+    """It comes from the largest part of the context that has been seen often enough."""
     leaf, left_out = len(counts.left_out) + context, widen(counts.left_out[context])
     # A total never falls back to the threshold, so the search goes on from where it last ended.
-    while left_out and _is_ripe(counts, leaf >> (left_out - 1)):
+    while left_out and _is_usable(counts, leaf >> (left_out - 1)):
         left_out -= 1
         counts.left_out[context] = left_out
     node = counts.nodes[leaf >> left_out]
@@ -71,7 +71,7 @@ def _faded(node: int) -> int:
 def count_bit(counts: Counts, context: int, bit: int) -> None:
     """Counts a bit in its context and in every smaller one."""
     leaf = len(counts.left_out) + context
-    step = counts.pace.increment * (1 << _TOTAL_SHIFT | bit)
+    step = counts.adaptation.increment * (1 << _TOTAL_SHIFT | bit)
     # The constant bound lets the loop unroll. A small template runs on into the unused node 0.
     for left_out in range(_MAX_SIZE + 1):
         node = counts.nodes[leaf >> left_out] + step

@@ -19,7 +19,7 @@ class Surroundings(NamedTuple):
     contexts: Array  # for one row, the part of each context that is known before the row starts
 
     def descend(self) -> "Surroundings":
-        """For the next plane. The scan overwrites the stale bits before it reads them."""
+        """Moves to the next plane. The scan overwrites the stale bits before it reads them."""
         return self._replace(planes=(self.planes[UPPER], self.planes[CURRENT]))
 
 
@@ -29,14 +29,20 @@ def new_surroundings(template: Template, height: int, width: int) -> Surrounding
 
 
 @helper
+def _if_set(bit: int, value: int) -> int:
+    """The value if the bit is 1, or else 0, without a branch."""
+    return -bit & value
+
+
+@helper
 def _start_contexts(around: Surroundings, y: int) -> None:
     """A pass along the row for each neighbour: these vectorise, whatever the template."""
-    contexts, settled = around.contexts, around.template.settled
+    contexts, known_neighbours = around.contexts, around.template.known_neighbours
     for x in range(len(contexts)):
         contexts[x] = 0
-    for index in range(len(settled)):
-        plane, down = settled[index, 0], settled[index, 1]
-        right, bit = settled[index, 2], settled[index, 3]
+    for index in range(len(known_neighbours)):
+        plane, down = known_neighbours[index, 0], known_neighbours[index, 1]
+        right, bit = known_neighbours[index, 2], known_neighbours[index, 3]
         row = around.planes[plane][MARGIN + y + down]
         for x in range(len(contexts)):
             contexts[x] |= row[MARGIN + right + x] * bit
@@ -54,8 +60,8 @@ def code_plane(
         current, upper = around.planes[CURRENT][MARGIN + y], around.planes[UPPER][MARGIN + y]
         west = west_west = 0
         for x in range(len(row)):
-            context = around.contexts[x] | (-west_west & template.west_west_bit)
-            context |= -west & template.west_bit
+            context = around.contexts[x] | _if_set(west_west, template.west_west_bit)
+            context |= _if_set(west, template.west_bit)
             coder, bit = code_bit(coder, row[x] >> place & 1, chance_of_one(counts, context))
             count_bit(counts, context, bit)
             if is_decoding(coder):

@@ -50,7 +50,7 @@ class Template(NamedTuple):
 
     size: int
     #: (plane, rows down, columns right, bit) of the neighbours that are known before a row starts.
-    settled: Array
+    known_neighbours: Array
     west_bit: int  # 0 if W is no neighbour
     west_west_bit: int
 
@@ -59,5 +59,5 @@ def lay_out(name: str) -> Template:
     neighbours = TEMPLATES[name]
     bits = {neighbour: 1 << place for place, neighbour in enumerate(reversed(neighbours))}
     west_bit, west_west_bit = bits.pop(_W, 0), bits.pop(_WW, 0)
-    settled = np.array([(*neighbour, bit) for neighbour, bit in bits.items()], np.int64)
-    return Template(len(neighbours), settled, west_bit, west_west_bit)
+    known_neighbours = np.array([(*neighbour, bit) for neighbour, bit in bits.items()], np.int64)
+    return Template(len(neighbours), known_neighbours, west_bit, west_west_bit)

@@ -8,10 +8,10 @@ from pil_lossless.codecs.gct.scan import Model
 from pil_lossless.codecs.gct.stream import ERROR_INTERVALS, SAMPLE_INTERVALS, read_model
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.entropy.context_tree.alphabet import Alphabet, read_alphabet, symbolise
-from pil_lossless.entropy.context_tree.counts import NO_GUESS, code_number, code_symbol
+from pil_lossless.entropy.context_tree.counts import NO_SYMBOL, code_number, code_symbol
 from pil_lossless.entropy.context_tree.tree import find_context
 from pil_lossless.entropy.range_coder import Coder, check_not_exhausted, is_exhausted, new_decoder
-from pil_lossless.entropy.symbols import unfold
+from pil_lossless.entropy.zigzag import fold_array, unfold
 from pil_lossless.jit import kernel
 from pil_lossless.predict.med_dwa import Med, med
 from pil_lossless.predict.neighbours import neighbours_of
@@ -28,7 +28,7 @@ def _new_canvas(plane: Plane) -> Canvas:
 def lay_out(plane: Plane) -> tuple[Canvas, Array, Alphabet, Alphabet]:
     """The filled canvas, the folded errors, and the alphabets of the errors and of the samples."""
     canvas, errors = _new_canvas(plane), find_errors(Med(), plane.values)
-    folded = errors << 1 ^ errors >> 31
+    folded = fold_array(errors)
     error_alphabet, canvas.view(0)[:] = symbolise(folded, ERROR_INTERVALS)
     sample_alphabet, canvas.view(0, _SAMPLE_LAYER)[:] = symbolise(plane.values, SAMPLE_INTERVALS)
     return canvas, folded, error_alphabet, sample_alphabet
@@ -44,7 +44,7 @@ def _decode(
         for x in range(band.width):
             position = band.start + y * band.stride + x
             context = find_context(model.links, cells, position, model.window.offsets)
-            coder, symbol = code_symbol(coder, model.counts, context, NO_GUESS)
+            coder, symbol = code_symbol(coder, model.counts, context, NO_SYMBOL)
             coder, folded = code_number(coder, model.counts.alphabet, symbol, 0)
             value = med(neighbours_of(values, y, x)) + unfold(folded)
             values[y, x] = min(max(value, 0), len(symbols) - 1)

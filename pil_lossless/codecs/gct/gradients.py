@@ -20,10 +20,10 @@ from pil_lossless.codecs.gct.stream import (
 )
 from pil_lossless.codecs.planar import Plane
 from pil_lossless.entropy.context_tree.alphabet import symbolise
-from pil_lossless.entropy.context_tree.counts import NO_GUESS, code_number, code_symbol
+from pil_lossless.entropy.context_tree.counts import NO_SYMBOL, code_number, code_symbol
 from pil_lossless.entropy.context_tree.tree import find_context
 from pil_lossless.entropy.range_coder import Coder, check_not_exhausted, is_exhausted, new_decoder
-from pil_lossless.entropy.symbols import fold, unfold
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.predict.med_dwa import med
 from pil_lossless.predict.neighbours import Neighbours, neighbours_of
@@ -89,7 +89,7 @@ def _decode(
             near = neighbours_of(values, y, x)
             _store_gradients(quantiser, near, cells, 0)
             context = find_context(model.links, cells, 0, model.window.offsets)
-            coder, symbol = code_symbol(coder, model.counts, context, NO_GUESS)
+            coder, symbol = code_symbol(coder, model.counts, context, NO_SYMBOL)
             coder, number = code_number(coder, model.counts.alphabet, symbol, 0)
             value = number if codes_samples else med(near) + unfold(number)
             # Clamping keeps a damaged stream's gradients inside the quantiser's table.

@@ -11,7 +11,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.gct.canvas import Band
-from pil_lossless.entropy.context_tree.counts import NO_GUESS, Counts, code_number, code_symbol
+from pil_lossless.entropy.context_tree.counts import NO_SYMBOL, Counts, code_number, code_symbol
 from pil_lossless.entropy.context_tree.growth import ONCE
 from pil_lossless.entropy.context_tree.tree import find_context
 from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
@@ -42,7 +42,7 @@ def new_window(offsets: Array) -> Window:
 
 
 @helper
-def _calm_steps(window: Window, cells: Array, position: int, before: int) -> int:
+def _unchanged_steps(window: Window, cells: Array, position: int, before: int) -> int:
     """For how many steps nothing new has entered the window. After `span`, it is as it was."""
     change = 0
     for run in range(len(window.fronts)):
@@ -53,13 +53,13 @@ def _calm_steps(window: Window, cells: Array, position: int, before: int) -> int
 
 @kernel
 def collect_samples(cells: Array, band: Band, window: Window, samples: Array) -> int:
-    """Lists a band's samples, repeats as one, and returns how many there are."""
+    """Lists a band's samples, and returns how many. Equal ones in one context share an item."""
     count = 0
     for y in range(band.height):
-        calm, start = -1, band.start + y * band.stride
+        unchanged, start = -1, band.start + y * band.stride
         for position in range(start, start + band.width):
-            calm = _calm_steps(window, cells, position, calm)
-            if calm >= window.span and cells[position] == cells[position - 1]:
+            unchanged = _unchanged_steps(window, cells, position, unchanged)
+            if unchanged >= window.span and cells[position] == cells[position - 1]:
                 samples[count - 1] += ONCE
             else:
                 samples[count] = position + ONCE
@@ -72,13 +72,13 @@ def code_band(coder: Coder, model: Model, cells: Array, band: Band, numbers: Arr
     """A decoder fills both the band's cells and its numbers."""
     window, counts = model.window, model.counts
     for y in range(band.height):
-        calm, context, symbol = -1, 0, NO_GUESS
+        unchanged, context, symbol = -1, 0, NO_SYMBOL
         for x in range(band.width):
             position = band.start + y * band.stride + x
-            calm = _calm_steps(window, cells, position, calm)
-            if calm < window.span:
+            unchanged = _unchanged_steps(window, cells, position, unchanged)
+            if unchanged < window.span:
                 context = find_context(model.links, cells, position, window.offsets)
-                symbol = NO_GUESS
+                symbol = NO_SYMBOL
             if not is_decoding(coder):
                 symbol = widen(cells[position])
             coder, symbol = code_symbol(coder, counts, context, symbol)

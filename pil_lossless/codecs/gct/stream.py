@@ -18,7 +18,7 @@ from pil_lossless.entropy.context_tree.counts import (
     max_limit,
     new_counts,
 )
-from pil_lossless.entropy.context_tree.growth import Pruned, Source, grow
+from pil_lossless.entropy.context_tree.growth import Pruned, TrainingData, grow
 from pil_lossless.entropy.context_tree.tree import MAX_DEPTH, link, read_tree, write_tree
 from pil_lossless.entropy.range_coder import Coder, finish, new_encoder
 from pil_lossless.wire import Reader, sized, varint
@@ -82,8 +82,8 @@ class TreeEncoder:
         for band in self._canvas.bands:
             count += collect_samples(cells, band, window, samples[count:])
         symbols = len(self._alphabet.starts)
-        source = Source(cells, window.offsets, samples[:count], symbols, self._branching)
-        return grow(source, self._estimator.increment)
+        training = TrainingData(cells, window.offsets, samples[:count], symbols, self._branching)
+        return grow(training, self._estimator.increment)
 
     def encode(self, template: Sequence[int], bands: Sequence[Array]) -> bytes:
         tree, depth, _ = self.grow(template)

@@ -13,6 +13,7 @@ from pil_lossless.codecs.gct.stream import TreeCodec, TreeEncoder, read_model
 from pil_lossless.entropy.context_tree.alphabet import symbolise
 from pil_lossless.entropy.context_tree.tree import MAX_DEPTH
 from pil_lossless.entropy.range_coder import Coder, check_not_exhausted, new_decoder
+from pil_lossless.entropy.zigzag import fold_array, unfold_array
 from pil_lossless.transform import wavelet
 from pil_lossless.transform.planes import Plane, decode_planes
 from pil_lossless.wire import Reader, varint
@@ -48,7 +49,7 @@ def _decode_level(shape: tuple[int, ...], level: int, data: bytes, plane: Plane)
         folded = np.zeros(shapes[index], np.int32)
         decoder = code_band(decoder, model, canvas.cells, band, folded)
         check_not_exhausted(decoder)
-        bands.append(folded >> 1 ^ -(folded & 1))
+        bands.append(unfold_array(folded))
     step = 1 << level - skipped
     plane.values[:] = wavelet.inverse(bands)[::step, ::step]
 
@@ -74,7 +75,7 @@ class GctW(TreeCodec):
     def encode_plane(self, plane: Plane) -> bytes:
         shapes = wavelet.band_shapes(plane.values.shape, self.levels)
         coefficients = wavelet.forward(plane.values, self.levels)
-        folded = coefficients << 1 ^ coefficients >> 31
+        folded = fold_array(coefficients)
         alphabet, symbols = symbolise(folded, _INTERVALS)
         canvas = Canvas(shapes, layers=2)
         for index, band in enumerate(wavelet.split_bands(symbols, shapes)):

@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.loco.golomb import BitCoder, code_bits, code_golomb
 from pil_lossless.codecs.loco.parameters import Parameters
 from pil_lossless.entropy.direction import is_decoding
-from pil_lossless.entropy.symbols import fold, unfold
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.predict.med_dwa import med
@@ -52,6 +52,12 @@ def _order(sizes: int, uses: int) -> int:
 
 
 @helper
+def _sign(value: int) -> int:
+    """-1 or 1, without a branch."""
+    return value >> 63 | 1
+
+
+@helper
 def _wrap(error: int, depth: int) -> int:
     """The error modulo `2**depth`, as near to zero as can be (A.4.5)."""
     return error << (64 - depth) >> (64 - depth)
@@ -59,7 +65,7 @@ def _wrap(error: int, depth: int) -> int:
 
 @helper
 def _learn(context: Any, error: int, reset: int) -> None:
-    """Updates a regular context (A.6). No test of the bias is a branch: they are coin tosses."""
+    """Updates a regular context (A.6), without branches on the bias, which are unpredictable."""
     sizes, bias, uses = context.sizes + abs(error), context.bias + error, widen(context.uses)
     if uses == reset:
         sizes, bias, uses = sizes >> 1, bias >> 1, uses >> 1
@@ -76,7 +82,7 @@ def _code_regular(
 ) -> tuple[BitCoder, int]:
     """Codes a pixel in regular mode (A.4 and A.5)."""
     context, largest = model.regular[abs(signed_context)], (1 << model.depth) - 1
-    sign, order = signed_context >> 63 | 1, widen(context.order)
+    sign, order = _sign(signed_context), widen(context.order)
     prediction = min(max(med(near) + sign * context.correction, 0), largest)
     negatives_first = widen(order == 0) & widen(2 * context.bias <= -context.uses)
 

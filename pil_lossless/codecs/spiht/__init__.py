@@ -9,7 +9,7 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.base import check_flag_or, check_range
 from pil_lossless.codecs.planar import PlanarCodec, Plane
 from pil_lossless.codecs.spiht.blocks import block_groups
-from pil_lossless.codecs.spiht.forest import plant
+from pil_lossless.codecs.spiht.forest import build_forest
 from pil_lossless.codecs.spiht.passes import (
     MAX_PLANES,
     code_blocks,
@@ -39,7 +39,7 @@ _MOST_BYTES_A_NODE = MAX_PLANES + 1
 def _encode_group(encoder: Coder, group: Array, levels: int) -> tuple[Coder, Array]:
     """Also returns each block's number of bit planes."""
     height, *_, width = group.shape
-    forest = plant(wavelet.band_shapes((height, width), levels))
+    forest = build_forest(wavelet.band_shapes((height, width), levels))
     blocks = np.ascontiguousarray(group).reshape(height, -1, width)
     coefficients = wavelet.forward(blocks, levels).take(forest.places, axis=1)
     state = new_state(forest, len(coefficients))
@@ -53,7 +53,7 @@ def _encode_group(encoder: Coder, group: Array, levels: int) -> tuple[Coder, Arr
 def _decode_group(decoder: Coder, group: Array, levels: int, planes: Array) -> Coder:
     height, *_, width = group.shape
     shapes = wavelet.band_shapes((height, width), levels)
-    forest = plant(shapes)
+    forest = build_forest(shapes)
     state = new_state(forest, len(planes))
     decoder = code_blocks(decoder, state, forest.roots, planes)
     check_not_exhausted(decoder)

@@ -33,7 +33,7 @@ def _add_offspring(forest: Forest, first: int, free: int, band: _Band, finer: _B
         place = forest.places[node] - band.start
         y = divide(place, band.width)
         x = place - y * band.width
-        # A finer side is one less than double to one more: the last parent takes what is left.
+        # A finer side may be one more or less than double, so the last parent takes what is left.
         bottom = finer.height if y == band.height - 1 else 2 * y + 2
         right = finer.width if x == band.width - 1 else 2 * x + 2
         for child_y in range(2 * y, bottom):
@@ -42,7 +42,7 @@ def _add_offspring(forest: Forest, first: int, free: int, band: _Band, finer: _B
                 free += 1
 
 
-def plant(shapes: Sequence[tuple[int, int]]) -> Forest:
+def build_forest(shapes: Sequence[tuple[int, int]]) -> Forest:
     """The trees over bands of these shapes. The bands that have no parent hold the roots."""
     sizes = [height * width for height, width in shapes]
     bands = [_Band(sum(sizes[:index]), *shape) for index, shape in enumerate(shapes)]

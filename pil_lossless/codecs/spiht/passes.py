@@ -92,7 +92,7 @@ def _decide(coder: Coder, state: State, context: int, bit: int) -> tuple[Coder, 
     chance, uses = state.chances[context], state.uses[context]
     coder, coded = code_bit(coder, bit, chance)
     goal = choose(coded != 0, CERTAIN - 1, 1)
-    state.chances[context] = chance + (goal - chance >> bit_length(uses))
+    state.chances[context] = chance + ((goal - chance) >> bit_length(uses))
     state.uses[context] = min(uses + 1, _MOST_USES)
     return coder, coded
 

@@ -42,13 +42,15 @@ def _rising_product(start: float, most_factors: int) -> RisingProduct:
     return RisingProduct(table, start, math.log(2 * math.pi) / 2 - math.lgamma(start))
 
 
-def new_costs(samples: int, symbols: int, branching: int, increment: int, toll: int = 0) -> Costs:
-    """A `toll` of extra bits on every node makes the best tree smaller."""
+def new_costs(
+    samples: int, symbols: int, branching: int, increment: int, penalty: int = 0
+) -> Costs:
+    """A `penalty` of extra bits on every node makes the best tree smaller."""
     return Costs(
         _rising_product(1 / increment, samples),
         _rising_product(symbols / increment, samples),
-        leaf=(1 + toll) * BIT,
-        inner=(1 + toll + branching) * BIT,
+        leaf=(1 + penalty) * BIT,
+        inner=(1 + penalty + branching) * BIT,
         new_symbol=int(math.log2(symbols) * BIT),
     )
 

@@ -12,12 +12,13 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.context_tree.alphabet import MAX_SYMBOLS, Alphabet
 from pil_lossless.entropy.range_coder import Coder, is_decoding, narrow, peek
+from pil_lossless.entropy.uniform import code_uniform
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import count_ones, divide, widen
 
 MAX_INCREMENT = 4096
 MIN_LIMIT = 256
-NO_GUESS = -1
+NO_SYMBOL = -1
 
 _MAX_TOTAL = 1 << 24
 _GROUP = 16
@@ -106,8 +107,9 @@ def code_symbol(coder: Coder, counts: Counts, context: int, symbol: int) -> tupl
     total = counts.estimator.increment * seen + len(counts.alphabet.starts)
     unit = divide(coder.width, total)
     coded, below, weight = widen(symbol), 0, 0
-    if coded != NO_GUESS:
+    if coded != NO_SYMBOL:
         below, weight = _interval(counts, context, coded)
+    # `coder[2]` is a Decoder's offset. Inside the likely symbol's interval, that spares a search.
     if is_decoding(coder) and not 0 <= coder[2] - unit * below < unit * weight:
         coded = _search(counts, context, peek(coder, unit, total))
         below, weight = _interval(counts, context, coded)
@@ -123,6 +125,5 @@ def code_number(coder: Coder, alphabet: Alphabet, symbol: int, number: int) -> t
     start, size = widen(alphabet.starts[symbol]), widen(alphabet.sizes[symbol])
     if size == 1:
         return coder, start
-    unit = divide(coder.width, size)
-    rank = peek(coder, unit, size) if is_decoding(coder) else number - start
-    return narrow(coder, unit * rank, unit), start + rank
+    coder, rank = code_uniform(coder, number - start, size)
+    return coder, start + rank

@@ -15,11 +15,11 @@ from pil_lossless.entropy.context_tree.tree import Tree, max_nodes
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import widen
 
-#: A sample is its position, plus this for each time that it counts.
+#: A sample is its position, plus this times the number of its occurrences.
 ONCE = 1 << 32
 
 
-class Source(NamedTuple):
+class TrainingData(NamedTuple):
     """A sample's symbol is the cell at its position, and its neighbours are at the offsets."""
 
     cells: Array
@@ -67,19 +67,19 @@ class _Tally(NamedTuple):
 
 
 @helper
-def _cell(source: Source, sample: int, offset: int) -> int:
-    return widen(source.cells[sample % ONCE + offset])
+def _cell(training: TrainingData, sample: int, offset: int) -> int:
+    return widen(training.cells[sample % ONCE + offset])
 
 
 @helper
-def _tally(source: Source, costs: Costs, work: _Work, start: int, end: int) -> _Tally:
+def _tally(training: TrainingData, costs: Costs, work: _Work, start: int, end: int) -> _Tally:
     """Counts a node's symbols into the start of its range."""
     free = start
     for index in range(start, end):
-        symbol = _cell(source, source.samples[index], 0)
+        symbol = _cell(training, training.samples[index], 0)
         work.seen[free] = symbol
         free += work.dense[symbol] == 0
-        work.dense[symbol] += source.samples[index] // ONCE
+        work.dense[symbol] += training.samples[index] // ONCE
     total = cost = 0
     for index in range(start, free):
         count = work.dense[work.seen[index]]
@@ -90,14 +90,16 @@ def _tally(source: Source, costs: Costs, work: _Work, start: int, end: int) -> _
 
 
 @helper
-def _branch(source: Source, work: _Work, path: _Path, depth: int, start: int, end: int) -> None:
+def _branch(
+    training: TrainingData, work: _Work, path: _Path, depth: int, start: int, end: int
+) -> None:
     """Sorts a node's samples by their next neighbour, which makes its children."""
-    samples, offset, cursors = source.samples, source.offsets[depth], work.cursors
+    samples, offset, cursors = training.samples, training.offsets[depth], work.cursors
     for branch in range(len(cursors)):
         cursors[branch] = 0
     for index in range(start, end):
         work.spare[index] = samples[index]
-        cursors[_cell(source, samples[index], offset)] += 1
+        cursors[_cell(training, samples[index], offset)] += 1
     children, free = 0, start
     for branch in range(len(cursors)):
         size = cursors[branch]
@@ -107,7 +109,7 @@ def _branch(source: Source, work: _Work, path: _Path, depth: int, start: int, en
     path.starts[depth, children] = end
     path.children[depth], path.finished[depth] = children, 0
     for index in range(start, end):
-        branch = _cell(source, work.spare[index], offset)
+        branch = _cell(training, work.spare[index], offset)
         samples[cursors[branch]] = work.spare[index]
         cursors[branch] += 1
 
@@ -187,17 +189,17 @@ def _prune(costs: Costs, work: _Work, path: _Path, depth: int) -> int:
 
 
 @kernel
-def _visit(source: Source, costs: Costs, work: _Work, path: _Path) -> int:
-    depth, start, end = 0, 0, len(source.samples)
+def _visit(training: TrainingData, costs: Costs, work: _Work, path: _Path) -> int:
+    depth, start, end = 0, 0, len(training.samples)
     cost, is_pruned = 0, False
     while True:
-        tally = _tally(source, costs, work, start, end)
+        tally = _tally(training, costs, work, start, end)
         if not is_pruned:
             # No subtree beats a leaf that has one symbol, or costs less than meeting each once.
             floor = costs.inner + tally.distinct * costs.new_symbol
-            if depth < len(source.offsets) and tally.distinct > 1 and tally.cost > floor:
+            if depth < len(training.offsets) and tally.distinct > 1 and tally.cost > floor:
                 path.symbol_cost[depth] = tally.cost
-                _branch(source, work, path, depth, start, end)
+                _branch(training, work, path, depth, start, end)
                 end = path.starts[depth, 1]
                 depth += 1
                 continue
@@ -222,43 +224,43 @@ def _kept_levels(kept: Array) -> list[Array]:
     starts = np.flatnonzero(kept)
     marks = kept[starts]
     depths = range(int(kept.max()).bit_length())
-    return [np.zeros(1, np.int64), *(starts[marks >> depth & 1 == 1] for depth in depths)]
+    return [np.zeros(1, np.int64), *(starts[(marks >> depth & 1) == 1] for depth in depths)]
 
 
-def _assemble(source: Source, levels: list[Array]) -> Tree:
-    is_inner, branches = [], [np.zeros((0, source.branching), bool)]
-    for starts, child_starts, offset in zip(levels, levels[1:], source.offsets, strict=False):
+def _assemble(training: TrainingData, levels: list[Array]) -> Tree:
+    is_inner, branches = [], [np.zeros((0, training.branching), bool)]
+    for starts, child_starts, offset in zip(levels, levels[1:], training.offsets, strict=False):
         parents = np.searchsorted(starts, child_starts, side="right") - 1
-        level = np.zeros((len(starts), source.branching), bool)
-        level[parents, source.cells[source.samples[child_starts] % ONCE + offset]] = True
+        level = np.zeros((len(starts), training.branching), bool)
+        level[parents, training.cells[training.samples[child_starts] % ONCE + offset]] = True
         is_inner.append(level.any(axis=1))
         branches.append(level[is_inner[-1]])
     return Tree(np.concatenate([*is_inner, np.zeros(len(levels[-1]), bool)]), np.vstack(branches))
 
 
-def grow(source: Source, increment: int) -> Pruned:
+def grow(training: TrainingData, increment: int) -> Pruned:
     """The cheapest tree that steepest descent finds, among those small enough to be stored."""
-    size, depth, width = len(source.samples), len(source.offsets), source.branching + 1
-    total = int((source.samples // ONCE).sum())
-    source = source._replace(samples=source.samples.copy())
+    size, depth, width = len(training.samples), len(training.offsets), training.branching + 1
+    total = int((training.samples // ONCE).sum())
+    training = training._replace(samples=training.samples.copy())
     path = _Path(
         *np.empty((3, depth), np.int64),
         *np.empty((4, depth, width), np.int64),
         *np.empty((2, width), np.int64),
     )
-    toll = 0
+    penalty = 0
     while True:
         work = _Work(
             spare=np.empty(size, np.int64),
             seen=np.empty(size, np.int16),
             counts=np.empty(size, np.int32),
             kept=np.zeros(size, np.int32),
-            dense=np.zeros(source.symbols, np.int32),
-            cursors=np.empty(source.branching, np.int32),
+            dense=np.zeros(training.symbols, np.int32),
+            cursors=np.empty(training.branching, np.int32),
         )
-        costs = new_costs(total, source.symbols, source.branching, increment, toll)
-        cost = _visit(source, costs, work, path)
+        costs = new_costs(total, training.symbols, training.branching, increment, penalty)
+        cost = _visit(training, costs, work, path)
         levels = _kept_levels(work.kept)
-        if sum(map(len, levels)) <= max_nodes(source.symbols, source.branching):
-            return Pruned(_assemble(source, levels), len(levels) - 1, cost / BIT)
-        toll = max(2 * toll, 16)
+        if sum(map(len, levels)) <= max_nodes(training.symbols, training.branching):
+            return Pruned(_assemble(training, levels), len(levels) - 1, cost / BIT)
+        penalty = max(2 * penalty, 16)
