@@ -15,9 +15,9 @@ from PIL import Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.models import neural
-from pil_lossless.models.neural.network import INPUTS, NETWORKS, SIGNALS, UNITS
-from pil_lossless.models.neural.plan import Plan, Style
-from pil_lossless.models.neural.scan import Pace
+from pil_lossless.models.neural.header import Header, Preset
+from pil_lossless.models.neural.network import ACTIVATIONS, INPUTS, NETWORKS, UNITS
+from pil_lossless.models.neural.scan import Schedule
 from pil_lossless.transform import packing
 
 COLOUR = ("astronaut.png", "coffee.png", "chelsea.png", "ihc.png", "rocket.jpg", "retina.jpg")
@@ -38,7 +38,7 @@ def crop_of(image: Image.Image, random: np.random.Generator) -> Array:
 
 def train() -> Array:
     random = np.random.default_rng(0)
-    weights = random.normal(0, 0.12, (NETWORKS, SIGNALS, UNITS)).astype(np.float32)
+    weights = random.normal(0, 0.12, (NETWORKS, ACTIVATIONS, UNITS)).astype(np.float32)
     weights[:, INPUTS + UNITS :] *= 0.1
     weights[:, INPUTS + UNITS, 8:12] = -1, -0.3, 0.3, 1  # the components start at different scales
     folder = Path(str(resources.files("skimage") / "data"))
@@ -48,8 +48,8 @@ def train() -> Array:
             crop = crop_of(images[random.integers(len(images))], random)
             sets, order = packing.value_sets(crop), [1, 0, 2] if crop.shape[2] == 3 else [0]
             ranks = packing.pack(crop, sets)[None][..., order]
-            plan = Plan(sets, order, Pace(rate, 1), Style.PICTURE, 0, {})
-            neural.encode_ranks(ranks, ranks[:0], plan, weights.reshape(NETWORKS, -1))
+            header = Header(sets, order, Schedule(rate, 1), Preset.PICTURE, 0, {})
+            neural.encode_ranks(ranks, ranks[:0], header, weights.reshape(NETWORKS, -1))
     return weights
 
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from pil_lossless import threads
+from pil_lossless.entropy.float_math import exp2
 from pil_lossless.errors import LpxError
 from pil_lossless.jit import kernel, simd
 from pil_lossless.models import linear, neural
-from pil_lossless.models.neural import least_squares
-from pil_lossless.models.neural.arithmetic import exp2
+from pil_lossless.models.neural import local_fit
+from pil_lossless.models.neural.header import Preset
 from pil_lossless.models.neural.mixture import bin_chances, gradient, mixture_of
-from pil_lossless.models.neural.plan import Style
 from pil_lossless.testing import make_tile
 from pil_lossless.transform import packing
 from pil_lossless.transform.enlargement import Enlargement
@@ -65,9 +65,9 @@ def test_the_mixture_and_its_gradient_agree_with_exact_arithmetic():
 @kernel
 def fit(equations, samples, weights):
     for index in range(len(samples)):
-        least_squares.start_row(equations)
-        simd.store(weights, 0, least_squares.solve(equations, 0))
-        least_squares.add_sample(equations, 0, samples[index], np.float32(1))
+        local_fit.start_row(equations)
+        simd.store(weights, 0, local_fit.solve(equations, 0))
+        local_fit.add_sample(equations, 0, samples[index], np.float32(1))
 
 
 def test_least_squares_finds_an_exact_relation():
@@ -75,7 +75,7 @@ def test_least_squares_finds_an_exact_relation():
     truth, samples = random.normal(0, 0.5, 23), random.normal(0, 99, (400, 24)).astype(np.float32)
     samples[:, 23] = samples[:, :23] @ truth
     weights = np.zeros(24, np.float32)
-    fit(least_squares.new_equations(1, 2, 6), samples, weights)
+    fit(local_fit.new_equations(1, 2, 6), samples, weights)
     assert weights[:23] == pytest.approx(truth, abs=0.03)
 
 
@@ -99,20 +99,24 @@ CELLS = {1: ((0, 0), (1, 1), (0, 1), (1, 0)), 2: ((0, 1), (1, 0), (0, 0), (1, 1)
 
 
 def decode_as_specified(data, shape, dtype, earlier):
-    """Gives the slices, the style and the quirks. A mosaic's sides must be even."""
+    """Gives the slices, the mosaic's pattern and the tools. A mosaic's sides must be even."""
     depth, height, width, channels = shape
-    reader, quirks = Reader(data), {}
+    reader, tools = Reader(data), {}
     sets = packing.read_sets(reader, channels, dtype)
-    *order, rate, manner = (reader.varint() for _ in range(channels + 2))
-    style = (manner - 1) // 16
-    pattern = reader.varint() if style else 0
+    *order, rate, settings = (reader.varint() for _ in range(channels + 2))
+    preset = (settings - 1) // 16
+    pattern = reader.varint() if preset else 0
     places = [(np.s_[:], np.s_[:], channel) for channel in order]
     if pattern:
         places = [(np.s_[y::2], np.s_[x::2], 0) for y, x in CELLS[pattern]]
         height, width = height // 2, width // 2
-    for _ in range(reader.varint() if style else 0):
-        number, (comb, flags) = reader.varint(), divmod(reader.varint(), 4)
-        quirks[number] = comb, flags >> 1, flags & 1 and Enlargement.read(reader, height, width)
+    for _ in range(reader.varint() if preset else 0):
+        number, (histogram_level, flags) = reader.varint(), divmod(reader.varint(), 4)
+        tools[number] = (
+            histogram_level,
+            flags >> 1,
+            flags & 1 and Enlargement.read(reader, height, width),
+        )
     weights = np.fromfile(ROOT / "pil_lossless/models/neural/weights.bin", "<f2")
     decoded = run_pages(
         "neural-model",
@@ -121,8 +125,8 @@ def decode_as_specified(data, shape, dtype, earlier):
         height=height,
         width=width,
         rate=rate,
-        interval=manner - 16 * style,
-        style=style,
+        interval=settings - 16 * preset,
+        preset=preset,
         tops=[len(sets[channel]) - 1 for *_, channel in places],
         earlier=[
             np.minimum((one[place][..., None] > sets[place[2]]).sum(2), len(sets[place[2]]) - 1)
@@ -130,13 +134,13 @@ def decode_as_specified(data, shape, dtype, earlier):
             for place in places
         ],
         starting_weights=weights.reshape(3, 144, 32),
-        quirks=quirks,
+        tools=tools,
         Counter=lambda: Counter(1023),
     )["decoded"]
     slices = np.empty(shape, dtype)
     for (one, place), plane in zip(product(slices, places), decoded, strict=True):
         one[place] = sets[place[2]][plane.astype(int)]
-    return slices, pattern, quirks
+    return slices, pattern, tools
 
 
 @pytest.mark.parametrize(
@@ -154,7 +158,7 @@ def test_the_specification_decodes_a_picture(pattern, shape, dtype):
     assert_same_array(slices[0], tile)
 
 
-@pytest.mark.parametrize("style", [Style.SLICES, Style.BANDS])
+@pytest.mark.parametrize("preset", [Preset.SLICES, Preset.BANDS])
 @pytest.mark.parametrize(
     ("name", "slices", "earlier"),
     [
@@ -163,8 +167,8 @@ def test_the_specification_decodes_a_picture(pattern, shape, dtype):
         ("astronaut", np.s_[:3, :8, :8], 1),
     ],
 )
-def test_the_specification_decodes_slices(name, slices, earlier, style, monkeypatch):
-    monkeypatch.setattr(neural, "_choose_style", lambda *_: style)
+def test_the_specification_decodes_slices(name, slices, earlier, preset, monkeypatch):
+    monkeypatch.setattr(neural, "_choose_preset", lambda *_: preset)
     before, stack = np.split(panned(name, 18, 8, 131)[slices].copy(), [earlier])
     found, *_ = decode_as_specified(neural.encode(stack, before), stack.shape, stack.dtype, before)
     assert_same_array(found, stack)
@@ -179,11 +183,11 @@ def test_the_specification_decodes_mosaics():
         assert_same_array(found, stack)
 
 
-def test_the_specification_decodes_every_quirk():
+def test_the_specification_decodes_every_tool():
     stack = mixed_bands(20)
     data = neural.encode(stack, stack[:0])
-    found, _, quirks = decode_as_specified(data, stack.shape, stack.dtype, [])
-    assert all(map(any, zip(*quirks.values(), strict=True)))
+    found, _, tools = decode_as_specified(data, stack.shape, stack.dtype, [])
+    assert all(map(any, zip(*tools.values(), strict=True)))
     assert_same_array(found, stack)
 
 
@@ -203,10 +207,14 @@ def test_a_noisy_still_scene_costs_little_more_than_its_noise():
     assert 8 * later / stack[32:].size < np.log2(4 * np.sqrt(2 * np.pi * np.e)) + 0.25
 
 
-def test_every_quirk_pays(monkeypatch):
+def test_every_tool_pays(monkeypatch):
     stack = mixed_bands(64)
     size = len(neural.encode(stack, stack[:0]))
-    finders = (neural.comb, "find_level"), (neural.repeats, "has_repeats"), (Enlargement, "find")
+    finders = (
+        (neural.histogram, "find_level"),
+        (neural.repeat_flags, "has_repeats"),
+        (Enlargement, "find"),
+    )
     for owner, finder in finders:
         monkeypatch.setattr(owner, finder, lambda _: 0)
         with_it, size = size, len(neural.encode(stack, stack[:0]))

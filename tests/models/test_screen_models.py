@@ -35,8 +35,8 @@ def light_stream_as_specified(data, shape, earlier):
         **dict(zip(("depth", "height", "width", "channels"), shape, strict=True)),
         alpha=reader.byte() if flags & 1 else None,
         motions=[reader.varint() if flags & 2 else 0 for _ in range(shape[0])],
-        studies=flags & 4,
-        memory_bits=flags >> 3,
+        is_primed=flags & 4,
+        hash_bits=flags >> 3,
         coder=RangeDecoder(reader.rest()),
         earlier=earlier[-1:].astype(np.uint8).tobytes(),
         stored=np.frombuffer(STARTING_WEIGHTS, "<i2"),
@@ -54,8 +54,8 @@ def light_as_specified(data, shape, dtype, earlier):
         return leading
     usual = light_stream_as_specified(reader.sized(), (1, 1, 256, shape[3]), earlier[:0])[0, 0]
     earlier = earlier % 2**t ^ usual[(earlier >> t) % 256, channels]
-    oddities = light_stream_as_specified(reader.sized(), shape, earlier)
-    return leading << t | oddities ^ usual[leading, channels]
+    deviations = light_stream_as_specified(reader.sized(), shape, earlier)
+    return leading << t | deviations ^ usual[leading, channels]
 
 
 def words_as_specified(pages, data, shape, dtype, earlier):
@@ -92,7 +92,7 @@ def subjects():
     yield cut(recording(4, 20, 36), 1)
     yield cut(page(60, 4).reshape(4, 15, 4, 3), 2)
     yield cut(icon(16)[None], 0)
-    yield cut(np.pad(page(9, 40), ((0, 55), (0, 30), (0, 0)))[None], 0)  # the largest memory
+    yield cut(np.pad(page(9, 40), ((0, 55), (0, 30), (0, 0)))[None], 0)  # the largest hash tables
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -114,7 +114,7 @@ def test_the_specification_decodes_the_payload(model):
 def test_the_specification_decodes_scrolling():
     slices, earlier = cut(recording(4, 60, 100), 1)
     data = light.encode(slices, earlier)
-    assert data[0] & 7 == 7  # a constant alpha, motions, and a studied slice
+    assert data[0] & 7 == 7  # a constant alpha, motions, and primed tables
     assert_same_array(light_as_specified(data, slices.shape, slices.dtype, earlier), slices)
 
 

@@ -1,4 +1,4 @@
-"""The quick bilevel model: one context of 18 pixels, which starts from what 10 of them know."""
+"""The bilevel model of `balanced`: a context of 18 pixels, whose counter starts from one of 10."""
 
 from typing import NamedTuple
 

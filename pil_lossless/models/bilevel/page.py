@@ -1,4 +1,4 @@
-"""The scan that both bilevel models share: solid areas go by in runs, other pixels one by one.
+"""The scan that both bilevel models share: it codes solid areas in runs, other pixels singly.
 
 A model sees a pixel's surroundings as two words of four 16-bit rows each. `near` holds the 16
 pixels to its left, then the three rows above from 8 left to 7 right; `far` holds four more rows.
@@ -13,16 +13,16 @@ from pil_lossless import threads
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.entropy import range_coder
 from pil_lossless.entropy.bit_counters import EVEN_COUNTER, MOST_USES, chance_of, learn
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.entropy.range_coder import (
     Coder,
     code_bit,
     is_decoding,
     is_exhausted,
-    narrow,
-    peek,
 )
+from pil_lossless.entropy.uniform import code_uniform
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import bit_length, divide, load_word, store_word, trailing_zeros, widen
+from pil_lossless.jit.bits import bit_length, load_word, store_word, trailing_zeros, widen
 from pil_lossless.wire import Reader
 
 ROW_BITS = 16
@@ -65,12 +65,24 @@ def _window(page: Page, y: int, x: int, left: int) -> tuple[int, int]:
 @helper
 def pixels_above(near: int, up: int, reach: int) -> int:
     """The pixels of a row of `near` that lie at most `reach` to either side."""
-    return near >> ROW_BITS * up + CENTRE - reach & (2 << 2 * reach) - 1
+    return bit_field(near, ROW_BITS * up + CENTRE - reach, 2 * reach + 1)
 
 
 @helper
 def pixels_before(near: int, count: int) -> int:
-    return near >> ROW_BITS - count & (1 << count) - 1
+    return bit_field(near, ROW_BITS - count, count)
+
+
+@helper
+def _unlike(pixels: int, colour: int) -> int:
+    """A set bit for each pixel that does not have this colour."""
+    return pixels ^ -colour
+
+
+@helper
+def _solid(colour: int, count: int) -> int:
+    """This many pixels of one colour."""
+    return (colour << count) - colour
 
 
 @helper
@@ -91,9 +103,7 @@ def _code_run(
     page.run_counters[context] = learn(counter, is_broken, MOST_USES)
     if not is_broken:
         return coder, span
-    unit = divide(coder.width, span)
-    coded = peek(coder, unit, span) if is_decoding(coder) else length
-    return narrow(coder, unit * coded, unit), coded
+    return code_uniform(coder, length, span)
 
 
 def make_scan(code_pixel: Callable[..., tuple[Coder, int]], rows: int, reach: int) -> Scan:
@@ -111,14 +121,14 @@ def make_scan(code_pixel: Callable[..., tuple[Coder, int]], rows: int, reach: in
                 colour = left >> ROW_BITS - 1
                 others = 0
                 for up in range(1, rows + 1):
-                    others |= _row_from(page, y, x, up) ^ -colour
+                    others |= _unlike(_row_from(page, y, x, up), colour)
                 span = trailing_zeros(others >> CENTRE - reach) - 2 * reach
                 ahead = 0 if is_decoding(coder) else _row_from(page, y, x, 0) >> CENTRE
-                if span > 0 and pixels_before(left ^ -colour, reach) == 0:
+                if span > 0 and pixels_before(_unlike(left, colour), reach) == 0:
                     span = min(span, _LONGEST_RUN, page.width - x)
-                    length = trailing_zeros(ahead ^ -colour)
+                    length = trailing_zeros(_unlike(ahead, colour))
                     coder, length = _code_run(coder, page, length, span, colour, x - last_break)
-                    count, pixels = length, (colour << length) - colour
+                    count, pixels = length, _solid(colour, length)
                     if length < span:
                         count, pixels = length + 1, pixels | (1 - colour) << length
                         last_break = x + length

@@ -1,4 +1,4 @@
-"""The strong bilevel model: logistic mixing of what 16 templates have seen."""
+"""The bilevel model of `max`: logistic mixing of the predictions of 16 templates."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.entropy.bit_counters import EVEN_COUNTER, MOST_USES, chance_of, counter_of, learn
+from pil_lossless.entropy.contexts import bit_field
+from pil_lossless.entropy.float_math import clamp, rough_exp2, rough_log2
 from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import count_ones, widen
@@ -19,12 +21,11 @@ _INPUTS = 2 * TEMPLATES
 _MIXERS = 4
 _SETS = 256  # of weights, for each mixer
 _HISTORIES = 256  # up to seven bits, the latest lowest, under a leading 1
+_HISTORY_MASK = _HISTORIES - 1
 _SLOT_BITS = (8, 18)  # the least and the most, for each template
 _NEAR_FACTOR = 0x2545F4914F6CDD1D
 _FAR_FACTOR = 0x5851F42D4C957F2D
 _CHECK_MASK = 0x7FFFFF00
-_ONE_AS_BITS = 127 << 23
-_OCTAVE = 1 << 23
 _LOGIT_LIMIT = 16.0
 _SLOT_LIMIT = 255
 _FIRST_WEIGHT = 3 / 64
@@ -50,21 +51,15 @@ class Model(NamedTuple):
 
 @helper
 def _stretch(chances: Vector) -> Vector:
-    """The logarithm of the odds, to base 2 and linear within each octave: a float's own bits."""
+    """Roughly the base-2 logarithm of the odds."""
     ones = simd.convert(chances, np.float32)
-    bits = simd.reinterpret(ones / (CERTAIN - ones), np.int32)
-    return simd.convert(bits - _ONE_AS_BITS, np.float32) * (1 / _OCTAVE)
-
-
-@helper
-def _clip(logits: Vector) -> Vector:
-    return simd.maximum(simd.minimum(logits, _LOGIT_LIMIT), -_LOGIT_LIMIT)
+    return rough_log2(ones / (CERTAIN - ones))
 
 
 @helper
 def _squash(logits: Vector) -> Vector:
     """The reverse of `_stretch`, from 0 to 1."""
-    odds = simd.reinterpret(simd.convert(logits * _OCTAVE, np.int32) + _ONE_AS_BITS, np.float32)
+    odds = rough_exp2(logits)
     return odds / (odds + 1)
 
 
@@ -78,10 +73,10 @@ def _look_up(model: Model, near: int, far: int) -> int:
     known = 0
     for template in range(TEMPLATES):
         hashed = model.hashes[template]
-        place = template << model.slot_bits | hashed >> 40 & (1 << model.slot_bits) - 1
+        place = template << model.slot_bits | bit_field(hashed, 40, model.slot_bits)
         tag = model.slots[place, 0]
-        is_known = tag != 0 and (tag ^ hashed >> 8) & _CHECK_MASK == 0
-        history = tag & _HISTORIES - 1 if is_known else _NO_HISTORY
+        is_known = tag != 0 and ((tag ^ hashed >> 8) & _CHECK_MASK) == 0
+        history = tag & _HISTORY_MASK if is_known else _NO_HISTORY
         model.places[template] = place
         model.slots[place, 0] = hashed >> 8 & _CHECK_MASK | history
         by_context = chance_of(model.slots[place, 1])
@@ -98,7 +93,7 @@ def _choose_weights(model: Model, near: int, known: int) -> None:
     model.sets[0] = count_ones(known)
     model.sets[1] = _SETS + nearest
     model.sets[2] = 2 * _SETS + (known >> 8)
-    model.sets[3] = 3 * _SETS + (model.slots[model.places[_GUIDE], 0] & _HISTORIES - 1)
+    model.sets[3] = 3 * _SETS + (model.slots[model.places[_GUIDE], 0] & _HISTORY_MASK)
 
 
 @helper
@@ -106,15 +101,15 @@ def _update_slots(model: Model, bit: int, chance: int) -> None:
     for template in range(TEMPLATES):
         place = model.places[template]
         tag, counter = model.slots[place, 0], widen(model.slots[place, 1])
-        history = tag & _HISTORIES - 1
+        history = tag & _HISTORY_MASK
         if history == _NO_HISTORY:
             counter = counter_of(chance)  # a new context starts from the mixed chance
         model.slots[place, 1] = learn(counter, bit, _SLOT_LIMIT)
         seen = model.history_counters[template, history]
         model.history_counters[template, history] = learn(seen, bit, MOST_USES)
         history = history << 1 | bit
-        if history >= _HISTORIES:
-            history = history & _HISTORIES - 1 | _HISTORIES // 2
+        if history >= _HISTORIES:  # the oldest bit gives way to the leading 1
+            history = history & _HISTORY_MASK | _HISTORIES // 2
         model.slots[place, 0] = tag & _CHECK_MASK | history
 
 
@@ -126,9 +121,10 @@ def _code_pixel(coder: Coder, bit: int, model: Model, near: int, far: int) -> tu
     for mixer in range(_MIXERS):
         weights = simd.load(model.weights, model.sets[mixer] * _INPUTS, _INPUTS)
         logits = simd.with_lane(logits, mixer, simd.total(weights * inputs))
-    logits = _clip(logits)
+    logits = clamp(logits, _LOGIT_LIMIT)
     final_weights = simd.load(model.final_weights, 0, _MIXERS)
-    final = _squash(_clip(simd.splat(simd.total(final_weights * logits), np.float32, _MIXERS)))
+    final_logit = simd.splat(simd.total(final_weights * logits), np.float32, _MIXERS)
+    final = _squash(clamp(final_logit, _LOGIT_LIMIT))
     chance = min(max(int(simd.lane(final * CERTAIN, 0)), 1), CERTAIN - 1)
     coder, bit = code_bit(coder, bit, chance)
 

@@ -1,10 +1,11 @@
-"""The question that both models answer, and the quick way to code a yes or no."""
+"""The question that each model codes in its own way, and a quick coder of binary decisions."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import index_in
 from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import PROBABILITY_BITS, Coder, code_bit
 from pil_lossless.jit import Polymorphic, helper
@@ -17,15 +18,15 @@ _USES = (1 << _USE_BITS) - 1
 _RATES = np.array([1280 // (8 + uses) + 6 for uses in range(_USES)] + [14], np.int32)
 
 
-class Offer(NamedTuple):
-    """Is this pixel's label `label`? Masks have the bits of HERE, then those of BEFORE."""
+class Candidate(NamedTuple):
+    """A label that this pixel may have. Masks have the bits of HERE, then those of BEFORE."""
 
     label: int
     same: int  # the mask of the neighbours that have it
     older: int  # the same, of BEFORE in the slice before last
-    refused: int  # the mask of the neighbours whose labels were refused
-    rival: int  # the first that was refused, or else the likeliest other
-    stage: int  # the refusals so far, up to 3; plus 4 for a recent label; plus 8 in a first slice
+    rejected: int  # the mask of the neighbours whose labels were rejected
+    alternative: int  # the first rejected label, or else the likeliest other one
+    stage: int  # the rejections so far, up to 3; plus 4 for a recent label; plus 8 in a first slice
     west: int
     north: int
     x: int
@@ -34,16 +35,16 @@ class Offer(NamedTuple):
 
 
 @Polymorphic
-def code_answer(
-    judge: Any, coder: Coder, weights: Array, offer: Offer, is_right: bool
+def code_candidate(
+    model: Any, coder: Coder, weights: Array, candidate: Candidate, is_right: bool
 ) -> tuple[Coder, int]:
-    """The judge is the part in which the two models differ."""
+    """Codes whether the candidate is right. The light and the strong model differ only here."""
     raise NotImplementedError
 
 
 @helper
 def slot(weights: Array, kind: int, context: int) -> int:
-    return (context * _HASH_FACTOR + (kind << 40)) * _HASH_FACTOR >> 48 & len(weights) - 1
+    return index_in(weights, (context * _HASH_FACTOR + (kind << 40)) * _HASH_FACTOR >> 48)
 
 
 @helper
@@ -57,5 +58,6 @@ def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> t
     error = (coded << PROBABILITY_BITS) - chance
     for at in slots:
         uses = weights[at] & _USES
-        weights[at] += (error * _RATES[uses] + 128 >> 8 << _USE_BITS) + (uses < _USES)
+        change = (error * _RATES[uses] + 128) >> 8
+        weights[at] += (change << _USE_BITS) + (uses < _USES)
     return coder, coded

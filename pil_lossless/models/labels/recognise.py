@@ -1,4 +1,4 @@
-"""Tells from a sample of rows whether slices hold labels. Only the encoder does."""
+"""The encoder's test of whether slices hold labels, on a sample of their rows."""
 
 from pil_lossless.aliases import Array
 from pil_lossless.jit import kernel

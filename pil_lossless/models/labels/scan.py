@@ -1,37 +1,39 @@
-"""The walk over the slices, for both directions and both models.
+"""The raster scan, for both directions and both models.
 
-Inside a region one decision settles a span. Near a border, the neighbours' labels are offered in
-turn, then recent ones, and a label that is none of them is spelt out.
+Inside a region, one decision codes a whole span. Near a border, the neighbours' labels are tried
+in turn, and then recent ones. A label that is none of these candidates is coded as a literal.
 """
 
 from typing import Any, NamedTuple
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.entropy.direction import is_decoding
-from pil_lossless.entropy.range_coder import Coder, is_exhausted, narrow, peek
+from pil_lossless.entropy.range_coder import Coder, is_exhausted
+from pil_lossless.entropy.uniform import code_uniform
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, divide, trailing_zeros, widen
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.labels.decisions import Offer, code_answer, decide, slot
+from pil_lossless.models.labels.decisions import Candidate, code_candidate, decide, slot
 from pil_lossless.models.labels.state import (
     EARLIER_SLICES,
     MARGIN_COLUMNS,
     MARGIN_ROWS,
-    OFFERED,
     RECENT,
+    SOURCES,
     State,
     Volume,
 )
 
 _LONGEST_SPAN = 4096
-_MOST_OFFERS = 16
+_MOST_CANDIDATES = 16
 _BEFORE_BITS = -1 << 32
 _ALL_RECENT = (1 << RECENT) - 1
-# The kinds of context that are coded here. A judge's are below 64.
-_SPAN_BY_PLACE, _SPAN_BY_LABEL, _BY_PREFIX, _BY_NEXT, _BY_WEST = range(64, 69)
+# The kinds of context that are coded here. Those of the light model are below 64.
+_SPAN_BY_LENGTH, _SPAN_BY_LABEL, _BY_PREFIX, _BY_NEXT, _BY_WEST = range(64, 69)
 
-_pair = simd.shuffler(range(16))
-_quartet = simd.shuffler(range(32))
+_join_16 = simd.shuffler(range(16))
+_join_32 = simd.shuffler(range(32))
 
 
 class Position(NamedTuple):
@@ -42,11 +44,11 @@ class Position(NamedTuple):
 
 
 @helper
-def _runs(labels: Array, first: int, second: int, step: int) -> Vector:
+def _neighbours(labels: Array, first: int, second: int, step: int) -> Vector:
     """Eight labels from `first`, and eight each from `second` and two steps on from there."""
-    upper = _pair(simd.load(labels, first, 8), simd.load(labels, second, 8))
-    lower = _pair(simd.load(labels, second + step, 8), simd.load(labels, second + 2 * step, 8))
-    return _quartet(upper, lower)
+    upper = _join_16(simd.load(labels, first, 8), simd.load(labels, second, 8))
+    lower = _join_16(simd.load(labels, second + step, 8), simd.load(labels, second + 2 * step, 8))
+    return _join_32(upper, lower)
 
 
 @helper
@@ -78,16 +80,14 @@ def _code_span(
     label = labels[at - 1]
     while not is_decoding(coder) and count < length and labels[at + count] == label:
         count += 1
-    place = size << 2 | widen(labels[at - volume.slice - 1] == label) << 1 | widen(is_whole)
+    by_length = size << 2 | widen(labels[at - volume.slice - 1] == label) << 1 | widen(is_whole)
     slots = (
-        slot(weights, _SPAN_BY_PLACE, place),
+        slot(weights, _SPAN_BY_LENGTH, by_length),
         slot(weights, _SPAN_BY_LABEL, label << 3 | size >> 1),
     )
     coder, breaks = decide(coder, weights, slots, count < length)
     if breaks:
-        unit = divide(coder.width, length)
-        count = peek(coder, unit, length) if is_decoding(coder) else count
-        coder = narrow(coder, unit * count, unit)
+        coder, count = code_uniform(coder, count, length)
     else:
         count = length
     if is_decoding(coder):
@@ -97,22 +97,27 @@ def _code_span(
 
 
 @helper
-def _like(label: int, prefix: int, bit: int) -> int:
+def _bit_context(label: int, prefix: int, bit: int) -> int:
     """A context: the bit's number, and the label's bit if it has the same bits above."""
     return bit << 2 | choose(label >> bit + 1 == prefix, 1 + (label >> bit & 1), 0)
 
 
 @helper
-def _spell(coder: Coder, state: State, bits: int, west: int, actual: int) -> tuple[Coder, int]:
-    """Objects are often numbered in the order in which they appear."""
+def _code_literal(
+    coder: Coder, state: State, bits: int, west: int, actual: int
+) -> tuple[Coder, int]:
+    """Codes a label from its top bit down.
+
+    One context is the highest label so far plus 1, as objects are often numbered as they appear.
+    """
     weights, highest, label = state.weights, widen(state.recent[RECENT]), 0
     for bit in range(bits - 1, -1, -1):
         slots = (
             slot(weights, _BY_PREFIX, label << 4 | bit),
-            slot(weights, _BY_NEXT, _like(highest + 1, label, bit)),
-            slot(weights, _BY_WEST, _like(west, label, bit)),
+            slot(weights, _BY_NEXT, _bit_context(highest + 1, label, bit)),
+            slot(weights, _BY_WEST, _bit_context(west, label, bit)),
         )
-        coder, is_set = decide(coder, weights, slots, actual >> bit & 1 == 1)
+        coder, is_set = decide(coder, weights, slots, bit_field(actual, bit, 1) == 1)
         label = label << 1 | is_set
     state.recent[RECENT] = max(highest, label)
     return coder, label
@@ -128,53 +133,60 @@ def _move_to_front(recent: Array, label: int) -> None:
 
 @helper
 def _code_label(
-    judge: Any, coder: Coder, state: State, volume: Volume, position: Position, broke_span: bool
+    model: Any, coder: Coder, state: State, volume: Volume, position: Position, broke_span: bool
 ) -> tuple[Coder, int]:
     labels, row, (at, x, y, z) = volume.labels, volume.row, position
     under, is_first = at - volume.slice, (z == 0) & (not volume.has_earlier)
-    here = _runs(labels, at - 8, at - row - 3, -row)
-    before = _runs(labels, under - row - 3, under - 3, row)
-    older = _runs(labels, under - volume.slice - row - 3, under - volume.slice - 3, row)
+    here = _neighbours(labels, at - 8, at - row - 3, -row)
+    before = _neighbours(labels, under - row - 3, under - 3, row)
+    older = _neighbours(labels, under - volume.slice - row - 3, under - volume.slice - 3, row)
     actual, west, north = widen(labels[at]), widen(labels[at - 1]), widen(labels[at - row])
-    north_east, last = widen(labels[at - row + 1]), widen(labels[under])
+    north_east, under_label = widen(labels[at - row + 1]), widen(labels[under])
 
+    # The first candidate is W or N, whichever a border would lead to. Between two regions that meet
+    # in the same way in the slice before, it is the label there.
     label = choose(labels[at - row - 1] == west, north, west)
     is_alike = (labels[under - 1] == west) & (labels[under - row] == north) & (not is_first)
-    label = choose(is_alike & (west != north), last, label)
-    rival = choose(north_east != label, north_east, last)
-    rival = choose(west != label, west, choose(north != label, north, rival))
+    label = choose(is_alike & (west != north), under_label, label)
+    alternative = choose(north_east != label, north_east, under_label)
+    alternative = choose(west != label, west, choose(north != label, north, alternative))
 
-    refused = refused_recent = source = is_recent = 0
-    for turn in range(_MOST_OFFERS):
+    rejected = rejected_recent = source = is_recent = 0
+    for attempt in range(_MOST_CANDIDATES):
         same = simd.mask_bits(here == label) | simd.mask_bits(before == label) << 32
-        if turn > 0 or not broke_span:
-            stage = min(turn, 3) | is_recent << 2 | widen(is_first) << 3
+        # The pixel that broke a span cannot have the first candidate, which is the span's label.
+        if attempt > 0 or not broke_span:
+            stage = min(attempt, 3) | is_recent << 2 | widen(is_first) << 3
             same_older = simd.mask_bits(older == label)
-            offer = Offer(label, same, same_older, refused, rival, stage, west, north, x, y, z)
-            coder, is_right = code_answer(judge, coder, state.weights, offer, label == actual)
+            candidate = Candidate(
+                label, same, same_older, rejected, alternative, stage, west, north, x, y, z
+            )
+            coder, is_right = code_candidate(
+                model, coder, state.weights, candidate, label == actual
+            )
             if is_right:
-                if turn > 0:
+                if attempt > 0:
                     _move_to_front(state.recent, label)
                 return coder, label
-        rival, refused = choose(turn == 0, label, rival), refused | same
-        refused_recent |= simd.mask_bits(simd.load(state.recent, 0, 16) == label)
-        useless = refused | choose(is_first, _BEFORE_BITS, 0)
-        while source < len(OFFERED) and useless >> OFFERED[source] & 1:
+        alternative, rejected = choose(attempt == 0, label, alternative), rejected | same
+        rejected_recent |= simd.mask_bits(simd.load(state.recent, 0, 16) == label)
+        useless = rejected | choose(is_first, _BEFORE_BITS, 0)
+        while source < len(SOURCES) and useless >> SOURCES[source] & 1:
             source += 1
-        if source < len(OFFERED):
+        if source < len(SOURCES):
             label = widen(labels[at + state.offsets[source]])
-        elif refused_recent != _ALL_RECENT:
-            label, is_recent = widen(state.recent[trailing_zeros(~refused_recent)]), 1
+        elif rejected_recent != _ALL_RECENT:
+            label, is_recent = widen(state.recent[trailing_zeros(~rejected_recent)]), 1
         else:
             break
-    coder, label = _spell(coder, state, volume.bits, west, actual)
+    coder, label = _code_literal(coder, state, volume.bits, west, actual)
     _move_to_front(state.recent, label)
     return coder, label
 
 
 @kernel
 def code_rows(
-    judge: Any, state: State, volume: Volume, coder: Coder, start: int, stop: int
+    model: Any, state: State, volume: Volume, coder: Coder, start: int, stop: int
 ) -> Coder:
     """Rows are counted through all the slices."""
     for number in range(start, stop):
@@ -194,7 +206,7 @@ def code_rows(
                 if count == length:
                     continue
             position = Position(left + x, x, y, z)
-            coder, label = _code_label(judge, coder, state, volume, position, length > 0)
+            coder, label = _code_label(model, coder, state, volume, position, length > 0)
             volume.labels[left + x] = label
             x += 1
     return coder

@@ -41,33 +41,33 @@ def _new_volume(shape: SlicesShape, earlier: Array, bits: int) -> tuple[Volume, 
     return volume, inside[EARLIER_SLICES:, :, :, None]
 
 
-def _code(judge: Any, volume: Volume, depth: int, coder: Coder) -> Coder:
+def _code(model: Any, volume: Volume, depth: int, coder: Coder) -> Coder:
     rows, band = depth * volume.height, _PIXELS_A_BAND // volume.width + 1
     state = new_state(volume, rows * volume.width)
     for start in range(0, rows, band):
         check_cancelled()
-        coder = code_rows(judge, state, volume, coder, start, min(start + band, rows))
+        coder = code_rows(model, state, volume, coder, start, min(start + band, rows))
         check_not_exhausted(coder)
     return coder
 
 
-def encode_labels(slices: Array, earlier: Array, judge: Any) -> bytes:
+def encode_labels(slices: Array, earlier: Array, model: Any) -> bytes:
     if slices.shape[3] != 1:
         raise ValueError(f"labels have one channel, not {slices.shape[3]}")
     bits = int(slices.max()).bit_length()
     volume, inside = _new_volume(slices.shape, earlier, bits)
     inside[...] = slices
     encoder = new_encoder(_MOST_BYTES_A_PIXEL * slices.size + _SPARE_BYTES)
-    return varint(bits) + finish(_code(judge, volume, len(slices), encoder))
+    return varint(bits) + finish(_code(model, volume, len(slices), encoder))
 
 
 def decode_labels(
-    data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array, judge: Any
+    data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array, model: Any
 ) -> Array:
     reader = Reader(data)
     if shape[3] != 1:
         raise reader.error(f"labels have one channel, not {shape[3]}")
     bits = reader.ranged("the bits of a label", 0, 8 * np.dtype(dtype).itemsize)
     volume, inside = _new_volume(shape, earlier, bits)
-    _code(judge, volume, shape[0], new_decoder(reader.rest()))
+    _code(model, volume, shape[0], new_decoder(reader.rest()))
     return inside.astype(dtype, order="C")

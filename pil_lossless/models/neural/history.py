@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.models.neural.least_squares import TERMS
-from pil_lossless.models.neural.roles import Role, Tap
+from pil_lossless.models.neural.local_fit import TERMS
+from pil_lossless.models.neural.mixture import BINS
 from pil_lossless.models.neural.scan import MARGIN, View
+from pil_lossless.models.neural.templates import Tap, Template
 from pil_lossless.transform.enlargement import Enlargement
 
-_NEARNESS = np.array([10, 10, 5, 5, 4, 4, 2, 2, 3, 3] + [0] * (TERMS - 10), np.float32) / 64
+_SPREAD_WEIGHTS = np.array([10, 10, 5, 5, 4, 4, 2, 2, 3, 3] + [0] * (TERMS - 10), np.float32) / 64
 _MEAN_SLICES = 32
 _MEANS, _CURRENT = 0, 1
 
@@ -20,7 +21,7 @@ def _inside(planes: Array) -> Array:
 
 
 def _fill_margins(planes: Array) -> None:
-    """Much as the scan sees them, so that a plane's edges match those of its references."""
+    """Fills them much as the scan does, so that a plane's edges match those of its references."""
     first, last = MARGIN, -MARGIN - 1
     planes[..., :first] = planes[..., [first]]
     planes[..., first + 1 :, :first] = planes[..., first:-1, [first]]
@@ -30,15 +31,15 @@ def _fill_margins(planes: Array) -> None:
 
 
 class History(NamedTuple):
-    """With margins: running means over the slices, the current plane, the one before, and so on."""
+    """Planes with margins: the running mean of the slices, the current plane, and earlier ones."""
 
     values: Array
     errors: Array  # of the linear prediction; in the plane of means, their mean size
 
     @classmethod
-    def new(cls, height: int, width: int, roles: list[Role]) -> "History":
-        near = max(back for role in roles for back in (0, *role.references))
-        far = max([near] + [back for role in roles for back, _, _ in role.broad_taps])
+    def new(cls, height: int, width: int, templates: list[Template]) -> "History":
+        near = max(back for template in templates for back in (0, *template.references))
+        far = max([near] + [back for template in templates for back, _, _ in template.global_taps])
         return cls._blank(height, width, far + 2, near + 2)
 
     @classmethod
@@ -51,14 +52,14 @@ class History(NamedTuple):
         return _inside(self.values[_CURRENT])
 
     def extend_downwards(self) -> None:
-        """A scan fills the other margins."""
+        """Repeats the last row below the current plane. The scan has filled the other margins."""
         self.values[_CURRENT, -MARGIN] = self.values[_CURRENT, -MARGIN - 1]
 
     def fill_margins(self) -> None:
         _fill_margins(self.values[_CURRENT])
 
     def update_means(self, slices: int) -> None:
-        """With the current plane, which is the last of this many."""
+        """Adds the current plane to the running means. `slices` counts it and all before it."""
         rate = np.float32(1) / np.float32(min(slices, _MEAN_SLICES))
         self.values[_MEANS] += (self.values[_CURRENT] - self.values[_MEANS]) * rate
         self.errors[_MEANS] += (np.abs(self.errors[_CURRENT]) - self.errors[_MEANS]) * rate
@@ -70,12 +71,12 @@ class History(NamedTuple):
             planes[_CURRENT] = 0
 
     def repeat_first_slice(self, channels: int) -> None:
-        """It stands in for those before it."""
+        """Lets the first slice stand in for the missing ones before it."""
         for index in range(_CURRENT + 1 + channels, len(self.values)):
             self.values[index] = self.values[index - channels]
 
     def reduced(self, enlargement: Enlargement) -> "History":
-        """With a sample for each block of an enlarged plane: its mean value, its first error."""
+        """A history with one sample for each enlarged block: its mean value and first error."""
         rows, columns = map(np.flatnonzero, enlargement)
         height, width = self.current.shape
         areas = np.outer(np.diff(rows, append=height), np.diff(columns, append=width))
@@ -98,18 +99,19 @@ class History(NamedTuple):
         _, rows, stride = self.values.shape
         return np.array([(back * rows + y) * stride + x for back, y, x in taps], np.int64)
 
-    def view(self, role: Role, top: int) -> View:
-        taps, planes = [*role.local_taps, (0, 0, 0)], [0, *role.references]
+    def view(self, template: Template, top: int) -> View:
+        taps, planes = [*template.local_taps, (0, 0, 0)], [0, *template.references]
         return View(
             values=self.values.reshape(-1),
             errors=self.errors.reshape(-1),
             offsets=self.offsets(taps),
-            depths=np.array([planes.index(max(back, 0)) for back, _, _ in taps], np.int32),
+            tap_planes=np.array([planes.index(max(back, 0)) for back, _, _ in taps], np.int32),
             planes=self.offsets([(back, 0, 0) for back in planes]),
-            nearness=_NEARNESS,
+            spread_weights=_SPREAD_WEIGHTS,
             terms=np.zeros(TERMS, np.float32),
             tap_errors=np.zeros(TERMS, np.float32),
             bases=np.zeros(3, np.float32),
+            frequencies=np.zeros(BINS, np.int32),
             origin=_CURRENT * self.values[0].size,
             width=self.current.shape[1],
             top=top,

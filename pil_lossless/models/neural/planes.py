@@ -7,36 +7,36 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy import range_coder
 from pil_lossless.entropy.range_coder import Coder
-from pil_lossless.models.neural import repeats
-from pil_lossless.models.neural.broad import Broad, new_broad
-from pil_lossless.models.neural.comb import new_comb
-from pil_lossless.models.neural.habits import Habits, new_habits
+from pil_lossless.models.neural import repeat_flags
+from pil_lossless.models.neural.context_counts import ContextCounts, new_context_counts
+from pil_lossless.models.neural.global_fit import GlobalFit, new_global_fit
+from pil_lossless.models.neural.header import Header, Preset, Tools
+from pil_lossless.models.neural.histogram import new_histogram
 from pil_lossless.models.neural.history import History
-from pil_lossless.models.neural.least_squares import new_equations
+from pil_lossless.models.neural.local_fit import new_equations
 from pil_lossless.models.neural.network import Network, new_network, starting_weights
-from pil_lossless.models.neural.plan import Plan, Quirks, Style
-from pil_lossless.models.neural.roles import Role
 from pil_lossless.models.neural.scan import code_rows
+from pil_lossless.models.neural.templates import Template
 from pil_lossless.threads import check_cancelled
 
 _BAND_SAMPLES = 1 << 16
-_STEPS = {Style.PICTURE: 2, Style.SLICES: 4, Style.BANDS: 4}
-_RIDGES = {Style.PICTURE: 6, Style.SLICES: 32, Style.BANDS: 48}
-# The share of the broad fit's sums that the next plane starts with, and the samples they last for.
-_MEMORIES = {Style.PICTURE: (0, 1), Style.SLICES: (1, 16384), Style.BANDS: (1 / 64, 2048)}
+_STEPS = {Preset.PICTURE: 2, Preset.SLICES: 4, Preset.BANDS: 4}
+_RIDGES = {Preset.PICTURE: 6, Preset.SLICES: 32, Preset.BANDS: 48}
+# The share of the global fit's sums that the next plane starts with, and their time constant.
+_GLOBAL_FADING = {Preset.PICTURE: (0, 1), Preset.SLICES: (1, 16384), Preset.BANDS: (1 / 64, 2048)}
 
 
 class _Learner(NamedTuple):
-    """What the planes at one place in the slices have taught."""
+    """The state that a channel carries from each slice to the next."""
 
-    broad: Broad
+    global_fit: GlobalFit
     net: Network
-    habits: Habits
-    usual_error: Array  # one item: the mean size of the latest errors
+    counts: ContextCounts
+    mean_error: Array  # one item: the mean size of the latest errors
 
 
 def code_slices(
-    coder: Coder, ranks: Array, earlier: Array, plan: Plan, weights: Array | None = None
+    coder: Coder, ranks: Array, earlier: Array, header: Header, weights: Array | None = None
 ) -> Coder:
     """Both arrays have their channels in the order of coding. A decoder fills in `ranks`.
 
@@ -44,26 +44,28 @@ def code_slices(
     """
     depth, height, width, channels = ranks.shape
     is_stack = len(earlier) + depth > 1
-    roles = [Role(plan.style, place, channels, is_stack) for place in range(channels)]
-    history = History.new(height, width, roles)
+    templates = [Template(header.preset, place, channels, is_stack) for place in range(channels)]
+    history = History.new(height, width, templates)
     learners: dict[int, _Learner] = {}
     for plane in range(-len(earlier) * channels, depth * channels):
         number, place = divmod(plane, channels)
         slices_before = len(earlier) + number
-        role = roles[place]._replace(follows_a_slice=slices_before > 0)
-        top = len(plan.sets[0 if plan.pattern else plan.order[place]]) - 1
+        template = templates[place]._replace(follows_a_slice=slices_before > 0)
+        top = len(header.sets[0 if header.pattern else header.order[place]]) - 1
         if plane < 0:
             history.current[:] = earlier[number, :, :, place]
         elif top:
             if place not in learners:
-                learners[place] = _new_learner(role, weights)
+                learners[place] = _new_learner(template, weights)
             if slices_before == 1:
-                learners[place].broad.sums[:] = 0
-            samples, quirks = ranks[number, :, :, place], plan.quirks.get(plane, Quirks())
-            coder = _code_plane(coder, samples, history, role, learners[place], plan, quirks, top)
+                learners[place].global_fit.sums[:] = 0
+            samples, tools = ranks[number, :, :, place], header.tools.get(plane, Tools())
+            coder = _code_plane(
+                coder, samples, history, template, learners[place], header, tools, top
+            )
             if number == len(ranks) - 1:
                 del learners[place]  # its counts take megabytes
-        if plan.style != Style.PICTURE:
+        if header.preset != Preset.PICTURE:
             history.fill_margins()
         if channels == 1 and is_stack:
             history.update_means(slices_before + 1)
@@ -73,12 +75,13 @@ def code_slices(
     return coder
 
 
-def _new_learner(role: Role, weights: Array | None) -> _Learner:
-    start = starting_weights()[role.network].copy() if weights is None else weights[role.network]
+def _new_learner(template: Template, weights: Array | None) -> _Learner:
+    number = template.network
+    start = starting_weights()[number].copy() if weights is None else weights[number]
     return _Learner(
-        new_broad(_MEMORIES[role.style][1]),
+        new_global_fit(_GLOBAL_FADING[template.preset][1]),
         new_network(start),
-        new_habits(),
+        new_context_counts(),
         np.zeros(1, np.float32),
     )
 
@@ -87,35 +90,37 @@ def _code_plane(
     coder: Coder,
     samples: Array,
     history: History,
-    role: Role,
+    template: Template,
     learner: _Learner,
-    plan: Plan,
-    quirks: Quirks,
+    header: Header,
+    tools: Tools,
     top: int,
 ) -> Coder:
-    enlargement = quirks.enlargement
+    enlargement = tools.enlargement
     scanned = history.reduced(enlargement) if enlargement else history
     is_encoding = isinstance(coder, range_coder.Encoder)
     if is_encoding:
         kept = np.ix_(*map(np.flatnonzero, enlargement)) if enlargement else ...
         scanned.current[:] = samples[kept]
     height, width = scanned.current.shape
-    learner.broad.sums[:] *= _MEMORIES[plan.style][0]
+    learner.global_fit.sums[:] *= _GLOBAL_FADING[header.preset][0]
     state = (
-        scanned.view(role, top),
-        new_equations(width, _STEPS[plan.style], _RIDGES[plan.style]),
-        learner.broad._replace(offsets=scanned.offsets(role.broad_taps), due=np.zeros(1, np.int64)),
+        scanned.view(template, top),
+        new_equations(width, _STEPS[header.preset], _RIDGES[header.preset]),
+        learner.global_fit._replace(
+            offsets=scanned.offsets(template.global_taps), due=np.zeros(1, np.int64)
+        ),
         learner.net,
-        learner.habits,
-        new_comb(quirks.comb, top),
-        repeats.new_counters(quirks.has_repeats),
-        learner.usual_error,
-        learner.usual_error.repeat(width + 2),
+        learner.counts,
+        new_histogram(tools.histogram_level, top),
+        repeat_flags.new_counters(tools.has_repeats),
+        learner.mean_error,
+        learner.mean_error.repeat(width + 2),
     )
     rows = max(_BAND_SAMPLES // width, 1)
     for first in range(0, height, rows):
         check_cancelled()
-        coder = code_rows(coder, *state, first, min(first + rows, height), plan.pace)
+        coder = code_rows(coder, *state, first, min(first + rows, height), header.schedule)
         range_coder.check_not_exhausted(coder)
     scanned.extend_downwards()
     if enlargement:

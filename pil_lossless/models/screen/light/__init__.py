@@ -1,6 +1,7 @@
 """The screen model of `balanced` (formats/light-screen-model.md).
 
-It codes bytes. Samples of 16 bits are parted into their leading eight bits and the rest.
+It codes bytes, so samples of 16 bits are split into their leading eight bits and the rest. In a
+picture that was scaled up from 8 bits, a table of the `usual` trailing bits predicts that rest.
 """
 
 import numpy as np
@@ -22,8 +23,8 @@ def _look_up(usual: Array, leading: Array) -> Array:
     return usual[0, 0][leading, np.arange(leading.shape[3])]
 
 
-def _oddities(samples: Array, trailing_bits: int, usual: Array) -> Array:
-    """Zero wherever the leading bits have their usual trailing ones, as in a scaled picture."""
+def _deviations(samples: Array, trailing_bits: int, usual: Array) -> Array:
+    """The bits in which the trailing bits differ from those that the table predicts."""
     return _trailing(samples, trailing_bits) ^ _look_up(usual, _leading(samples, trailing_bits))
 
 
@@ -37,7 +38,7 @@ def encode(slices: Array, earlier: Array) -> bytes:
         usual = np.zeros((1, 1, 256, channels), np.uint8)
         usual[0, 0][leading, np.arange(channels)] = _trailing(slices, bits)
         streams.append(encode_bytes(usual, usual[:0]))
-        streams.append(encode_bytes(*(_oddities(s, bits, usual) for s in (slices, earlier[-1:]))))
+        streams.append(encode_bytes(*(_deviations(s, bits, usual) for s in (slices, earlier[-1:]))))
     return varint(bits) + b"".join(map(sized, streams))
 
 
@@ -50,7 +51,7 @@ def decode(data: Buffer, shape: SlicesShape, dtype: DType, earlier: Array) -> Ar
     samples = leading.astype(dtype) << bits
     if bits:
         usual = decode_bytes(reader.sized(), (1, 1, 256, shape[3]), leading[:0])
-        oddities = decode_bytes(reader.sized(), shape, _oddities(earlier[-1:], bits, usual))
-        samples |= oddities ^ _look_up(usual, leading)
+        deviations = decode_bytes(reader.sized(), shape, _deviations(earlier[-1:], bits, usual))
+        samples |= deviations ^ _look_up(usual, leading)
     reader.expect_end()
     return samples

@@ -1,6 +1,6 @@
 """The slices as one string of bytes, in which the decoder builds its result in place.
 
-A *place* is the offset of a pixel's first byte, and a *shift* the distance back to another place.
+A *place* is the offset of a pixel's first byte, and distances are counted in bytes too.
 Rows have no margins: west of a row's first pixel lies the last pixel of the row above.
 """
 
@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import divide, load_word, store_word, trailing_zeros, widen
 
-STILL_PIXELS = 8  # how far east a neighbour above may lie
-_SHORTEST_ROW = STILL_PIXELS + 1
+EAST_REACH = 8  # how far east a neighbour above may lie
+_SHORTEST_ROW = EAST_REACH + 1
 _BLOCK = 32  # bytes that are compared or copied at once; as many may be touched past the end
 
 
@@ -30,7 +31,7 @@ class Canvas(NamedTuple):
 def new_canvas(shape: SlicesShape, earlier: Array) -> Canvas:
     depth, height, width, step = shape
     row, size = -(-_SHORTEST_ROW // width) * width * step, height * width * step
-    origin = 2 * row + _BLOCK & -_BLOCK
+    origin = (2 * row // _BLOCK + 1) * _BLOCK  # more than two rows of zeros, in whole blocks
     start = origin + size * (len(earlier) > 0)
     data = np.empty(start + depth * size + _BLOCK, np.uint8)
     data[:origin] = 0
@@ -41,15 +42,18 @@ def new_canvas(shape: SlicesShape, earlier: Array) -> Canvas:
 
 @helper
 def pixel_at(canvas: Canvas, place: int) -> int:
-    return load_word(canvas.data, place) & (1 << 8 * canvas.step) - 1
+    return bit_field(load_word(canvas.data, place), 0, 8 * canvas.step)
 
 
 @helper
-def matching_pixels(canvas: Canvas, place: int, shift: int, most: int) -> int:
-    """How many pixels from `place` on equal those `shift` before them."""
+def matching_pixels(canvas: Canvas, place: int, distance: int, most: int) -> int:
+    """How many pixels from `place` on equal those `distance` before them."""
     data, done, size = canvas.data, 0, most * canvas.step
     while done < size:
-        here, there = simd.load(data, place + done, 32), simd.load(data, place + done - shift, 32)
+        here, there = (
+            simd.load(data, place + done, 32),
+            simd.load(data, place + done - distance, 32),
+        )
         differences = simd.mask_bits(here != there)
         if differences:
             return min(divide(done + trailing_zeros(differences), canvas.step), most)
@@ -58,13 +62,13 @@ def matching_pixels(canvas: Canvas, place: int, shift: int, most: int) -> int:
 
 
 @helper
-def copy_pixels(canvas: Canvas, place: int, shift: int, count: int) -> None:
-    """The source may overlap the target. Spoils up to a block of bytes after it."""
+def copy_pixels(canvas: Canvas, place: int, distance: int, count: int) -> None:
+    """The source may overlap the target. Up to a block of bytes after the target is overwritten."""
     data, stop = canvas.data, place + count * canvas.step
-    if shift >= _BLOCK:
+    if distance >= _BLOCK:
         for at in range(place, stop, _BLOCK):
-            simd.store(data, at, simd.load(data, at - shift, 32))
+            simd.store(data, at, simd.load(data, at - distance, 32))
     else:
         while place < stop:
-            store_word(data, place, load_word(data, place - shift))
+            store_word(data, place, load_word(data, place - distance))
             place += canvas.step

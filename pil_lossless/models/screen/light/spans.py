@@ -1,9 +1,10 @@
-"""Settles many pixels with one decision.
+"""Codes many pixels with one decision.
 
-A span is as long as the row above suggests: either that row stays flat, or it goes on matching
-the copy that is being followed. So its length is only coded when it breaks early.
+A span is as long as the row above suggests: either that row stays flat, or it goes on equalling
+the match's row above. So its length is coded only when it breaks early.
 """
 
+from pil_lossless.entropy.contexts import bit_mask
 from pil_lossless.entropy.direction import is_decoding
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits
 from pil_lossless.jit import helper
@@ -11,24 +12,24 @@ from pil_lossless.jit.bits import bit_length, choose, divide, widen
 from pil_lossless.models.screen.light import weights
 from pil_lossless.models.screen.light.canvas import Canvas, copy_pixels, matching_pixels, pixel_at
 from pil_lossless.models.screen.light.decisions import NO_SYMBOL, code_symbol, decide
-from pil_lossless.models.screen.light.state import State, Trail
+from pil_lossless.models.screen.light.state import Match, State
 
 LONGEST_SPAN = 1024
-#: Kinds of span.
-FLAT, FLAT_WITH_COPY, COPY, STILL = range(4)
+#: The kinds of span: flat; flat in the match too; along the match; unchanged from the slice before.
+FLAT, FLAT_IN_MATCH, MATCH, STILL = range(4)
 # A break is a symbol: the bit length of its distance from the start, or how near the end it is.
 _FIRST_FROM_END, _PLACES_FROM_END = 12, 4
 
 
 @helper
-def flat_length(canvas: Canvas, place: int, shift: int, room: int) -> int:
-    """Stops short of a change in the row above, and at a change in the copy."""
+def flat_length(canvas: Canvas, place: int, distance: int, room: int) -> int:
+    """A flat span ends one pixel before a change in the row above, or at a change in the match."""
     step = canvas.step
     length = matching_pixels(canvas, place - canvas.row + step, step, room - 1)
     length += length == room - 1
-    if shift:
-        known = min(length, divide(shift, step)) - 1
-        same = matching_pixels(canvas, place - shift + step, step, known)
+    if distance:
+        known = min(length, divide(distance, step)) - 1
+        same = matching_pixels(canvas, place - distance + step, step, known)
         length = choose(same < known, same + 1, length)
     return length
 
@@ -40,7 +41,7 @@ def _code_break(
     back = length - 1 - count
     symbol = choose(back < min(count, _PLACES_FROM_END), _FIRST_FROM_END + back, bit_length(count))
     slots = (weights.SPAN_BREAK + context * weights.SYMBOLS,)
-    coder, symbol = code_symbol(coder, state.weights, state.edges, slots, NO_SYMBOL, symbol)
+    coder, symbol = code_symbol(coder, state.weights, state.cumulative, slots, NO_SYMBOL, symbol)
     if symbol >= _FIRST_FROM_END:
         return coder, max(length - 1 - (symbol - _FIRST_FROM_END), 0)
     least = 1 << symbol >> 1
@@ -55,22 +56,27 @@ def code_span(
     canvas: Canvas,
     place: int,
     x: int,
-    trail: Trail,
+    match: Match,
     kind: int,
     length: int,
     is_flat: bool,
     is_whole: bool,
 ) -> tuple[Coder, int]:
-    """Returns how many of the `length` pixels were as expected."""
-    shift = choose(kind >= COPY, trail.shift, canvas.row)
-    count = 0 if is_decoding(coder) else matching_pixels(canvas, place, shift, length)
+    """Returns how many of the `length` pixels were as expected.
+
+    `is_whole` says that only the row's end or LONGEST_SPAN limits the length.
+    """
+    distance = choose(kind >= MATCH, match.distance, canvas.row)
+    count = 0 if is_decoding(coder) else matching_pixels(canvas, place, distance, length)
     by_length, up = kind << 4 | bit_length(length), place - canvas.row
-    signs = widen(is_flat) | widen(state.columns[x] >> 2 == trail.shift) << 1
-    signs |= widen(pixel_at(canvas, up + 2 * canvas.step) == pixel_at(canvas, up)) << 2
+    is_match_above = state.columns[x] >> 2 == match.distance
+    flags = bit_mask(
+        is_flat, is_match_above, pixel_at(canvas, up + 2 * canvas.step) == pixel_at(canvas, up)
+    )
     slots = (
         weights.SPAN_BY_LENGTH + (by_length << 1 | widen(is_whole)),
-        weights.SPAN_BY_STREAK + (kind << 7 | bit_length(trail.streak) << 3 | signs),
-        weights.SPAN_BY_OUTCOME + (by_length << 2 | trail.outcome),
+        weights.SPAN_BY_STREAK + (kind << 7 | bit_length(match.streak) << 3 | flags),
+        weights.SPAN_BY_OUTCOME + (by_length << 2 | match.outcome),
     )
     coder, breaks = decide(coder, state.weights, slots, count < length)
     if not breaks:
@@ -78,5 +84,5 @@ def code_span(
     elif length > 1:
         coder, count = _code_break(coder, state, by_length, length, count)
     if is_decoding(coder):
-        copy_pixels(canvas, place, shift, count)
+        copy_pixels(canvas, place, distance, count)
     return coder, count

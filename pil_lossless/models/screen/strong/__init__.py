@@ -4,7 +4,7 @@ from functools import partial
 
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
 from pil_lossless.models.screen.strong.canvas import Canvas, RowCoder, decode_slices, encode_slices
-from pil_lossless.models.screen.strong.scan import code_rows, study_earlier_slice
+from pil_lossless.models.screen.strong.scan import code_rows, prime_tables
 from pil_lossless.models.screen.strong.state import new_mixer, new_state
 
 # A small tile gets 2**7 counters or more for each pixel, which keeps an icon from taking 16 MB.
@@ -14,7 +14,7 @@ _COUNTER_BITS = 7
 def _new_model(counter_bits: int, canvas: Canvas) -> RowCoder:
     state = new_state(canvas)
     if canvas.first_row:
-        study_earlier_slice(state, canvas.words)
+        prime_tables(state, canvas.words)
     return partial(code_rows, state, new_mixer(canvas, counter_bits), canvas.words)
 
 

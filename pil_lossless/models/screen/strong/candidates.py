@@ -1,36 +1,46 @@
-"""Offers whole pixels that followed the same neighbours before."""
+"""Tries whole pixels that followed the same neighbours before, and the neighbours themselves.
+
+For six *orders* of neighbourhood, a hash table holds the three pixels that last followed. These,
+two matches and twelve neighbours are the *sources* of candidates. Masks have a bit for each source.
+"""
 
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_mask
+from pil_lossless.entropy.mixer import (
+    CONTEXTS,
+    LANES,
+    Mixer,
+    Scratch,
+    decide,
+    falling_rate,
+    set_bias_input,
+)
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import bit_length, choose, trailing_zeros, widen
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.screen.strong.hashing import join
-from pil_lossless.models.screen.strong.mixer import context_keys, decide, floats
+from pil_lossless.models.screen.strong.hashing import context_keys, join
 from pil_lossless.models.screen.strong.state import (
     BY_KNOWN,
     BY_SOURCE,
-    CONTEXTS,
-    FOR_OFFERS,
-    LANES,
+    FOR_CANDIDATES,
     NEAR,
     ORDERS,
     SOURCES,
-    Mixer,
-    Scratch,
 )
 
-MISS = 3  # an outcome; the others are the number of offers, up to 2
-_MOST_OFFERS = 16
+LITERAL = 3  # an outcome; the others count the candidates that were tried, up to 2
+_MOST_CANDIDATES = 16
+_STATS = 0xFFFF  # the bits of a tag that hold statistics; the others are those of the hash
 _REACHES = np.array([30, 12, 6, 4, 2, 1, 0])  # how many neighbours each order hashes
 
-# Sources are offered in this order. For each order of neighbourhood, where its three pixels go:
+# Sources are tried by rising number. These are the numbers of each order's three pixels.
 _FIRST = np.array([0, 1, 3, 5, 6, 9])
 _SECOND = np.array([10, 11, 12, 13, 14, 17])
 _THIRD = np.array([18, 19, 20, 21, 22, 23])
-COPY, COPY_ABOVE = 2, 4
+MATCH, MATCH_ABOVE = 2, 4
 _WEST, _NORTH, _NORTH_EAST, _NORTH_WEST, _FURTHER = 7, 8, 15, 16, 24
 _NEIGHBOUR_SOURCES = (
     1 << _WEST | 1 << _NORTH | 1 << _NORTH_EAST | 1 << _NORTH_WEST | 0xFF << _FURTHER
@@ -40,15 +50,17 @@ _LAST_RATE, _EXTRA_RATE, _RATE_HALF_LIFE = 0.001, 0.006, 2000
 
 
 @helper
-def _entry(memory: Array, key: int) -> int:
-    return key >> 32 & len(memory) - 4
+def _entry(successors: Array, key: int) -> int:
+    """An entry is four words: a tag, and three pixels."""
+    return key >> 32 & len(successors) - 4
 
 
 @subroutine
-def look_up(scratch: Scratch, memory: Array) -> int:
-    """Fills the sources, except the copies, and returns a bit for each that is valid.
+def look_up(scratch: Scratch, successors: Array) -> int:
+    """Fills the sources, except the matches, and returns the mask of those that are valid.
 
-    A record is the low 16 bits of a tag: a run, three outcomes, and how many pixels are held.
+    The low 16 bits of a tag are the entry's statistics: 8 bits for how often in a row its first
+    pixel was right, 6 for its last three outcomes, and 2 for the number of pixels that it holds.
     """
     near, sources, key = scratch.near, scratch.sources, 0
     for order in range(ORDERS - 1, -1, -1):
@@ -58,11 +70,11 @@ def look_up(scratch: Scratch, memory: Array) -> int:
     valid = _NEIGHBOUR_SOURCES
     for order in range(ORDERS):
         key = scratch.hashes[order]
-        at = _entry(memory, key)
-        scratch.records[order] = choose((memory[at] ^ key) >> 16 == 0, memory[at] & 0xFFFF, 0)
-        held = scratch.records[order] & 3
+        at = _entry(successors, key)
+        scratch.stats[order] = choose((successors[at] ^ key) >> 16 == 0, successors[at] & _STATS, 0)
+        held = scratch.stats[order] & 3
         for rank, source in enumerate((_FIRST[order], _SECOND[order], _THIRD[order])):
-            sources[source] = memory[at + 1 + rank]
+            sources[source] = successors[at + 1 + rank]
             valid |= widen(held > rank) << source
     sources[_WEST], sources[_NORTH] = near[0], near[1]
     sources[_NORTH_WEST], sources[_NORTH_EAST] = near[2], near[3]
@@ -71,12 +83,12 @@ def look_up(scratch: Scratch, memory: Array) -> int:
 
 
 @subroutine
-def remember(scratch: Scratch, memory: Array, pixel: int) -> None:
+def insert(scratch: Scratch, successors: Array, pixel: int) -> None:
     """Moves the pixel to the front of each order's entry."""
     sources = scratch.sources
     for order in range(ORDERS):
-        key, record = scratch.hashes[order], scratch.records[order]
-        at, held = _entry(memory, key), record & 3
+        key, stats = scratch.hashes[order], scratch.stats[order]
+        at, held = _entry(successors, key), stats & 3
         first, second, third = (
             sources[_FIRST[order]],
             sources[_SECOND[order]],
@@ -84,12 +96,18 @@ def remember(scratch: Scratch, memory: Array, pixel: int) -> None:
         )
         rank = choose(pixel == first, 0, choose(pixel == second, 1, choose(pixel == third, 2, 3)))
         rank = min(rank, held)
-        history = (record & ~3 | choose(rank == held, 3, rank)) & 0x3F
-        run = choose((rank == 0) & (held > 0), min((record >> 8) + 1, 255), 0)
-        memory[at] = key >> 16 << 16 | run << 8 | history << 2 | min(held + widen(rank == held), 3)
-        memory[at + 1] = pixel
-        memory[at + 2] = choose(rank > 0, first, second)
-        memory[at + 3] = choose(rank > 1, second, third)
+        history = (stats & ~3 | choose(rank == held, 3, rank)) & 0x3F
+        hits = choose((rank == 0) & (held > 0), min((stats >> 8) + 1, 255), 0)
+        stats = hits << 8 | history << 2 | min(held + widen(rank == held), 3)
+        successors[at] = key & ~_STATS | stats
+        successors[at + 1] = pixel
+        successors[at + 2] = choose(rank > 0, first, second)
+        successors[at + 3] = choose(rank > 1, second, third)
+
+
+@helper
+def _has(mask: int, source: int) -> int:
+    return mask >> source & 1
 
 
 @helper
@@ -98,27 +116,35 @@ def _fields(pixel: int) -> Vector:
 
 
 @helper
-def _distance(a: Vector, b: Vector) -> int:
+def _difference_class(a: Vector, b: Vector) -> int:
+    """The bit length of the summed differences between the fields of two pixels."""
     return bit_length(simd.total(simd.absolute(a - b)))
 
 
 @subroutine
-def _colour_contexts(scratch: Scratch, pixel: int, turn: int, outcomes: int) -> None:
-    """How the pixel on offer fits its neighbours."""
-    near, contexts, late = scratch.near, scratch.contexts, min(turn, 3)
+def _colour_contexts(scratch: Scratch, pixel: int, attempt: int, outcomes: int) -> None:
+    """Fills the contexts that say how the candidate fits its neighbours."""
+    near, contexts, attempt_class = scratch.near, scratch.contexts, min(attempt, 3)
     west, north, north_west, north_east = near[0], near[1], near[2], near[3]
-    colour, fields = join(pixel, min(turn, 1)), _fields(pixel)
+    colour, fields = join(pixel, min(attempt, 1)), _fields(pixel)
     same = simd.mask_bits(simd.load(near, 0, NEAR) == pixel)
-    gap = _distance(fields, _fields(west) + _fields(north) - _fields(north_west))
-    shape = widen(west == north) | widen(west == north_west) << 1 | widen(north == north_west) << 2
-    shape |= (
-        widen(north == north_east) << 3 | widen(west == near[4]) << 4 | widen(north == near[5]) << 5
+    gap = _difference_class(fields, _fields(west) + _fields(north) - _fields(north_west))
+    pattern = bit_mask(
+        west == north,
+        west == north_west,
+        north == north_west,
+        north == north_east,
+        west == near[4],
+        north == near[5],
     )
-    gaps = _distance(fields, _fields(west)) << 20 | _distance(fields, _fields(north)) << 15
-    contexts[10] = (same & 0xFFF) << 8 | shape << 2 | late
-    contexts[11] = join(same, late)
-    contexts[12] = gap << 20 | _distance(_fields(west), _fields(north)) << 12 | outcomes << 2 | late
-    contexts[13] = gaps | _distance(fields, _fields(north_east)) << 10 | gap << 2 | late
+    to_west = _difference_class(fields, _fields(west))
+    to_north = _difference_class(fields, _fields(north))
+    to_north_east = _difference_class(fields, _fields(north_east))
+    edge = _difference_class(_fields(west), _fields(north))
+    contexts[10] = (same & 0xFFF) << 8 | pattern << 2 | attempt_class
+    contexts[11] = join(same, attempt_class)
+    contexts[12] = gap << 20 | edge << 12 | outcomes << 2 | attempt_class
+    contexts[13] = to_west << 20 | to_north << 15 | to_north_east << 10 | gap << 2 | attempt_class
     contexts[14] = join(colour, same & 15)
     contexts[15] = join(colour, west)
     contexts[16] = join(colour, north)
@@ -128,30 +154,31 @@ def _colour_contexts(scratch: Scratch, pixel: int, turn: int, outcomes: int) -> 
     for order in range(1, 5):
         contexts[19 + order] = join(colour, scratch.hashes[order])
     if scratch.likeness:
-        change = _distance(fields, _fields(scratch.before))
+        change = _difference_class(fields, _fields(scratch.before))
         contexts[18] = join(colour, scratch.before)
-        contexts[19] = scratch.likeness << 12 | change << 6 | (same & 15) << 2 | late
+        contexts[19] = scratch.likeness << 12 | change << 6 | (same & 15) << 2 | attempt_class
 
 
 @subroutine
 def _source_contexts(
-    scratch: Scratch, agree: int, waiting: int, turn: int, known: int, streaks: int
+    scratch: Scratch, agree: int, untried: int, attempt: int, known: int, streaks: int
 ) -> None:
-    """Which sources agree on the pixel on offer, and how well they have done."""
-    contexts, late = scratch.contexts, min(turn, 3)
+    """Fills the contexts that say which sources agree on the candidate, and how they have done."""
+    contexts, attempt_class = scratch.contexts, min(attempt, 3)
     for order in range(ORDERS):
-        record = scratch.records[order]
-        vote = (agree >> _FIRST[order] & 1) | (agree >> _SECOND[order] & 1) << 1
-        vote |= (agree >> _THIRD[order] & 1) * 3 | (waiting >> _FIRST[order] & 1) << 2
-        contexts[order] = (record & 0xFF) << 12 | bit_length(record >> 8) << 8 | vote << 2 | late
+        stats = scratch.stats[order]
+        vote = _has(agree, _FIRST[order]) | _has(agree, _SECOND[order]) << 1
+        vote |= _has(agree, _THIRD[order]) * 3 | _has(untried, _FIRST[order]) << 2
+        hits = bit_length(stats >> 8)
+        contexts[order] = (stats & 0xFF) << 12 | hits << 8 | vote << 2 | attempt_class
     contexts[6] = widen(contexts[min(ORDERS - known, ORDERS - 1)]) << 3 | known
-    contexts[7] = (agree & 0x1FFFF) << 5 | known << 2 | late
-    contexts[8] = streaks << 8 | (agree & 0x1F) << 2 | late
-    contexts[9] = join(join(agree, turn), waiting)
+    contexts[7] = (agree & 0x1FFFF) << 5 | known << 2 | attempt_class
+    contexts[8] = streaks << 8 | (agree & 0x1F) << 2 | attempt_class
+    contexts[9] = join(join(agree, attempt), untried)
 
 
 @helper
-def offer(
+def try_candidates(
     coder: Coder,
     scratch: Scratch,
     mixer: Mixer,
@@ -160,27 +187,27 @@ def offer(
     streaks: int,
     actual: int,
 ) -> tuple[Coder, int, int]:
-    """Returns the pixel and the outcome; after a MISS, the number of rejected pixels instead."""
+    """Returns the pixel and the outcome. With LITERAL, the pixel is the number of rejections."""
     known = 0
     for order in range(ORDERS):
-        known += scratch.records[order] != 0
-    waiting, turn = valid, 0
-    while waiting and turn < _MOST_OFFERS:
-        source = trailing_zeros(waiting)
+        known += scratch.stats[order] != 0
+    untried, attempt = valid, 0
+    while untried and attempt < _MOST_CANDIDATES:
+        source = trailing_zeros(untried)
         pixel = scratch.sources[source]
         agree = simd.mask_bits(simd.load(scratch.sources, 0, SOURCES) == pixel) & valid
-        _source_contexts(scratch, agree, waiting, turn, known, streaks)
-        _colour_contexts(scratch, pixel, turn, outcomes)
+        _source_contexts(scratch, agree, untried, attempt, known, streaks)
+        _colour_contexts(scratch, pixel, attempt, outcomes)
         for at in range(0, CONTEXTS, LANES):
             simd.store(scratch.keys, at, context_keys(scratch, at, 0))
-        simd.store(scratch.inputs, 0, simd.with_lane(floats(0), 0, 1))
-        rate = _LAST_RATE + _EXTRA_RATE * _RATE_HALF_LIFE / (_RATE_HALF_LIFE + scratch.offers)
-        scratch.offers += 1
-        sets = widen(FOR_OFFERS), BY_SOURCE + source, BY_KNOWN + 4 * known + min(turn, 3)
+        set_bias_input(scratch)
+        rate = falling_rate(scratch.candidates, _LAST_RATE, _EXTRA_RATE, _RATE_HALF_LIFE)
+        scratch.candidates += 1
+        sets = widen(FOR_CANDIDATES), BY_SOURCE + source, BY_KNOWN + 4 * known + min(attempt, 3)
         coder, is_right = decide(coder, scratch, mixer, sets, rate, widen(pixel == actual))
         if is_right:
-            return coder, pixel, min(turn + 1, 2)
-        scratch.rejected[turn] = pixel
-        waiting &= ~agree
-        turn += 1
-    return coder, turn, MISS
+            return coder, pixel, min(attempt + 1, 2)
+        scratch.rejected[attempt] = pixel
+        untried &= ~agree
+        attempt += 1
+    return coder, attempt, LITERAL

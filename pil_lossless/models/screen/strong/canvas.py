@@ -84,7 +84,7 @@ def _code(model: Model, canvas: Canvas, coder: Coder) -> Coder:
 
 
 def _depth(plane: Array) -> int:
-    """The bits that a channel needs; 0 if it is constant. Most are settled by a sample."""
+    """The bits that a channel needs; 0 if it is constant. A few samples are often enough."""
     sample, full_depth = plane[:, ::8, ::8], 8 * plane.itemsize
     if sample.min() < sample.max() and int(sample.max()).bit_length() == full_depth:
         return full_depth

@@ -1,4 +1,4 @@
-"""The one cheap decision that settles a pixel whose value is all but certain."""
+"""A cheap flag for a pixel that is all but certain: 0 if it is as expected, 1 for a surprise."""
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from pil_lossless.jit.bits import bit_length
 _CONTEXTS = 64
 _CHANCE_BITS = 30
 _USE_BITS = 16
-_MOST_USES = 2047
+_FIRST_CHANCE = (1 << _CHANCE_BITS) // 16
+_FIRST_USES, _MOST_USES = 4, 2047
 
 
 def new_surprises() -> Array:
     """For each context, the chance of a surprise, and in the low bits how often it was used."""
-    return np.full(_CONTEXTS, 1 << _CHANCE_BITS - 4 + _USE_BITS | 4, np.int64)
+    return np.full(_CONTEXTS, _FIRST_CHANCE << _USE_BITS | _FIRST_USES, np.int64)
 
 
 @helper
@@ -24,6 +25,6 @@ def code_surprise(
 ) -> tuple[Coder, int]:
     chance, uses = surprises[context] >> _USE_BITS, surprises[context] & (1 << _USE_BITS) - 1
     coder, bit = code_bit(coder, is_surprise, min(max(chance >> 14, 1), CERTAIN - 1))
-    chance += (bit << _CHANCE_BITS) - chance >> bit_length(uses)
+    chance += ((bit << _CHANCE_BITS) - chance) >> bit_length(uses)
     surprises[context] = chance << _USE_BITS | min(uses + 1, _MOST_USES)
     return coder, bit

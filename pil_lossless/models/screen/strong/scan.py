@@ -1,42 +1,45 @@
-"""The walk over the slices, for both directions: a sure pixel, else offers, else the fallback.
+"""The raster scan, for both directions.
 
-Two earlier copies of this part of the image are followed: one along the row, one down each column.
+A pixel that is all but certain gets a flag. Any other is one of the candidates, or else a literal.
+The scan follows two matches, one along the row and one down each column.
 """
 
 from typing import NamedTuple
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_mask, index_in
+from pil_lossless.entropy.mixer import Mixer, Scratch
 from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.models.screen.strong.candidates import (
-    COPY,
-    COPY_ABOVE,
-    MISS,
+    LITERAL,
+    MATCH,
+    MATCH_ABOVE,
+    insert,
     look_up,
-    offer,
-    remember,
+    try_candidates,
 )
 from pil_lossless.models.screen.strong.canvas import MARGIN
-from pil_lossless.models.screen.strong.fallback import spell
 from pil_lossless.models.screen.strong.flat import code_surprise
-from pil_lossless.models.screen.strong.state import NEAR, SOURCES, Mixer, Scratch, State
+from pil_lossless.models.screen.strong.literals import code_literal
+from pil_lossless.models.screen.strong.state import NEAR, SOURCES, State
 
-_LOYAL_STREAK = 8  # a copy that has been right this long is not given up for a newer one
+_STREAK_TO_KEEP = 8  # a match that has been right this long is not given up for a newer one
 _LONGEST_STREAK = 255
-_STREAK_OVER_SLICE = 4  # with less, the column's copy gives way to the slice before
-_NOT_SURE, _FIRST_STILL_CONTEXT = -1, 32
+_STREAK_OVER_SLICE = 4  # with less, the column's match gives way to the slice before
+_NO_FLAG, _FIRST_STILL_CONTEXT = -1, 32
 
 
-class Copy(NamedTuple):
-    shift: int  # how far back it lies; 0 if there is none
+class Match(NamedTuple):
+    distance: int  # how far back it lies; 0 if there is none
     streak: int
 
 
 @helper
-def _pixel_of(copy: Copy, words: Array, at: int) -> int:
-    """W, if there is no copy."""
-    return words[at - max(copy.shift, 1)]
+def _pixel_of(match: Match, words: Array, at: int) -> int:
+    """W, if there is no match."""
+    return words[at - max(match.distance, 1)]
 
 
 @helper
@@ -48,40 +51,44 @@ def _is_flat(words: Array, at: int, stride: int) -> bool:
 
 
 @helper
-def _newer_copy(scratch: Scratch, places: Array, copy: Copy, at: int) -> Copy:
-    """Where the longest neighbourhood last occurred; failing a copy, the second longest."""
-    longest = scratch.hashes[0] >> 20 & len(places) - 1
-    second = scratch.hashes[1] >> 20 & len(places) - 1
-    found = choose((scratch.records[1] != 0) & (copy.streak == 0), places[second], 0)
-    found = choose(scratch.records[0] != 0, places[longest], found)
+def _newer_match(scratch: Scratch, places: Array, match: Match, at: int) -> Match:
+    """Switches to where the largest neighbourhood last occurred, unless the match is doing well.
+
+    Without any match, the second largest will do. It also records this place for both.
+    """
+    longest = index_in(places, scratch.hashes[0] >> 20)
+    second = index_in(places, scratch.hashes[1] >> 20)
+    found = choose((scratch.stats[1] != 0) & (match.streak == 0), places[second], 0)
+    found = choose(scratch.stats[0] != 0, places[longest], found)
     places[longest] = places[second] = at
-    is_better = (copy.streak < _LOYAL_STREAK) & (found != 0) & (at - found != copy.shift)
-    return Copy(at - found, widen(1)) if is_better else copy
+    is_better = (match.streak < _STREAK_TO_KEEP) & (found != 0) & (at - found != match.distance)
+    return Match(at - found, widen(1)) if is_better else match
 
 
 @helper
-def _judged(copy: Copy, is_right: bool, other: Copy, is_other_right: bool) -> Copy:
-    """After a pixel. It changes to the other copy if that was right and has the longer streak."""
-    streak = choose(is_right, min(copy.streak + 1, _LONGEST_STREAK), copy.streak >> 2)
+def _updated(match: Match, is_right: bool, other: Match, is_other_right: bool) -> Match:
+    """The match after a pixel. The other takes its place if that was right and has done better."""
+    streak = choose(is_right, min(match.streak + 1, _LONGEST_STREAK), match.streak >> 2)
     other_streak = min(other.streak + 1, _LONGEST_STREAK)
     if is_other_right and other_streak > streak:
-        return Copy(other.shift, other_streak)
-    return Copy(choose(streak > 0, copy.shift, 0), streak)
+        return Match(other.distance, other_streak)
+    return Match(choose(streak > 0, match.distance, 0), streak)
 
 
 @helper
-def _is_still(words: Array, at: int, stride: int, frame: int) -> bool:
+def _is_still(words: Array, at: int, stride: int, slice_size: int) -> bool:
     """Whether the neighbours that `_is_flat` looks at are as in the slice before."""
-    changes = (words[at - 1] ^ words[at - 1 - frame]) | (words[at - 2] ^ words[at - 2 - frame])
+    changes = words[at - 1] ^ words[at - 1 - slice_size]
+    changes |= words[at - 2] ^ words[at - 2 - slice_size]
     for up in (at - stride - 1, at - 2 * stride - 1):
-        changes |= simd.mask_bits(simd.load(words, up, 4) != simd.load(words, up - frame, 4))
+        changes |= simd.mask_bits(simd.load(words, up, 4) != simd.load(words, up - slice_size, 4))
     return changes == 0
 
 
 @helper
-def _likeness(words: Array, at: int, stride: int, frame: int) -> int:
+def _likeness(words: Array, at: int, stride: int, slice_size: int) -> int:
     """Which neighbours are as in the slice before, and which of them there equal the middle."""
-    under, likeness = at - frame, widen(1)
+    under, likeness = at - slice_size, widen(1)
     for offset in (widen(-1), -stride, 1 - stride):
         likeness = likeness << 1 | widen(words[at + offset] == words[under + offset])
     for offset in (widen(-1), -stride, widen(1), stride):
@@ -91,23 +98,23 @@ def _likeness(words: Array, at: int, stride: int, frame: int) -> int:
 
 @helper
 def _look_around(state: State, words: Array, at: int) -> int:
-    """Returns the sources that are valid, but for the copies."""
+    """Reads the neighbours and the hash table. Returns the valid sources, without the matches."""
     scratch = state.scratch[0]
     for index in range(NEAR):
         scratch.near[index] = words[at + scratch.offsets[index]]
-    return look_up(scratch, state.memory)
+    return look_up(scratch, state.successors)
 
 
 @kernel
-def study_earlier_slice(state: State, words: Array) -> None:
-    """Remembers each of its pixels that differs from W."""
+def prime_tables(state: State, words: Array) -> None:
+    """Inserts each pixel of the earlier slice that differs from its neighbour W."""
     scratch, stride = state.scratch[0], state.width + 2 * MARGIN
     for y in range(MARGIN, MARGIN + state.height):
         for at in range(y * stride + MARGIN, (y + 1) * stride - MARGIN):
             if words[at] != words[at - 1]:
                 _look_around(state, words, at)
-                _newer_copy(scratch, state.places, Copy(widen(0), widen(0)), at)
-                remember(scratch, state.memory, words[at])
+                _newer_match(scratch, state.places, Match(widen(0), widen(0)), at)
+                insert(scratch, state.successors, words[at])
 
 
 @kernel
@@ -116,28 +123,34 @@ def code_rows(
 ) -> Coder:
     """Rows are counted through all the slices."""
     scratch, columns, stride = state.scratch[0], state.columns, state.width + 2 * MARGIN
-    frame = (MARGIN + state.height) * stride
+    slice_size = (MARGIN + state.height) * stride
     for y in range(start, stop):
         z = y // state.height
-        copy, outcome = Copy(widen(columns[1].shift), widen(0)), 0
+        match, outcome = Match(widen(columns[1].distance), widen(0)), 0
         for x in range(state.width):
             at, column = (y + MARGIN * (z + 1)) * stride + MARGIN + x, columns[x + 1]
-            west, above = words[at - 1], Copy(widen(column.shift), widen(column.streak))
+            west, above = words[at - 1], Match(widen(column.distance), widen(column.streak))
             is_flat = _is_flat(words, at, stride)
-            expected, context = west, _NOT_SURE
-            if z > 0 and _is_still(words, at, stride, frame):
-                expected = words[at - frame]
-                context = _FIRST_STILL_CONTEXT | widen(is_flat) | widen(expected == west) << 1
-                context |= widen(words[at - stride + 3] == words[at - stride + 3 - frame]) << 2
-                context |= widen(words[at - 4] == words[at - 4 - frame]) << 3
-                context |= widen(words[at - 4 * stride] == words[at - 4 * stride - frame]) << 4
-            elif is_flat and _pixel_of(copy, words, at) == _pixel_of(above, words, at) == west:
-                context = widen(words[at - stride + 3] == west) | widen(words[at - 3] == west) << 1
-                context |= (
-                    widen(copy.shift == 0) << 2 | widen(above.shift == 0) << 3 | widen(x == 0) << 4
+            expected, context = west, _NO_FLAG
+            if z > 0 and _is_still(words, at, stride, slice_size):
+                expected = words[at - slice_size]
+                context = _FIRST_STILL_CONTEXT | bit_mask(
+                    is_flat,
+                    expected == west,
+                    words[at - stride + 3] == words[at - stride + 3 - slice_size],
+                    words[at - 4] == words[at - 4 - slice_size],
+                    words[at - 4 * stride] == words[at - 4 * stride - slice_size],
                 )
-            was_sure = context != _NOT_SURE
-            if was_sure:
+            elif is_flat and _pixel_of(match, words, at) == _pixel_of(above, words, at) == west:
+                context = bit_mask(
+                    words[at - stride + 3] == west,
+                    words[at - 3] == west,
+                    match.distance == 0,
+                    above.distance == 0,
+                    x == 0,
+                )
+            has_flag = context != _NO_FLAG
+            if has_flag:
                 coder, is_surprise = code_surprise(
                     coder, state.surprises, context, widen(words[at] != expected)
                 )
@@ -149,31 +162,31 @@ def code_rows(
                 return coder
 
             valid = _look_around(state, words, at)
-            copy = _newer_copy(scratch, state.places, copy, at)
+            match = _newer_match(scratch, state.places, match, at)
             if z > 0:
-                scratch.before = words[at - frame]
-                scratch.likeness = _likeness(words, at, stride, frame)
+                scratch.before = words[at - slice_size]
+                scratch.likeness = _likeness(words, at, stride, slice_size)
                 if above.streak < _STREAK_OVER_SLICE:
-                    above = Copy(frame, above.streak)
-            scratch.sources[COPY] = _pixel_of(copy, words, at)
-            scratch.sources[COPY_ABOVE] = _pixel_of(above, words, at)
-            valid |= widen(copy.shift != 0) << COPY | widen(above.shift != 0) << COPY_ABOVE
-            if was_sure:
+                    above = Match(slice_size, above.streak)
+            scratch.sources[MATCH] = _pixel_of(match, words, at)
+            scratch.sources[MATCH_ABOVE] = _pixel_of(above, words, at)
+            valid |= widen(match.distance != 0) << MATCH | widen(above.distance != 0) << MATCH_ABOVE
+            if has_flag:
                 valid &= ~simd.mask_bits(simd.load(scratch.sources, 0, SOURCES) == expected)
             outcomes = (
-                outcome | column.outcome << 2 | columns[x + 2].outcome << 4 | widen(was_sure) << 6
+                outcome | column.outcome << 2 | columns[x + 2].outcome << 4 | widen(has_flag) << 6
             )
-            streaks = bit_length(copy.streak) << 4 | bit_length(above.streak)
-            coder, pixel, outcome = offer(
+            streaks = bit_length(match.streak) << 4 | bit_length(above.streak)
+            coder, pixel, outcome = try_candidates(
                 coder, scratch, mixer, valid, outcomes, streaks, words[at]
             )
-            if outcome == MISS:
-                coder, pixel = spell(coder, scratch, mixer, columns, x, pixel, words[at])
+            if outcome == LITERAL:
+                coder, pixel = code_literal(coder, scratch, mixer, columns, x, pixel, words[at])
             words[at] = pixel
-            remember(scratch, state.memory, pixel)
+            insert(scratch, state.successors, pixel)
 
-            is_right = (scratch.sources[COPY] == pixel) & (copy.shift != 0)
-            is_above_right = (scratch.sources[COPY_ABOVE] == pixel) & (above.shift != 0)
-            column.shift, column.streak = _judged(above, is_above_right, copy, is_right)
-            copy, column.outcome = _judged(copy, is_right, above, is_above_right), outcome
+            is_right = (scratch.sources[MATCH] == pixel) & (match.distance != 0)
+            is_above_right = (scratch.sources[MATCH_ABOVE] == pixel) & (above.distance != 0)
+            column.distance, column.streak = _updated(above, is_above_right, match, is_right)
+            match, column.outcome = _updated(match, is_right, above, is_above_right), outcome
     return coder

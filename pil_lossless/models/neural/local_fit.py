@@ -1,4 +1,4 @@
-"""A linear predictor, fitted anew at each sample to those around it.
+"""A linear predictor, fitted by least squares at each sample to the samples around it.
 
 A sample's terms are its taps and, in the last lane, the sample itself. Each column keeps the sum of
 its terms' outer products, which fades from row to row and from column to column.
@@ -60,7 +60,7 @@ def start_row(equations: Equations) -> None:
 
 @helper
 def _times_matrix(equations: Equations, factors: Array) -> Vector:
-    """With the ridge on the diagonal. Two sums halve the chain of additions."""
+    """The matrix, with the ridge added, times a vector. Two sums halve the chain of additions."""
     even = terms_at(equations.matrix, (TAPS - 1) * TERMS) * factors[TAPS - 1]
     odd = terms_at(factors, 0) * equations.ridge
     for tap in range(0, TAPS - 1, 2):

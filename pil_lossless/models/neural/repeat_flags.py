@@ -1,6 +1,6 @@
-"""Flags for samples that repeat W or N, as in a plane that was warped to its nearest samples.
+"""Flags for samples that repeat W or N, as in a plane resampled by nearest neighbours.
 
-Such repeats form lines, so a few neighbours foretell them.
+Such repeats form lines, so a few neighbours predict them.
 """
 
 import numpy as np
