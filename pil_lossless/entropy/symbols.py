@@ -8,8 +8,6 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding, narrow, peek
-from pil_lossless.entropy.zigzag import fold as fold
-from pil_lossless.entropy.zigzag import unfold as unfold
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import bit_length, count_ones, widen
 

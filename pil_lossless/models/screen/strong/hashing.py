@@ -8,7 +8,6 @@ from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.strong.canvas import FIELD_BITS, FIELD_MASK
 
 _FACTOR = 0x1E35A7BD9E3779B1
-_SALT = 0x123456789ABCD
 _CONTEXT_SALTS = (np.arange(1, CONTEXTS + 1) * 0x3C6EF372 % 2**32).astype(np.uint32)
 
 
@@ -17,12 +16,6 @@ def join(key: int, value: int) -> int:
     """Mixes a value into a hash."""
     mixed = (key + value) * _FACTOR
     return mixed ^ mixed >> 29
-
-
-@helper
-def slot(key: int, salt: int) -> int:
-    """A place in a table that several kinds of context share, each with a salt of its own."""
-    return (key + salt * _SALT) * _FACTOR >> 36
 
 
 @helper

@@ -21,9 +21,9 @@ from pil_lossless.models.screen.strong.candidates import (
     try_candidates,
 )
 from pil_lossless.models.screen.strong.canvas import MARGIN
-from pil_lossless.models.screen.strong.flat import code_surprise
 from pil_lossless.models.screen.strong.literals import code_literal
 from pil_lossless.models.screen.strong.state import NEAR, SOURCES, State
+from pil_lossless.models.screen.strong.surprises import code_surprise
 
 _STREAK_TO_KEEP = 8  # a match that has been right this long is not given up for a newer one
 _LONGEST_STREAK = 255

@@ -7,7 +7,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.mixer import CONTEXTS, INPUTS, LANES, SCRATCH_FIELDS, Mixer
 from pil_lossless.models.screen.strong.canvas import FIELDS, Canvas
-from pil_lossless.models.screen.strong.flat import new_surprises
+from pil_lossless.models.screen.strong.surprises import new_surprises
 
 ORDERS = 6  # the number of neighbourhoods, of falling size, that are hashed
 SOURCES = 32  # of candidates
