@@ -7,19 +7,11 @@ from pil_lossless.jit.bits import widen
 
 @helper
 def bit_mask(
-    a: bool,
-    b: bool,
-    c: bool = False,
-    d: bool = False,
-    e: bool = False,
-    f: bool = False,
-    g: bool = False,
-    h: bool = False,
+    a: bool, b: bool, c: bool = False, d: bool = False, e: bool = False, f: bool = False
 ) -> int:
-    """Up to eight conditions as the bits of a number, the first lowest."""
+    """Up to six conditions as the bits of a number, the first lowest."""
     # A loop over `*conditions` compiles to more instructions.
-    low = widen(a) | widen(b) << 1 | widen(c) << 2 | widen(d) << 3
-    return low | widen(e) << 4 | widen(f) << 5 | widen(g) << 6 | widen(h) << 7
+    return widen(a) | widen(b) << 1 | widen(c) << 2 | widen(d) << 3 | widen(e) << 4 | widen(f) << 5
 
 
 @helper

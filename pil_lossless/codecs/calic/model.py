@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.contexts import bit_field, bit_mask
 from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
 from pil_lossless.entropy.symbols import (
     SYMBOLS,
@@ -87,16 +86,11 @@ def _two_values(near: Neighbours) -> tuple[bool, int, int]:
 def _texture(near: Neighbours, prediction: int) -> int:
     """One bit for each of eight values: whether it is below the prediction (3.11, 3.12)."""
     ceiling = (prediction + (1 << FRACTION_BITS) - 1) >> FRACTION_BITS
-    return bit_mask(
-        near.north < ceiling,
-        near.west < ceiling,
-        near.north_west < ceiling,
-        near.north_east < ceiling,
-        near.north_north < ceiling,
-        near.west_west < ceiling,
-        2 * near.north - near.north_north < ceiling,
-        2 * near.west - near.west_west < ceiling,
-    )
+    pattern = widen(near.north < ceiling) | widen(near.west < ceiling) << 1
+    pattern |= widen(near.north_west < ceiling) << 2 | widen(near.north_east < ceiling) << 3
+    pattern |= widen(near.north_north < ceiling) << 4 | widen(near.west_west < ceiling) << 5
+    pattern |= widen(2 * near.north - near.north_north < ceiling) << 6
+    return pattern | widen(2 * near.west - near.west_west < ceiling) << 7
 
 
 @helper
@@ -109,7 +103,7 @@ def _coding_class(energy: int, top: int) -> tuple[int, int]:
     """The class of an error's distribution, and how many of its low bits are sent raw."""
     if top >> _DEEP_BITS and energy >> _DEEP_BITS:
         length = bit_length(energy)
-        half_octaves = 2 * (length - _DEEP_BITS - 1) + bit_field(energy, length - 2, 1)
+        half_octaves = 2 * (length - _DEEP_BITS - 1) + ((energy >> (length - 2)) & 1)
         return _PAPER_CLASSES + half_octaves, length - _UNSHIFTED_BITS
     return _paper_class(energy), 0
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.contexts import bit_field, index_in
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import choose, widen
@@ -51,12 +50,11 @@ class _Successors(NamedTuple):
 @helper
 def _find_successors(table: Array, key: int, default: int) -> _Successors:
     key *= HASH_FACTOR
-    at, tag = index_in(table, key >> 50), bit_field(key, 40, 10)
+    at, tag = key >> 50 & len(table) - 1, key >> 40 & 0x3FF
     entry = widen(table[at])
-    history = choose(entry >> 22 == tag, bit_field(entry, 16, 6), 0)
-    latest = choose(history != 0, bit_field(entry, 0, 8), default)
-    former = choose(history != 0, bit_field(entry, 8, 8), default)
-    return _Successors(at, tag, history, latest, former)
+    history = choose(entry >> 22 == tag, entry >> 16 & 63, 0)
+    latest = choose(history != 0, entry & 255, default)
+    return _Successors(at, tag, history, latest, choose(history != 0, entry >> 8 & 255, default))
 
 
 @helper
@@ -99,13 +97,6 @@ def _channel(pixel: Any, channel_shift: int) -> Any:
 
 
 @helper
-def _nearest(differences: Vector, values: Vector) -> tuple[int, int]:
-    """The least difference and the byte in its lane. Packing lets one minimum find both."""
-    best = widen(simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | values))
-    return best >> 10, best & 255
-
-
-@helper
 def code_literal(
     coder: Coder,
     state: State,
@@ -141,8 +132,12 @@ def code_literal(
 
         if component > GREEN:
             moved = simd.minimum(simd.maximum(values - last_values + last, 0), 255)
-            difference, nearest = _nearest(differences, moved)
-            nearest_spread, from_reference = magnitude_class(difference), widen(simd.lane(moved, 3))
+            # One minimum of packed lanes finds the least difference and that neighbour's value.
+            best = widen(
+                simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | moved)
+            )
+            nearest, nearest_spread = best & 255, magnitude_class(best >> 10)
+            from_reference = widen(simd.lane(moved, 3))
             line = _on_line(west, north, last_west, last_north, last)
             line_spread, key = magnitude_class(2 * last - last_west - last_north), pixel
         else:

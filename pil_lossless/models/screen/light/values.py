@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.entropy.contexts import bit_mask
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
@@ -71,28 +70,17 @@ def _profiles(contexts: Contexts) -> Predictions:
 
 
 @helper
-def _bin_of(value: int, phase: int) -> int:
-    """Bins start at `phase` plus a multiple of 16, and wrap at 256."""
-    return (value - phase) >> 4 & 15
-
-
-@helper
-def _profile_offset(first: int, prediction: int) -> int:
-    """Where the weights of the bin that starts at `first` lie in a prediction's profile."""
-    return _PROFILE_OFFSETS[(first - prediction) & 255]
-
-
-@helper
 def _slots_for_bin(predictions: Predictions, contexts: Contexts, phase: int) -> tuple[int, ...]:
+    """Bins start at `phase` plus a multiple of 16, and wrap at 256."""
     profiles, middle = _profiles(contexts), FINE_WEIGHTS + SYMBOLS
     by_value = weights.BY_VALUE + contexts.component * weights.VALUE_PROFILE
     return (
-        profiles.med + middle - _bin_of(predictions.med, phase),
-        profiles.nearest + middle - _bin_of(predictions.nearest, phase),
-        profiles.line + middle - _bin_of(predictions.line, phase),
-        profiles.latest + middle - _bin_of(predictions.latest, phase),
-        profiles.former + middle - _bin_of(predictions.former, phase),
-        profiles.reference + middle - _bin_of(predictions.reference, phase),
+        profiles.med + middle - ((predictions.med - phase) >> 4 & 15),
+        profiles.nearest + middle - ((predictions.nearest - phase) >> 4 & 15),
+        profiles.line + middle - ((predictions.line - phase) >> 4 & 15),
+        profiles.latest + middle - ((predictions.latest - phase) >> 4 & 15),
+        profiles.former + middle - ((predictions.former - phase) >> 4 & 15),
+        profiles.reference + middle - ((predictions.reference - phase) >> 4 & 15),
         by_value + weights.FINE_VALUES + phase * SYMBOLS,
     )
 
@@ -101,12 +89,12 @@ def _slots_for_bin(predictions: Predictions, contexts: Contexts, phase: int) -> 
 def _slots_within_bin(predictions: Predictions, contexts: Contexts, first: int) -> tuple[int, ...]:
     profiles = _profiles(contexts)
     return (
-        profiles.med + _profile_offset(first, predictions.med),
-        profiles.nearest + _profile_offset(first, predictions.nearest),
-        profiles.line + _profile_offset(first, predictions.line),
-        profiles.latest + _profile_offset(first, predictions.latest),
-        profiles.former + _profile_offset(first, predictions.former),
-        profiles.reference + _profile_offset(first, predictions.reference),
+        profiles.med + _PROFILE_OFFSETS[(first - predictions.med) & 255],
+        profiles.nearest + _PROFILE_OFFSETS[(first - predictions.nearest) & 255],
+        profiles.line + _PROFILE_OFFSETS[(first - predictions.line) & 255],
+        profiles.latest + _PROFILE_OFFSETS[(first - predictions.latest) & 255],
+        profiles.former + _PROFILE_OFFSETS[(first - predictions.former) & 255],
+        profiles.reference + _PROFILE_OFFSETS[(first - predictions.reference) & 255],
         weights.BY_VALUE + contexts.component * weights.VALUE_PROFILE + first,
     )
 
@@ -122,7 +110,9 @@ def code_value(
     by_gap = component << 7 | contexts.energy << 4 | gap << 1 | widen(contexts.expects_latest)
     by_error = component << 6 | contexts.last_error << 3 | contexts.activity
     if contexts.has_exact_flag:
-        agreement = bit_mask(expected == predictions.nearest, expected == predictions.line)
+        agreement = (
+            widen(expected == predictions.nearest) | widen(expected == predictions.line) << 1
+        )
         by_history = contexts.was_exact << 8 | component << 6 | contexts.history
         exact_slots = (
             weights.EXACT_BY_HISTORY + by_history,
@@ -146,7 +136,7 @@ def code_value(
     coder, is_far = decide(coder, state.weights, far_slots, (value - first) & 255 >= SYMBOLS)
     if is_far:
         phase = first & 15
-        slots, number = _slots_for_bin(predictions, contexts, phase), _bin_of(value, phase)
+        slots, number = _slots_for_bin(predictions, contexts, phase), ((value - phase) >> 4 & 15)
         coder, number = code_symbol(
             coder, state.weights, state.cumulative, slots, first >> 4, number
         )
