@@ -11,7 +11,6 @@ import numpy as np
 from PIL import Image
 
 from pil_lossless.adapters.chunked_arrays import named_axes, read_frames
-from pil_lossless.atomic import replacing
 from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
 from pil_lossless.container.format.axes import Stack
@@ -153,6 +152,8 @@ def save(image_or_array: Any, path: str | os.PathLike[str], **options: Any) -> N
     image is saved, unless `save_all=False`. An array that is not in memory, such as one of Dask,
     Zarr, HDF5 or xarray, is read a part at a time.
     """
+    from pil_lossless.atomic import replacing  # `Image.save` need not wait for the import
+
     is_array = all(hasattr(image_or_array, name) for name in ("shape", "dtype", "__getitem__"))
     if not (is_array or isinstance(image_or_array, Image.Image)):
         kind = type(image_or_array).__name__
