@@ -15,6 +15,7 @@ from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import is_from_gif, loop_count
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS
 from pil_lossless.plugin.modes import image_of, mode_of, samples_of
+from pil_lossless.sources.look import bottom_up_info
 
 _COLOUR_MODES = ("P", "RGB", "RGBA")
 # These say how the source file was coded, not what the image is.
@@ -161,6 +162,8 @@ def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> l
         _check_frame(source, copy, format, is_animation=len(start) > 1)
         has_other_modes |= _mode_name(source) != _mode_name(copy)
         wanted = dict(source.metadata)
+        if format == "TIFF" and wanted.get("exif") == bottom_up_info()["exif"]:
+            del wanted["exif"]  # it is written, but Pillow removes it as it turns the image
         if "loop" in wanted:
             wanted["loop"] = loop_count(wanted, format)
         dropped |= {str(k) for k, v in wanted.items() if not _is_kept(k, v, copy.metadata)}

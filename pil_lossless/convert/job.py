@@ -22,6 +22,7 @@ from pil_lossless.convert.writing import write_frames
 from pil_lossless.errors import DecoderError, LimitError, LpxError, describe, one_line
 from pil_lossless.plugin.metadata import is_text
 from pil_lossless.sources import kept_source
+from pil_lossless.sources.look import bottom_up_info
 
 _DESCRIPTIVE = ("exif", "xmp", "comment", "photoshop")
 _WITH_RICH_HEADERS = ("TIFF", *ONLY_RESTORED)
@@ -77,7 +78,9 @@ def _to_lpx(job: Job, source: Input, path: Path, settings: Settings, done: Outco
 def _descriptions_left(file: LpxFile) -> list[str]:
     """A user who leaves the source out for privacy is told what else could name a person."""
     entries = (entry for n in range(file.frame_count) for entry in file.frame(n).metadata.items())
-    keys = sorted({key for key, value in entries if key in _DESCRIPTIVE or is_text(key, value)})
+    orientation = bottom_up_info().items()  # it says nothing of anyone
+    others = (entry for entry in entries if entry not in orientation)
+    keys = sorted({key for key, value in others if key in _DESCRIPTIVE or is_text(key, value)})
     return [f"the source is left out, but this metadata is not: {', '.join(keys)}"] if keys else []
 
 

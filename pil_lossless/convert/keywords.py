@@ -67,13 +67,13 @@ def save_keywords(frame: Frame, format: str) -> dict[str, Any]:
     if format == "PNG":
         keywords["pnginfo"] = _png_info(frame.metadata)
     if format == "TIFF":
+        tags = Image.Exif()
+        tags.load(keywords.get("exif", b""))
         if "xmp" in keywords:
-            tags = Image.Exif()
-            tags.load(keywords.get("exif", b""))
             tags[Tag.XMLPacket] = keywords.pop("xmp")
             keywords["exif"] = tags
         # libtiff, which does the compressing, cannot write EXIF's nested directories.
-        keywords["compression"] = "raw" if "exif" in keywords else "tiff_adobe_deflate"
+        keywords["compression"] = "tiff_adobe_deflate" if set(tags) <= {Tag.Orientation} else "raw"
     return keywords | _LOSSLESS.get(format, {})
 
 

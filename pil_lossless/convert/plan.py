@@ -61,7 +61,10 @@ def _renamed(relative: Path, suffix: str, keep_suffix: bool) -> Path:
     name = relative.name
     if not keep_suffix and format_of(relative):  # the last part of a DICOM UID is no suffix
         name = name[: -len(suffix_of(relative))]
-    if suffix.endswith(GZIP_SUFFIX) and name.lower().endswith(suffix.removesuffix(GZIP_SUFFIX)):
+    inner = suffix.removesuffix(GZIP_SUFFIX)
+    if name.lower().endswith(inner + GZIP_SUFFIX):
+        name = name[: -len(GZIP_SUFFIX)]
+    if inner != suffix and name.lower().endswith(inner):
         name += GZIP_SUFFIX
     return relative.with_name(name if name.lower().endswith(suffix) else name + suffix)
 

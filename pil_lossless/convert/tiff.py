@@ -69,6 +69,8 @@ def _page_options(frame: Frame) -> dict[str, Any]:
     }
     description, software = texts.pop(Tag.ImageDescription, None), texts.pop(Tag.Software, False)
     tags = [(tag, "s", 0, value, False) for tag, value in texts.items()]
+    if exif.get(Tag.Orientation) in range(1, 9):
+        tags.append((Tag.Orientation, "H", 1, exif[Tag.Orientation], False))
     if xmp := metadata.get("xmp"):
         tags.append((Tag.XMLPacket, "B", len(xmp), xmp, False))
     photometric = {1: _GREY, 3: _RGB, 4: _SEPARATED}[colours]

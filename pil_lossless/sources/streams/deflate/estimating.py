@@ -84,6 +84,11 @@ def _candidates(traits: _Traits) -> Iterator[Search]:
     shortest, reach, hash_bits = traits
     if reach == 1:
         yield Search(3, 15, 1, 0, LONGEST_MATCH, 0, max_distance=1)
+    # Wide or sparse samples may give zlib no short or far match for a whole window.
+    farthest = HISTORY_BYTES - _ZLIB_LOOKAHEAD
+    if reach <= farthest and (shortest, reach) != (3, farthest):
+        usual = _ZLIB_LAZY[6], _ZLIB_LAZY[9]
+        yield from (Search(3, hash_bits, *level, farthest, _ZLIB_TOO_FAR) for level in usual)
     if shortest == 6:  # zlib's filtered strategy drops the shorter ones
         yield from (Search(6, hash_bits, *level, reach) for level in _ZLIB_LAZY.values())
     if shortest == 3:
