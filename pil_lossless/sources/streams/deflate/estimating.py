@@ -21,8 +21,8 @@ from pil_lossless.sources.streams.deflate.corrections import Predictor, code_blo
 from pil_lossless.sources.streams.deflate.matching import Search
 from pil_lossless.sources.streams.deflate.model import new_model
 
-#: A byte of corrections is worth following this many links, or about four microseconds.
-_LINKS_A_SAVED_BYTE = 1500
+#: A byte of corrections is worth following this many links, which take some 20 microseconds.
+_LINKS_A_SAVED_BYTE = 8000
 #: A trial whose corrections take no more has found the encoder.
 _NEGLIGIBLE_BYTES = 6
 _TOKENS_A_TRIAL = 200_000
