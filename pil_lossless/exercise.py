@@ -4,8 +4,6 @@
 """
 
 from collections.abc import Iterator
-from importlib import import_module
-from importlib.util import find_spec
 from itertools import product
 from typing import Any
 
@@ -125,10 +123,3 @@ def exercise(codec: Codec) -> None:
             _continue_slices(codec, array)
         elif codec.has_previews() and array.dtype in _TILE_TYPES and array.shape[2] <= 4:
             codec.decode_preview(codec.encode(read_only(array)), array.shape, array.dtype, 1)
-
-
-def exercise_streams() -> None:
-    """Does the same for the coders that rebuild a source's compressed streams."""
-    name = "pil_lossless.sources.streams.exercise"
-    if find_spec(name):
-        import_module(name).exercise()

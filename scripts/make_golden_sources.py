@@ -14,9 +14,11 @@ from unittest import mock
 from pil_lossless.container.write.settings import Settings
 from pil_lossless.container.write.writer import write_file
 from pil_lossless.sources import open_source_file
-from pil_lossless.sources.locators import png_image
+from pil_lossless.sources.locators.png import image as png_image
 from pil_lossless.sources.steps import pieces
+from pil_lossless.sources.streams import ccitt, lzw, packbits
 from pil_lossless.sources.streams.deflate import parsing
+from pil_lossless.sources.streams.jpeg import scans
 from scripts.golden_sources import dicom, others, png, tiff
 from scripts.golden_streams import GOLDEN_SOURCES
 
@@ -43,10 +45,14 @@ def main() -> None:
     for name, data in sources():
         if not (source := GOLDEN_SOURCES / name).exists() and source.match([*sys.argv, "*"][1]):
             source.write_bytes(data)
-            # As in a large file, one run then continues another, and a block spans windows.
+            # As in a large file, one run then continues another, and a stream has several windows.
             with (
                 mock.patch.object(png_image, "pieces", partial(pieces, piece_bytes=100)),
                 mock.patch.object(parsing, "WINDOW_BYTES", 1200),
+                mock.patch.object(packbits, "WINDOW_BYTES", 500),
+                mock.patch.object(lzw, "WINDOW_BYTES", 700),
+                mock.patch.object(ccitt, "WINDOW_BYTES", 1400),
+                mock.patch.object(scans, "WINDOW_BYTES", 400),
             ):
                 (GOLDEN_SOURCES / f"{name}.lpx").write_bytes(packed(source) or b"")
             print(name)

@@ -108,13 +108,15 @@ def _render(frame: int, window: Window | None, format: str, force: bool, pair: P
         clear, picture = picture, Image.new(picture.mode[:-1], picture.size, "white")
         picture.paste(clear, mask=clear)
     pair.target.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(pair.target, overwrite=force) as temporary:
+    with replacing(pair.target, overwrite=force, source=pair.source) as temporary:
         picture.save(temporary, format, **info)
 
 
 def run(arguments: argparse.Namespace) -> int:
     plans, format = _plans(arguments)
     failures = [refusal for plan in plans for refusal in plan.refused]
+    for plan in plans:
+        plan.make_folders()
     # A worker may be in another folder.
     pairs = {Pair(*map(Path.absolute, pair)): pair for plan in plans for pair in plan.pairs}
     work = partial(_render, arguments.frame, arguments.window, format, arguments.force)

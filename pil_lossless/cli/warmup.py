@@ -7,18 +7,17 @@ package or in your home folder.
 
 import argparse
 import time
-from collections.abc import Callable
-from functools import partial
 
 from pil_lossless.cli.arguments import add_method_options, checked_options
 from pil_lossless.cli.output import OK, print_table, with_progress
+from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods
 from pil_lossless.container.write.writer import Settings
-from pil_lossless.exercise import exercise, exercise_streams
+from pil_lossless.exercise import exercise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("methods", metavar="METHOD", nargs="*", help="default: all, and sources")
+    parser.add_argument("methods", metavar="METHOD", nargs="*", help="default: all")
     parser.add_argument(
         "-m",
         "--method",
@@ -31,21 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_method_options(parser)
 
 
-def _seconds_for(work: Callable[[], None]) -> float:
+def _seconds_for(codec: Codec) -> float:
     start = time.perf_counter()
-    work()
+    exercise(codec)
     return time.perf_counter() - start
 
 
 def run(arguments: argparse.Namespace) -> int:
     names = arguments.methods + arguments.more or methods()
     codecs = [Settings.parse(**checked_options(name, arguments.options)).codec for name in names]
-    jobs: list[tuple[str, Callable[[], None]]] = [(c.name, partial(exercise, c)) for c in codecs]
-    if not (arguments.methods or arguments.more):
-        jobs.append(("(sources)", exercise_streams))
     rows = [
-        (name, f"{_seconds_for(work):.1f}")
-        for name, work in with_progress(jobs, len(jobs), "compiling")
+        (c.name, f"{_seconds_for(c):.1f}") for c in with_progress(codecs, len(codecs), "compiling")
     ]
     print_table(("method", "seconds"), rows)
     return OK

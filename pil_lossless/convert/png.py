@@ -23,7 +23,7 @@ from pil_lossless.convert.keywords import pillow_image, save, save_keywords
 from pil_lossless.convert.reading import Frames
 from pil_lossless.extras import require
 from pil_lossless.plugin.modes import image_of, is_cut_to_bytes, mode_of, samples_of
-from pil_lossless.sources.locators.png_chunks import chunk_bytes
+from pil_lossless.sources.locators.png.chunks import chunk_bytes
 
 Chunk = tuple[bytes, bytes]
 

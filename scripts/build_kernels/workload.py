@@ -4,12 +4,10 @@ import gc
 import importlib
 import pkgutil
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from itertools import product
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +15,15 @@ from PIL import Image
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.registry import BUILT_IN, codec_class
-from pil_lossless.container.write.settings import Settings
-from pil_lossless.convert.lpx import open_lpx, write_lpx
 from pil_lossless.convert.reading import read_frames
-from pil_lossless.exercise import Input, exercise, exercise_streams, round_trip
+from pil_lossless.exercise import Input, exercise, round_trip
 from pil_lossless.jit import fallback, kernels
 from pil_lossless.jit.backend import MachineCode
 from pil_lossless.jit.variants import variants_of
-from pil_lossless.sources import check_source, open_source_file
+from pil_lossless.sources.streams.base import Coded, ParsingCoder
+from pil_lossless.sources.streams.schemes import coder_class
 from pil_lossless.testing import make_tile
+from scripts.golden_streams import golden_streams
 from scripts.make_golden import GOLDEN, OPTIONS, ROOT
 
 #: They choose their tools by content, and so get real pictures too.
@@ -59,7 +57,7 @@ def jobs(methods: list[str]) -> list[Job]:
         if method not in own
     ]
     if not methods:
-        listed.append(Job("sources", [exercise_streams, _convert_and_restore_sources]))
+        listed.append(Job("sources", [_code_golden_streams]))
     return listed + [
         Job(f"golden files of {method}", [partial(_decode_golden_files, method)])
         for method in reversed(own)
@@ -89,23 +87,13 @@ def _decode_golden_files(method: str) -> None:
         read_frames(path, threads=1)
 
 
-def _check_source(path: Path) -> None:
-    with open_lpx(path, max_pixels=None) as file:
-        check_source(file, threads=1)
-
-
-def _convert_and_restore_sources() -> None:
-    """Formats whose extra is missing are skipped, as most are when pip builds in isolation."""
-    settings = Settings.parse("med", threads=1)
-    with TemporaryDirectory() as folder:
-        converted = Path(folder, "converted.lpx")
-        for golden in sorted((GOLDEN / "sources").rglob("*.lpx")):
-            with suppress(ImportError):
-                _check_source(golden)
-            with suppress(ImportError), open_source_file(golden.with_suffix("")) as located:
-                assert located, f"no locator takes {golden.stem}"
-                write_lpx(converted, located.frames(), settings, located.stack, located.remainder)
-                _check_source(converted)
+def _code_golden_streams() -> None:
+    """In both directions. It needs none of the extras, which pip's isolated build lacks."""
+    for stream in golden_streams():
+        coder = coder_class(stream.scheme)
+        if issubclass(coder, ParsingCoder):
+            deque(coder(stream.options).expand(Coded([stream.data])), 0)
+            deque(coder(stream.options).analyse(Coded([stream.data])), 0)
 
 
 def _encode_everything(method: str) -> None:

@@ -2,12 +2,10 @@
 
 import random
 from collections.abc import Iterator
-from unittest import mock
 
 import numpy as np
 from PIL import Image
 
-from pil_lossless.sources.streams import ccitt, lzw, packbits
 from scripts.source_files import pillow_file, samples, tiff_file
 from scripts.tiff_streams import (
     by_libtiff,
@@ -65,10 +63,4 @@ def sources() -> Iterator[tuple[str, bytes]]:
         yield name, tiff_file((colour, options))
     page = Image.fromarray(samples((12, 21), bits=5) > 9)
     yield "fax", pillow_file(page, "TIFF", compression="group4", tiffinfo={262: 0, 266: 2})
-    # Each is converted while this waits, so its streams have several windows, as large ones do.
-    with (
-        mock.patch.object(packbits, "WINDOW_BYTES", 500),
-        mock.patch.object(lzw, "WINDOW_BYTES", 700),
-        mock.patch.object(ccitt, "WINDOW_BYTES", 1400),
-    ):
-        yield from _odd_streams()
+    yield from _odd_streams()

@@ -13,7 +13,7 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.extras import require
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.locators.dicom_pixels import PixelData, without_unused_bits
+from pil_lossless.sources.locators.dicom.pixels import PixelData, without_unused_bits
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.raster import PlainSource, Raster
 from pil_lossless.sources.source_file import SourceError

@@ -13,7 +13,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.extras import require
-from pil_lossless.sources.locators.dicom_pixels import PixelData, without_unused_bits
+from pil_lossless.sources.locators.dicom.pixels import PixelData, without_unused_bits
 from pil_lossless.sources.source_file import SourceError
 from pil_lossless.sources.streams.jpeg.markers import (
     LOSSLESS_FRAME,

@@ -14,14 +14,14 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.plugin.metadata import frame_metadata
 from pil_lossless.plugin.modes import palette_of
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.locators import apng
-from pil_lossless.sources.locators.png_chunks import (
+from pil_lossless.sources.locators.png import animation
+from pil_lossless.sources.locators.png.chunks import (
     SIGNATURE_BYTES,
     chunk_bytes,
     chunks_of,
     profile_spans,
 )
-from pil_lossless.sources.locators.png_image import INDEXED, Header, ImageData, images_of
+from pil_lossless.sources.locators.png.image import INDEXED, Header, ImageData, images_of
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile
 from pil_lossless.sources.steps import Box, Step
@@ -127,6 +127,6 @@ def locate(file: SourceFile) -> Located:
     if first.kind != b"acTL":
         return _Png(file, header)
     notes: list[str] = []
-    located = apng.Animation(file, header, _look(file, header, notes))
+    located = animation.Animation(file, header, _look(file, header, notes))
     located.notes += notes
     return located

@@ -9,8 +9,8 @@ import numpy as np
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.sources.layout import Flag, Layout, Predictor
 from pil_lossless.sources.located import real_type
-from pil_lossless.sources.locators.tiff_pages import Entry
-from pil_lossless.sources.locators.tiff_streams import CodedSegment, begin_of
+from pil_lossless.sources.locators.tiff.pages import Entry
+from pil_lossless.sources.locators.tiff.streams import CodedSegment, begin_of
 from pil_lossless.sources.raster import Raster
 from pil_lossless.sources.source_file import SourceError, SourceFile
 from pil_lossless.sources.steps import Box

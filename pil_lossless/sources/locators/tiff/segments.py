@@ -11,9 +11,9 @@ from pil_lossless.aliases import Array
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.extras import require
 from pil_lossless.sources.found_stream import FoundStream
-from pil_lossless.sources.locators.tiff_image import MOST_SEGMENT_BYTES, PLAIN, TiffImage
-from pil_lossless.sources.locators.tiff_nodata import fill_value, nodata_of
-from pil_lossless.sources.locators.tiff_streams import DEFLATE, CodedSegment, StreamSteps
+from pil_lossless.sources.locators.tiff.image import MOST_SEGMENT_BYTES, PLAIN, TiffImage
+from pil_lossless.sources.locators.tiff.nodata import fill_value, nodata_of
+from pil_lossless.sources.locators.tiff.streams import DEFLATE, CodedSegment, StreamSteps
 from pil_lossless.sources.source_file import Span
 from pil_lossless.sources.steps import STEP_BYTES, Box, Run, Step, as_slice, fitted, one, pieces
 

@@ -13,10 +13,10 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.found_stream import FoundStream, in_stream
 from pil_lossless.sources.layout import Flag, Layout
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.locators import dicom_decoding as decoding
-from pil_lossless.sources.locators.dicom_fragments import find_frames, span_of
-from pil_lossless.sources.locators.dicom_look import look_of
-from pil_lossless.sources.locators.dicom_pixels import PixelData, without_unused_bits
+from pil_lossless.sources.locators.dicom import decoding
+from pil_lossless.sources.locators.dicom.fragments import find_frames, span_of
+from pil_lossless.sources.locators.dicom.look import look_of
+from pil_lossless.sources.locators.dicom.pixels import PixelData, without_unused_bits
 from pil_lossless.sources.source_file import SourceError, Span
 from pil_lossless.sources.steps import STEP_BYTES, Begin, Box, Run, Step, fitted, one, pieces
 from pil_lossless.sources.streams.base import Coded, StreamError

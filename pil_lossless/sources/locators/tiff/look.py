@@ -10,8 +10,8 @@ from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
 
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS, tiff_tags_as_exif
-from pil_lossless.sources.locators.tiff_image import TiffImage
-from pil_lossless.sources.locators.tiff_nodata import nodata_of
+from pil_lossless.sources.locators.tiff.image import TiffImage
+from pil_lossless.sources.locators.tiff.nodata import nodata_of
 from pil_lossless.sources.look import (
     MIN_IS_WHITE,
     Look,

@@ -14,13 +14,13 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import MAX_FRAMES, check_limit
 from pil_lossless.errors import LimitError
 from pil_lossless.sources.located import Located, frame_shape, stack_of
-from pil_lossless.sources.locators import tiff_pages
-from pil_lossless.sources.locators.tiff_image import TiffImage
-from pil_lossless.sources.locators.tiff_look import look_of
-from pil_lossless.sources.locators.tiff_nodata import without_nodata_warnings
-from pil_lossless.sources.locators.tiff_pages import Entry, Pages
-from pil_lossless.sources.locators.tiff_segments import Segments
-from pil_lossless.sources.locators.tiff_streams import StreamSteps, find_stream
+from pil_lossless.sources.locators.tiff import pages as tiff_pages
+from pil_lossless.sources.locators.tiff.image import TiffImage
+from pil_lossless.sources.locators.tiff.look import look_of
+from pil_lossless.sources.locators.tiff.nodata import without_nodata_warnings
+from pil_lossless.sources.locators.tiff.pages import Entry, Pages
+from pil_lossless.sources.locators.tiff.segments import Segments
+from pil_lossless.sources.locators.tiff.streams import StreamSteps, find_stream
 from pil_lossless.sources.source_file import SourceError, SourceFile, Span, as_source_error
 from pil_lossless.sources.steps import Step
 

@@ -16,8 +16,8 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.plugin.metadata import frame_metadata
 from pil_lossless.plugin.modes import palette_of, samples_of
 from pil_lossless.sources.located import Located, frame_shape
-from pil_lossless.sources.locators.png_chunks import profile_spans
-from pil_lossless.sources.locators.png_image import Header, ImageData, Lines, images_of
+from pil_lossless.sources.locators.png.chunks import profile_spans
+from pil_lossless.sources.locators.png.image import Header, ImageData, Lines, images_of
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile, Span
 from pil_lossless.sources.steps import Run, Step, as_slice

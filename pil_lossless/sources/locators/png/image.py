@@ -13,7 +13,7 @@ from pil_lossless.aliases import Array, DType
 from pil_lossless.container.format.limits import check_limit
 from pil_lossless.sources.filters import FILTER_COUNT, undo_filters
 from pil_lossless.sources.layout import Flag, Layout
-from pil_lossless.sources.locators.png_chunks import (
+from pil_lossless.sources.locators.png.chunks import (
     HEAD_BYTES,
     SIGNATURE_BYTES,
     Chunk,

@@ -12,7 +12,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.extras import require
-from pil_lossless.sources.locators.dicom_pixels import PixelData
+from pil_lossless.sources.locators.dicom.pixels import PixelData
 from pil_lossless.sources.look import MIN_IS_WHITE, Look, grey_palette, palette_of_colours
 
 #: Each pair's keywords, and the functional group that has them in an enhanced file.

@@ -7,9 +7,9 @@ from functools import partial
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.sources.found_stream import FoundStream
 from pil_lossless.sources.located import Located, frame_shape, stack_of
-from pil_lossless.sources.locators.dicom_look import frame_infos, frame_time, look_of
-from pil_lossless.sources.locators.dicom_native import locate_native
-from pil_lossless.sources.locators.dicom_pixels import DEFLATED, PixelData, read_file_meta
+from pil_lossless.sources.locators.dicom.look import frame_infos, frame_time, look_of
+from pil_lossless.sources.locators.dicom.native import locate_native
+from pil_lossless.sources.locators.dicom.pixels import DEFLATED, PixelData, read_file_meta
 from pil_lossless.sources.source_file import SourceFile
 from pil_lossless.sources.steps import Begin, Step
 from pil_lossless.sources.streams.schemes import Coders, Scheme
@@ -19,7 +19,7 @@ def _locate_pixels(pixels: PixelData) -> tuple[Located, int]:
     """Also gives the number of frames."""
     if not pixels.is_encapsulated:
         return locate_native(pixels, look_of(pixels, is_ycbcr=pixels.states_ycbcr))
-    from pil_lossless.sources.locators.dicom_encapsulated import Encapsulated
+    from pil_lossless.sources.locators.dicom.encapsulated import Encapsulated
 
     return (located := Encapsulated(pixels)), located.frame_count
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pil_lossless.container.format import limits
 from pil_lossless.sources.found_stream import in_stream
-from pil_lossless.sources.locators.dicom_pixels import ITEM_TAG, PixelData
+from pil_lossless.sources.locators.dicom.pixels import ITEM_TAG, PixelData
 from pil_lossless.sources.source_file import SourceError, SourceFile, Span
 from pil_lossless.sources.steps import Begin, Step
 from pil_lossless.sources.streams.envelopes import Fragments
