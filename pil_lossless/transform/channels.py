@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import widen
 from pil_lossless.transform.pixel_words import (
     blank,
     bytes_of,
-    frozen,
     get_pixel,
     pixel_bytes,
     put_pixel,
@@ -139,7 +138,7 @@ class Sources(NamedTuple):
 
     def own(self, pixels: Array) -> Array:
         """The channels that are coded; maybe none."""
-        return frozen(_picked(pixels, [n for n, kind in enumerate(self.kinds) if kind == _OWN]))
+        return read_only(_picked(pixels, [n for n, kind in enumerate(self.kinds) if kind == _OWN]))
 
     def restore(self, own: Array) -> Array:
         picks: list[int] = []
@@ -176,7 +175,7 @@ def is_colour(pixels: Array, colour: Array) -> Array:
     is_same = pixels[..., :1] == colour[0]
     for channel in range(1, len(colour)):
         is_same &= pixels[..., channel : channel + 1] == colour[channel]
-    return frozen(is_same.view(np.uint8))
+    return read_only(is_same.view(np.uint8))
 
 
 def split_two_colours(pixels: Array) -> tuple[Array, Array] | None:
@@ -195,7 +194,7 @@ def split_two_colours(pixels: Array) -> tuple[Array, Array] | None:
     colours = listed[[0, place]]
     bits = is_colour(pixels, colours[1])
     if 2 * np.count_nonzero(bits) > bits.size:
-        return colours[::-1], frozen(bits ^ 1)
+        return colours[::-1], read_only(bits ^ 1)
     return colours, bits
 
 

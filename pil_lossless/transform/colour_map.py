@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import widen
 from pil_lossless.transform.pixel_words import (
     blank,
     bytes_of,
-    frozen,
     get_pixel,
     pixel_bytes,
     put_pixel,
@@ -160,7 +159,7 @@ class ColourMap(NamedTuple):
             _number(
                 bytes_of(pixels), pixel_bytes(pixels), _new_slots(), words, target, numbers.itemsize
             )
-        return frozen(numbers)
+        return read_only(numbers)
 
     def restore(self, numbers: Array) -> Array:
         pixels, target = blank((*numbers.shape[:-1], self.colours.shape[1]), self.colours.dtype)

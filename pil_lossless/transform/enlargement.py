@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.transform.pixel_words import (
     blank,
     bytes_of,
-    frozen,
     get_pixel,
     pixel_bytes,
     put_pixel,
@@ -125,7 +124,7 @@ class Enlargement(NamedTuple):
         return int(np.count_nonzero(self.rows)), int(np.count_nonzero(self.columns))
 
     def reduce(self, slices: Array) -> Array:
-        return frozen(_taken(slices, np.flatnonzero(self.rows), np.flatnonzero(self.columns)))
+        return read_only(_taken(slices, np.flatnonzero(self.rows), np.flatnonzero(self.columns)))
 
     def restore(self, reduced: Array) -> Array:
         rows, columns = (lines.cumsum(dtype=np.intp) - 1 for lines in self)

@@ -3,21 +3,15 @@
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.jit import helper
+from pil_lossless.jit import helper, read_only
 from pil_lossless.jit.bits import load_word, store_word, widen
 
 _WORD_BYTES = 8
 
 
-def frozen(array: Array) -> Array:
-    """To numba a writable array is another type, and so another compilation."""
-    array.setflags(write=False)
-    return array
-
-
 def bytes_of(pixels: Array) -> Array:
     """The flat, read-only bytes of a C-contiguous array."""
-    return frozen(np.frombuffer(pixels, np.uint8))
+    return read_only(np.frombuffer(pixels, np.uint8))
 
 
 def blank(shape: tuple[int, ...], dtype: DType) -> tuple[Array, Array]:
