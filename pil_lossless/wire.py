@@ -90,8 +90,12 @@ class Reader:
 
     def varints(self, count: int) -> list[int]:
         """Several at once, which is quicker than one by one."""
-        values: list[int] = []
         data, position = self._data, self.position
+        values = [*data[position : position + count]]
+        if len(values) == count and max(values, default=0) < 0x80:  # as in most small files
+            self.position += count
+            return values
+        values = []
         try:
             for _ in range(count):
                 value, shift = data[position], 7

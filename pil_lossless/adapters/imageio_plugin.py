@@ -24,7 +24,7 @@ from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin.metadata import METADATA_KEYWORDS
-from pil_lossless.plugin.saving import _options_among_foreign
+from pil_lossless.plugin.saving import options_among_foreign
 from pil_lossless.rendering.meaning import Meaning
 
 #: By the number of axes that count the frames.
@@ -185,7 +185,7 @@ class LpxWriter(PluginV3):
         return _COUNTING_AXES[count] + within if count > 0 else None
 
     def _save(self, batches: list[Array]) -> None:
-        keywords = _options_among_foreign(self._keywords)
+        keywords = options_among_foreign(self._keywords)
         keywords |= {k: v for k, v in self._keywords.items() if k in METADATA_KEYWORDS}
         if len({(batch.shape[1:], batch.dtype) for batch in batches}) > 1:
             array, *keywords["append_images"] = chain.from_iterable(batches)

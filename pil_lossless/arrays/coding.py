@@ -17,8 +17,6 @@ from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.container.write.settings import Settings, take_stack_option
 from pil_lossless.container.write.writer import encode_file, encode_stack
 
-__all__ = ["decode", "encode", "open_source"]
-
 # A loop over `decode(path, frame=n)` opens the file anew each time, yet decodes each frame once.
 _cache = CursorCache(is_shared=True)
 

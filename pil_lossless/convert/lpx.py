@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from pil_lossless.aliases import Array, Box
-from pil_lossless.arrays.coding import open_source
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.decoding import DamagedTile, decode_frame, find_damage
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.container.write.writer import Settings, write_file

@@ -136,16 +136,22 @@ def _narrow_decoder(coder: Decoder, start: int, width: int) -> Decoder:
 
 
 @helper
+def offset_of(coder: Coder) -> int:
+    """A Decoder's offset. It goes by position, so that it also compiles for an Encoder."""
+    return coder[2]
+
+
+@helper
 def peek(coder: Coder, unit: int, total: int) -> int:
     """For a Decoder, the count in 0 to `total - 1` that the next symbol covers. See `narrow`."""
-    return min(divide(coder[2], unit), total - 1)
+    return min(divide(offset_of(coder), unit), total - 1)
 
 
 @helper
 def code_bit(coder: Coder, bit: int, chance_of_one: int) -> tuple[Coder, int]:
     """Codes a 0 or a 1. `chance_of_one` lies in 1 to CERTAIN - 1."""
     split = (coder.width >> PROBABILITY_BITS) * widen(chance_of_one)
-    is_one = coder[2] < split if is_decoding(coder) else bit != 0
+    is_one = offset_of(coder) < split if is_decoding(coder) else bit != 0
     start, width = choose(is_one, 0, split), choose(is_one, split, coder.width - split)
     return narrow(coder, start, width), choose(is_one, 1, 0)
 

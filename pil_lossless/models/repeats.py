@@ -28,7 +28,7 @@ from pil_lossless.predict.context_model import (
     note_magnitude,
 )
 from pil_lossless.predict.med_dwa import Dwa
-from pil_lossless.predict.scan import Guess, has_run_dry, scan, settle
+from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data, scan
 from pil_lossless.transform.planes import Plane, decode_planes, encode_planes
 
 _ROWS, _COLUMNS = 8, 8
@@ -59,15 +59,15 @@ _NEARNESS = _nearness()
 
 
 @helper
-def _weigh_window(model: _Repeats, guess: Guess) -> int:
+def _weigh_window(model: _Repeats, pixel: Pixel) -> int:
     """A value counts more the nearer it lies, in the image and to the prediction."""
     stride = model.past.shape[1]
-    reach = min((3 * energy_at(model.fallback.magnitudes, guess)) >> 1, _LARGEST)
+    reach = min((3 * energy_at(model.fallback.magnitudes, pixel)) >> 1, _LARGEST)
     for up in range(_ROWS):
-        start = (guess.y + _ROWS - 1 - up) * stride + guess.x + (_COLUMNS // 2 if up else 0)
+        start = (pixel.y + _ROWS - 1 - up) * stride + pixel.x + (_COLUMNS // 2 if up else 0)
         simd.store(model.values, up * _COLUMNS, simd.load(model.past, start, _COLUMNS))
     values = simd.load(model.values, 0, _WINDOW)
-    distance = simd.maximum(values, guess.prediction) - simd.minimum(values, guess.prediction)
+    distance = simd.maximum(values, pixel.prediction) - simd.minimum(values, pixel.prediction)
     likeness = 255 - ((simd.minimum(distance, reach) * divide(_LARGEST, reach)) >> 8)
     likeness = (likeness * likeness) >> 8
     likeness = (likeness * likeness) >> 8
@@ -100,13 +100,13 @@ def _find(model: _Repeats, point: int, start: int) -> tuple[int, int, int]:
             value += 1 + widen(simd.least(values - (value + 1)))
 
 
-@settle.register(_Repeats)
-def _code_sample(model: _Repeats, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
-    total = _weigh_window(model, guess)
+@code_error.register(_Repeats)
+def _code_sample(model: _Repeats, coder: Coder, pixel: Pixel, actual: int) -> tuple[Coder, int]:
+    total = _weigh_window(model, pixel)
     value, below, equal = widen(actual), 0, 0
     if not is_decoding(coder) and value <= _LARGEST:
         below, equal = _range_of(model, value)
-    length, x = bit_length(total), guess.x
+    length, x = bit_length(total), pixel.x
     half_octaves = 2 * length - 2 + ((total >> (length - 2)) & 1)
     context = half_octaves * _MISS_PATTERNS
     context += model.misses[x] + 2 * model.misses[x + 1] + 4 * model.misses[x + 2]
@@ -116,17 +116,17 @@ def _code_sample(model: _Repeats, coder: Coder, guess: Guess, actual: int) -> tu
     if is_repeat:
         unit = divide(coder.width, total)
         if is_decoding(coder):
-            value, below, equal = _find(model, peek(coder, unit, total), guess.near.west & _LARGEST)
+            value, below, equal = _find(model, peek(coder, unit, total), pixel.near.west & _LARGEST)
         coder = narrow(coder, unit * below, unit * equal)
-        note_magnitude(model.fallback.magnitudes, guess, value - guess.prediction)
+        note_magnitude(model.fallback.magnitudes, pixel, value - pixel.prediction)
     else:
-        coder, value = settle(model.fallback, coder, guess, actual)
+        coder, value = code_error(model.fallback, coder, pixel, actual)
     model.misses[x + 1] = 1 - is_repeat
-    model.past[guess.y + _ROWS - 1, x + _COLUMNS] = value
+    model.past[pixel.y + _ROWS - 1, x + _COLUMNS] = value
     return coder, value
 
 
-@has_run_dry.register(_Repeats)
+@is_out_of_data.register(_Repeats)
 def _has_run_dry(model: _Repeats, coder: Coder) -> bool:
     return is_exhausted(coder)
 

@@ -19,6 +19,8 @@ from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
 from pil_lossless.plugin.guard import target_format
 from pil_lossless.plugin.metadata import is_text, with_binary_xmp
 
+_HELD_ANIMATION_BYTES = 1 << 28
+_HELD_STACK_BYTES = 1 << 24  # a stack is read for its slices, and seldom saved over
 _READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
 
@@ -127,10 +129,18 @@ class LpxImageFile(ImageFile.ImageFile):
                 wanted = [frame.number], range(self._size[1]), range(self._size[0])
                 decoding.read(file, *wanted, sink, preview=self._preview, salvage=file.salvage)
             self.im, self.tile = pixels, []
-            if not self.is_animated or isinstance(file.source, MemorySource):
+            if not self.is_animated:
                 self._release_file()
-                self._file = file if self.is_animated else None
+            elif file.source.size <= (_HELD_STACK_BYTES if file.stack else _HELD_ANIMATION_BYTES):
+                self._hold_in_memory(file)
         return Image.Image.load(self)
+
+    def _hold_in_memory(self, file: LpxFile) -> None:
+        """A program may close or overwrite the file of a loaded image, and then use its frames."""
+        if isinstance(file.source, FileSource):
+            file.source = MemorySource(file.source.read(0, file.source.size))
+        self._release_file()
+        self._file = file
 
     def _stored_samples(self, pixels: Array | None = None) -> Array | None:
         """The frame in the file's own type and shape, if the pixels are exactly what that shows."""

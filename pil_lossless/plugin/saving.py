@@ -115,7 +115,7 @@ def _write(
     write_file(file, frames, settings, stack=stack, old=old)
 
 
-def _options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:
+def options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Programs pass the same keywords whatever the format, so unknown ones are no error."""
     if keywords.keys() <= _KNOWN_KEYWORDS:
         return {k: keywords[k] for k in registry.COMMON_OPTIONS if k in keywords}
@@ -142,7 +142,7 @@ def save_for_pillow(image: Image.Image, file: IO[bytes], save_all: bool) -> None
     old = file if keywords.get("append") else None
     if old and (not (old.readable() and old.seekable()) or "a" in str(getattr(old, "mode", ""))):
         raise ValueError('append=True needs a path, or a file opened with mode "r+b"')
-    _write(file, image, keywords, _options_among_foreign(keywords), old)
+    _write(file, image, keywords, options_among_foreign(keywords), old)
 
 
 def save(image_or_array: Any, path: str | os.PathLike[str], **options: Any) -> None:

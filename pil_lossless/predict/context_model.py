@@ -13,7 +13,7 @@ from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.predict.neighbours import Neighbours
-from pil_lossless.predict.scan import Guess, has_run_dry, settle
+from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data
 
 _ENERGY_OCTAVES = 22  # the energy is at most 13 errors of 17 bits
 _UNSHIFTED_OCTAVES = 6  # above these, an error's low bits are noise and are sent raw
@@ -56,9 +56,9 @@ def new_context_model(top: int, surprises: Array) -> ContextModel:
 
 
 @helper
-def energy_at(magnitudes: Array, guess: Guess) -> int:
+def energy_at(magnitudes: Array, pixel: Pixel) -> int:
     """About 13 times the size of error to expect, plus one."""
-    near, here, above, x = guess.near, guess.y & 1, ~guess.y & 1, guess.x + _MARGIN
+    near, here, above, x = pixel.near, pixel.y & 1, ~pixel.y & 1, pixel.x + _MARGIN
     errors = 3 * magnitudes[here, x - 1] + magnitudes[here, x - 2] + magnitudes[above, x - 1]
     errors += 2 * magnitudes[above, x] + 2 * magnitudes[above, x + 1] + magnitudes[here, x]
     gradients = abs(near.north - near.north_west) + abs(near.west - near.north_west)
@@ -89,22 +89,22 @@ def _surprise(error: int, energy: int) -> int:
 
 
 @helper
-def note_magnitude(magnitudes: Array, guess: Guess, error: int) -> None:
-    magnitudes[guess.y & 1, guess.x + _MARGIN] = abs(error)
+def note_magnitude(magnitudes: Array, pixel: Pixel, error: int) -> None:
+    magnitudes[pixel.y & 1, pixel.x + _MARGIN] = abs(error)
 
 
-@settle.register(ContextModel)
-def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
-    energy = energy_at(model.magnitudes, guess)
+@code_error.register(ContextModel)
+def _code_pixel(model: ContextModel, coder: Coder, pixel: Pixel, actual: int) -> tuple[Coder, int]:
+    energy = energy_at(model.magnitudes, pixel)
     octave = bit_length(energy) - 1
     energy_class = 2 * octave + bit_field(2 * energy, octave, 1)  # in half octaves
-    surprise = model.surprises[guess.y, guess.x]
+    surprise = model.surprises[pixel.y, pixel.x]
 
     bias_context = (octave * _SIGNED_SURPRISES + surprise + _SURPRISES - 1) * _TEXTURES
-    bias_context += _texture(guess.near, guess.prediction)
+    bias_context += _texture(pixel.near, pixel.prediction)
     bias = model.biases[bias_context]
     correction = (bias + (1 << _BIAS_BITS - 1)) >> _BIAS_BITS
-    expected = min(max(guess.prediction + correction, 0), model.top)
+    expected = min(max(pixel.prediction + correction, 0), model.top)
     # The side that the rounded-off part of the bias points to gets the smaller numbers.
     side = choose(bias > correction << _BIAS_BITS, -1, 1)
 
@@ -117,15 +117,15 @@ def _code_pixel(model: ContextModel, coder: Coder, guess: Guess, actual: int) ->
         value = min(max(expected + side * unfold(number), 0), model.top)
 
     error = value - expected
-    note_magnitude(model.magnitudes, guess, error)
-    model.surprises[guess.y, guess.x] = _surprise(error, energy)
+    note_magnitude(model.magnitudes, pixel, error)
+    model.surprises[pixel.y, pixel.x] = _surprise(error, energy)
     # An outlier, such as the first pixel of an edge, must not drag the bias along.
     reach = 1 + (energy >> 3)
-    pull = expected - guess.prediction + min(max(error, -reach), reach)
+    pull = expected - pixel.prediction + min(max(error, -reach), reach)
     model.biases[bias_context] = bias + (((pull << _BIAS_BITS) - bias) >> _BIAS_RATE)
     return coder, value
 
 
-@has_run_dry.register(ContextModel)
+@is_out_of_data.register(ContextModel)
 def _has_run_dry(model: ContextModel, coder: Coder) -> bool:
     return is_exhausted(coder)

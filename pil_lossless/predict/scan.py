@@ -10,7 +10,7 @@ from pil_lossless.predict.neighbours import Neighbours, neighbours_of
 from pil_lossless.predict.predictor import Predictor, learn, predict
 
 
-class Guess(NamedTuple):
+class Pixel(NamedTuple):
     """A pixel's place, its neighbours and its prediction."""
 
     y: int
@@ -20,29 +20,29 @@ class Guess(NamedTuple):
 
 
 @Polymorphic
-def settle(model: Any, coder: Any, guess: Guess, actual: int) -> tuple[Any, int]:
+def code_error(model: Any, coder: Any, pixel: Pixel, actual: int) -> tuple[Any, int]:
     """Stores or fetches a pixel's error. Returns the next coder and the pixel's true value."""
     raise NotImplementedError
 
 
 @Polymorphic
-def has_run_dry(model: Any, coder: Any) -> bool:
+def is_out_of_data(model: Any, coder: Any) -> bool:
     """Whether a decoder has run out of data, so that the scan must stop."""
     raise NotImplementedError
 
 
 @kernel
 def scan(predictor: Predictor, model: Any, coder: Any, plane: Array) -> Any:
-    """`model` selects the body of `settle`. An encoder reads the plane, and a decoder fills it."""
+    """`model` selects the body of `code_error`. An encoder reads the plane, and a decoder fills it."""
     height, width = plane.shape
     for y in range(height):
         for x in range(width):
             near = neighbours_of(plane, y, x)
-            guess = Guess(y, x, near, predict(predictor, near, y, x))
-            coder, actual = settle(model, coder, guess, plane[y, x])
+            pixel = Pixel(y, x, near, predict(predictor, near, y, x))
+            coder, actual = code_error(model, coder, pixel, plane[y, x])
             plane[y, x] = actual
             learn(predictor, near, actual)
-        if has_run_dry(model, coder):
+        if is_out_of_data(model, coder):
             break
     return coder
 
@@ -56,20 +56,20 @@ class _ErrorsIn(NamedTuple):
     top: int
 
 
-@settle.register(_ErrorsOut)
-def _store_error(model: _ErrorsOut, coder: None, guess: Guess, actual: int) -> tuple[None, int]:
-    model.errors[guess.y, guess.x] = actual - guess.prediction
+@code_error.register(_ErrorsOut)
+def _store_error(model: _ErrorsOut, coder: None, pixel: Pixel, actual: int) -> tuple[None, int]:
+    model.errors[pixel.y, pixel.x] = actual - pixel.prediction
     return coder, actual
 
 
-@settle.register(_ErrorsIn)
-def _fetch_error(model: _ErrorsIn, coder: None, guess: Guess, actual: int) -> tuple[None, int]:
-    value = guess.prediction + model.errors[guess.y, guess.x]
+@code_error.register(_ErrorsIn)
+def _fetch_error(model: _ErrorsIn, coder: None, pixel: Pixel, actual: int) -> tuple[None, int]:
+    value = pixel.prediction + model.errors[pixel.y, pixel.x]
     return coder, value if 0 <= value <= model.top else value % (model.top + 1)
 
 
-@has_run_dry.register(_ErrorsOut)
-@has_run_dry.register(_ErrorsIn)
+@is_out_of_data.register(_ErrorsOut)
+@is_out_of_data.register(_ErrorsIn)
 def _never_runs_dry(model: Any, coder: None) -> bool:
     return False
 

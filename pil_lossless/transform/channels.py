@@ -88,14 +88,14 @@ def _picked(pixels: Array, picks: list[int], constants: int = 0) -> Array:
     return result
 
 
-class Sources(NamedTuple):
+class ChannelOrigins(NamedTuple):
     """For each channel, where it comes from, and its value if that is a constant."""
 
     kinds: list[int]
     constants: list[int]
 
     @classmethod
-    def find(cls, pixels: Array) -> "Sources | None":
+    def find(cls, pixels: Array) -> "ChannelOrigins | None":
         """None if every channel has to be coded."""
         channels, bits = pixels.shape[-1], 8 * pixels.itemsize
         varies, *turned = _differences(bytes_of(pixels), pixel_bytes(pixels), channels)
@@ -118,7 +118,7 @@ class Sources(NamedTuple):
         return cls(kinds, pixels.flat[:channels].tolist()) if any(kinds) else None
 
     @classmethod
-    def read(cls, reader: Reader, channels: int, dtype: DType) -> "Sources":
+    def read(cls, reader: Reader, channels: int, dtype: DType) -> "ChannelOrigins":
         kinds, constants = [], []
         for channel in range(channels):
             kinds.append(reader.ranged("a channel's source", 0, _FIRST_COPY + channel - 1))

@@ -11,7 +11,7 @@ from pil_lossless.codecs.routed import Balanced, Max
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.jit import read_only
 from pil_lossless.testing import PATTERNS, make_tile
-from pil_lossless.transform.channels import Sources
+from pil_lossless.transform.channels import ChannelOrigins
 from tests.support.images import SAMPLES, assert_same_array, recurring, sample
 from tests.support.plain_routes import read_route
 
@@ -142,7 +142,7 @@ def test_any_mixture_of_constant_and_copied_channels_is_found():
         for picks in product((0, 1, 2, 4, 5), repeat=channels):
             pixels = np.ascontiguousarray(planes[..., picks])
             own = list(dict.fromkeys(pick for pick in picks if pick < 4))
-            sources = Sources.find(pixels)
+            sources = ChannelOrigins.find(pixels)
             assert (sources is None) == (len(own) == channels)
             if sources:
                 assert_same_array(sources.own(pixels), planes[..., own])

@@ -271,3 +271,15 @@ before = {name for name in sys.modules if name.startswith("PIL")}
 PIL.Image.new("L", (2, 2)).save(sys.argv[1], method="med")
 print(*{name for name in sys.modules if name.startswith("PIL")} - before)"""
     assert not run_python("-c", program, path).stdout.split()
+
+
+def test_a_loaded_animation_outlives_its_file(tmp_path):
+    frames = np.random.default_rng(0).integers(0, 256, (3, 200, 200), np.uint8)
+    pil_lossless.save(
+        frames[0], path := tmp_path / "a.lpx", append_images=frames[1:], method="fast"
+    )
+    with Image.open(path) as image:
+        image.load()
+        with path.open("wb") as file:
+            image.save(file, "LPX", save_all=True, method="fast")
+    assert np.array_equal(pil_lossless.decode(path, frame=2), frames[2])

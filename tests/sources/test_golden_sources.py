@@ -49,7 +49,7 @@ def test_they_cover_the_format():
 def test_restoring_needs_none_of_the_fields_libraries():
     program = """import io, sys
 sys.modules.update(dict.fromkeys(["tifffile", "imagecodecs", "pydicom", "astropy", "nibabel"]))
-from pil_lossless.arrays.coding import open_source
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.sources import open_source_file, restore_source
 for path in sys.argv[1:]:

@@ -20,7 +20,7 @@ from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, divide, widen
 from pil_lossless.predict.gap import FRACTION_BITS, Gap, gradients, nearest_level
 from pil_lossless.predict.neighbours import Neighbours
-from pil_lossless.predict.scan import Guess, has_run_dry, settle
+from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data
 
 _ENERGY_CUTS = (5, 15, 25, 42, 60, 85, 140)
 _CLASS_OF_ENERGY = np.searchsorted(_ENERGY_CUTS, np.arange(_ENERGY_CUTS[-1] + 1), side="right")
@@ -135,13 +135,13 @@ def _learn_bias(bias: Any, error: int) -> None:
 
 @helper
 def _code_continuous(
-    model: Model, coder: Coder, guess: Guess, actual: int, first_row: int
+    model: Model, coder: Coder, pixel: Pixel, actual: int, first_row: int
 ) -> tuple[Coder, int]:
-    top, (horizontal, vertical) = model.gap.top, gradients(guess.near)
+    top, (horizontal, vertical) = model.gap.top, gradients(pixel.near)
     energy = horizontal + vertical + 2 * model.west_error[0]  # 3.14
     energy_level = _paper_class(energy >> model.gap.scale) >> 1
-    bias = model.biases[energy_level * _TEXTURES + _texture(guess.near, guess.prediction)]
-    corrected = guess.prediction + bias.mean
+    bias = model.biases[energy_level * _TEXTURES + _texture(pixel.near, pixel.prediction)]
+    corrected = pixel.prediction + bias.mean
     expected = min(max(nearest_level(corrected), 0), top)
     # Sign flipping: the side that the errors lean to, even after the correction, comes first.
     side = choose(corrected > expected << FRACTION_BITS, -1, 1)
@@ -152,14 +152,14 @@ def _code_continuous(
     coder, number = code_number(coder, number, shift, model.distributions, row, _SLOWEST_FOR_ERRORS)
     if is_decoding(coder):
         actual = _restore(number, expected, side, top)
-    _learn_bias(bias, (actual << FRACTION_BITS) - guess.prediction)
+    _learn_bias(bias, (actual << FRACTION_BITS) - pixel.prediction)
     return coder, actual
 
 
-@settle.register(Model)
-def _code_pixel(model: Model, coder: Coder, guess: Guess, actual: int) -> tuple[Coder, int]:
-    west, value, symbol, first_row = guess.near.west, widen(actual), _ESCAPE, 0
-    is_two_valued, other, pattern = _two_values(guess.near)
+@code_error.register(Model)
+def _code_pixel(model: Model, coder: Coder, pixel: Pixel, actual: int) -> tuple[Coder, int]:
+    west, value, symbol, first_row = pixel.near.west, widen(actual), _ESCAPE, 0
+    is_two_valued, other, pattern = _two_values(pixel.near)
     if is_two_valued and model.binary_mode:
         symbol = choose(value == other, _THE_OTHER_VALUE, _ESCAPE)
         symbol = choose(value == west, _SAME_AS_WEST, symbol)
@@ -167,13 +167,13 @@ def _code_pixel(model: Model, coder: Coder, guess: Guess, actual: int) -> tuple[
         coder, symbol = code_symbol(coder, symbol, model.distributions, row, _SLOWEST_FOR_BINARY)
         first_row = _CLASSES
     if symbol >= _ESCAPE:
-        coder, value = _code_continuous(model, coder, guess, value, first_row)
+        coder, value = _code_continuous(model, coder, pixel, value, first_row)
     else:
         value = choose(symbol == _SAME_AS_WEST, west, other)
-    model.west_error[0] = abs(value - nearest_level(guess.prediction))
+    model.west_error[0] = abs(value - nearest_level(pixel.prediction))
     return coder, value
 
 
-@has_run_dry.register(Model)
+@is_out_of_data.register(Model)
 def _has_run_dry(model: Model, coder: Coder) -> bool:
     return is_exhausted(coder)

@@ -8,7 +8,7 @@ from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.codecs.routed.models import BILEVEL_MODELS, Model, load
 from pil_lossless.jit import read_only
 from pil_lossless.transform import channels
-from pil_lossless.transform.channels import Sources
+from pil_lossless.transform.channels import ChannelOrigins
 from pil_lossless.transform.colour_map import ColourMap
 from pil_lossless.transform.enlargement import Enlargement
 from pil_lossless.wire import Reader, varint
@@ -32,7 +32,7 @@ class Stage(NamedTuple):
         return self._after(_ENLARGED, found.pack(), *map(found.reduce, self[:2]))
 
     def without_spare_channels(self) -> "Stage":
-        if (found := Sources.find(self.slices)) is None:
+        if (found := ChannelOrigins.find(self.slices)) is None:
             return self
         return self._after(_STRIPPED, found.pack(), *map(found.own, self[:2]))
 
@@ -60,12 +60,12 @@ def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Arr
     kind = reader.ranged("the model", 0, ((max(Model) + 1) << _FLAG_BITS) - 1)
     model = Model(kind >> _FLAG_BITS)
     depth, height, width, count = shape
-    steps: list[Enlargement | Sources | ColourMap] = []
+    steps: list[Enlargement | ChannelOrigins | ColourMap] = []
     if kind & _ENLARGED:
         steps.append(enlargement := Enlargement.read(reader, height, width))
         (height, width), earlier = enlargement.reduced_sides, enlargement.reduce(earlier)
     if kind & _STRIPPED:
-        steps.append(sources := Sources.read(reader, count, dtype))
+        steps.append(sources := ChannelOrigins.read(reader, count, dtype))
         count, earlier = sources.own_count, sources.own(earlier)
     if (model == Model.NONE) != (count == 0) or (count == 0 and kind & _MAPPED):
         raise reader.error("its model does not fit its channels")

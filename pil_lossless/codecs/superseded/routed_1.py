@@ -54,7 +54,7 @@ def decode(data: bytes, shape: Shape, dtype: DType, *, has_strong_models: bool) 
     last_model = _LAST_MODEL if has_strong_models else _LAST_LIGHT_MODEL
     reader = Reader(data)
     model, is_stripped = divmod(reader.ranged("the model", 1, 2 * last_model + 1), 2)
-    sources = channels.Sources.read(reader, shape[2], dtype) if is_stripped else None
+    sources = channels.ChannelOrigins.read(reader, shape[2], dtype) if is_stripped else None
     shape = (*shape[:2], sources.own_count if sources else shape[2])
     if (model == _NONE) != (shape[2] == 0):
         raise reader.error("its model does not fit its channels")

@@ -151,6 +151,3 @@ def open_source(data: Any) -> ByteSource:
     except TypeError:
         kind = type(data).__name__
         raise TypeError(f"expected bytes, a path, a URL or a binary file, not {kind}") from None
-
-
-source_of = open_source

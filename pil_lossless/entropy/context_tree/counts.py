@@ -11,7 +11,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.context_tree.alphabet import MAX_SYMBOLS, Alphabet
-from pil_lossless.entropy.range_coder import Coder, is_decoding, narrow, peek
+from pil_lossless.entropy.range_coder import Coder, is_decoding, narrow, offset_of, peek
 from pil_lossless.entropy.uniform import code_uniform
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import count_ones, divide, widen
@@ -109,8 +109,8 @@ def code_symbol(coder: Coder, counts: Counts, context: int, symbol: int) -> tupl
     coded, below, weight = widen(symbol), 0, 0
     if coded != NO_SYMBOL:
         below, weight = _interval(counts, context, coded)
-    # `coder[2]` is a Decoder's offset. Inside the likely symbol's interval, that spares a search.
-    if is_decoding(coder) and not 0 <= coder[2] - unit * below < unit * weight:
+    # An offset inside the likely symbol's interval spares the decoder a search.
+    if is_decoding(coder) and not 0 <= offset_of(coder) - unit * below < unit * weight:
         coded = _search(counts, context, peek(coder, unit, total))
         below, weight = _interval(counts, context, coded)
     _count(counts.rows, context, coded)

@@ -48,7 +48,8 @@ def find_level(plane: Array) -> int:
     is_usual = (counts > 0) & (counts < plane.size / 16)
     counts, smooth = counts[is_usual], smooth[is_usual] - _SMOOTHING[reach]
     pseudocounts = _LEAST_PSEUDOCOUNT * 2.0 ** np.arange(HIGHEST_LEVEL)[:, None]
-    gains = np.log2((counts - 1 + pseudocounts) / (smooth + pseudocounts)) @ counts
+    # A matrix product would start BLAS's threads.
+    gains = (np.log2((counts - 1 + pseudocounts) / (smooth + pseudocounts)) * counts).sum(axis=1)
     return int(gains.argmax()) + 1 if gains.max() > _LEAST_GAIN * plane.size + 32 else 0
 
 
