@@ -33,7 +33,7 @@ def is_out_of_data(model: Any, coder: Any) -> bool:
 
 @kernel
 def scan(predictor: Predictor, model: Any, coder: Any, plane: Array) -> Any:
-    """`model` selects the body of `code_error`. An encoder reads the plane, and a decoder fills it."""
+    """`model` selects the body of `code_error`. An encoder reads the plane; a decoder fills it."""
     height, width = plane.shape
     for y in range(height):
         for x in range(width):
