@@ -9,7 +9,7 @@ from pil_lossless.codecs.base import Codec
 from pil_lossless.codecs.registry import methods, register_codec
 from pil_lossless.errors import LpxError
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Codec",
     "LpxArray",
