@@ -31,9 +31,10 @@ _Block = tuple[range, ...]  # along the counting axes, y, x and any c
 
 
 def named_axes(array: Any) -> str | None:
-    """From an xarray's dimensions, or an `LpxArray`. None unless they name y and x."""
+    """From the dimensions of xarray or Zarr, or an `LpxArray`. None unless they name y and x."""
     axes = getattr(array, "axes", None)
-    names = axes if isinstance(axes, str) else getattr(array, "dims", ())
+    zarrs = getattr(getattr(array, "metadata", None), "dimension_names", None) or ()
+    names = axes if isinstance(axes, str) else getattr(array, "dims", zarrs)
     letters = [_LETTERS.get(str(name).lower().removesuffix("s") or "s") for name in names]
     for axis in reversed(range(len(letters))):
         if letters[axis] is None or letters[axis] in letters[axis + 1 :]:

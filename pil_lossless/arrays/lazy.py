@@ -12,7 +12,7 @@ from pil_lossless.arrays.indexing import split_key
 from pil_lossless.arrays.levels import find_levels
 from pil_lossless.container.read.byte_sources import Readable, open_source
 from pil_lossless.container.read.decoding import read_array
-from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.threads import thread_count
 
 
@@ -48,6 +48,9 @@ class LpxArray:
         sides = *stack.run_shape(frames), grid.tile_height, grid.tile_width, header.channels
         side_of = dict(zip(stack.counting_axes + stack.frame_axes, sides, strict=False))
         return tuple(side_of[axis] for axis in range(self.ndim))
+
+    def _stored_frame(self, index: int) -> StoredFrame:
+        return self._file.frame(int(self._frames[index]))
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pil_lossless.container.format.axes import Stack
+from pil_lossless.container.format.axes import Stack, are_valid_axes
 from pil_lossless.container.read.reader import LpxFile, Slab
 from pil_lossless.errors import LpxError
 
@@ -30,13 +30,24 @@ def _sound_slabs(file: LpxFile) -> Iterator[Slab]:
         yield file.slab(0)  # raises its error
 
 
+def _counting_axes(file: LpxFile, count: int, frame_axes: str) -> tuple[str, tuple[int, ...]]:
+    """Those that the first frame's `info` states, if they suit this many frames; or else one."""
+    info: dict[Any, Any] = {}
+    with suppress(LpxError):
+        info = file.frame(0).metadata
+    axes, counts = info.get("frame_axes"), info.get("frame_counts")
+    if isinstance(axes, str) and isinstance(counts, tuple) and len(axes) == len(counts):
+        are_counts = all(type(side) is int and side > 0 for side in counts)
+        if are_counts and math.prod(counts) == count and are_valid_axes(axes + frame_axes):
+            return axes, counts
+    return "t" if "duration" in info else "z", (count,)
+
+
 def _level(file: LpxFile, first: Slab, frames: Sequence[int]) -> Level:
     stack = Stack("yxc"[: len(first.header.shape)], first.header.shape)
     if len(frames) > 1:
-        axis = "z"
-        with suppress(LpxError):
-            axis = "t" if "duration" in file.frame(first.first_frame).metadata else "z"
-        stack = Stack(axis + stack.axes, (len(frames), *stack.shape))
+        axes, counts = _counting_axes(file, len(frames), stack.axes)
+        stack = Stack(axes + stack.axes, (*counts, *stack.shape))
     return Level(stack, frames, first)
 
 

@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="hash all files on both sides, store again what differs, and mend the manifest",
     )
-    add("--drop-older", action="store_true", help="delete all older versions from the archive")
+    add("--drop-older", action="store_true", help="delete the versions that newer ones replace")
     add(
         "--drop-missing", action="store_true", help="delete from the archive what SRC does not have"
     )

@@ -74,7 +74,7 @@ def add_method(parser: argparse.ArgumentParser) -> None:
         "--keyframes",
         metavar="N",
         type=at_least(1),
-        help="make every Nth frame independent of earlier ones, which limits the reach of damage",
+        help="put keyframes at most N frames apart, which limits the reach of damage",
     )
 
 

@@ -72,6 +72,15 @@ def frames_of(image: Any, keywords: Mapping[str, Any], *, save_all: bool) -> Ite
     return (_frame_of(item, keywords, number) for number, item in enumerate(items))
 
 
+def _as_stored(array: Any, frames: Iterable[Frame]) -> Iterator[Frame]:
+    """The frames of an `LpxArray` keep their mode, palette and metadata."""
+    for number, frame in enumerate(frames):
+        stored = array._stored_frame(number)
+        yield Frame(
+            frame.samples, stored.header.mode, stored.palette, stored.metadata | frame.metadata
+        )
+
+
 def _content(
     image: Any, keywords: Mapping[str, Any], axes: Any, save_all: bool
 ) -> tuple[Iterable[Frame], Stack | None]:
@@ -80,7 +89,9 @@ def _content(
     if is_alone and not isinstance(image, Image.Image):
         axes = named_axes(image) if axes is None else axes
         stack = None if axes is None else Stack.of(axes, image.shape)
-        return (_frame_of(s, keywords, n) for n, s in enumerate(read_frames(image, stack))), stack
+        parts = (_frame_of(s, keywords, n) for n, s in enumerate(read_frames(image, stack)))
+        is_own = hasattr(image, "_stored_frame") and axes == image.axes
+        return _as_stored(image, parts) if is_own else parts, stack
     frames = frames_of(image, keywords, save_all=save_all)
     own = None if keywords.get("append") else getattr(image, "_stored_stack", None)
     if own and axes in (None, own.axes) and (save_all or own.frame_count == 1):

@@ -10,10 +10,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
+from pil_lossless.adapters.chunked_arrays import named_axes
 from pil_lossless.aliases import Array, Buffer
 from pil_lossless.arrays.lazy import LpxArray
+from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import check_pixels
@@ -69,7 +71,13 @@ def _of_file(file: LpxFile, number: int) -> Frame:
 
 
 def _of_array(array: Any, number: int) -> Frame:
-    """As in an NPY file, a third axis has the channels, and any before those count the frames."""
+    """Unless its axes have names, a third has the channels, and any before count the frames."""
+    if axes := named_axes(array):
+        stack = Stack.of(axes, array.shape)
+        _check_number(number, stack.frame_count)
+        places = dict(zip(stack.counting_axes, np.unravel_index(number, stack.counts), strict=True))
+        frame = np.asarray(array[tuple(places.get(n, slice(None)) for n in range(len(axes)))])
+        return _of_array(frame.transpose(np.argsort(np.argsort(stack.frame_axes))), 0)
     if not isinstance(getattr(array, "dtype", None), np.dtype):
         array = np.asarray(array)
     if array.dtype.kind not in "buifc":
@@ -124,6 +132,14 @@ def _of_callers_image(image: Image.Image, number: int) -> Frame:
             image.palette, image.info = kept.palette, kept.info
 
 
+def _open_with_pillow(data: Buffer) -> Image.Image:
+    try:
+        return Image.open(io.BytesIO(data))
+    except UnidentifiedImageError:
+        message = "neither an .lpx nor an image that Pillow reads; use lpx convert or lpx render"
+        raise UnidentifiedImageError(message) from None
+
+
 @contextmanager
 def open_frame(source: Any, number: int) -> Iterator[Frame]:
     if isinstance(source, Image.Image):
@@ -138,7 +154,7 @@ def open_frame(source: Any, number: int) -> Iterator[Frame]:
             if looks_like_lpx(bytes(data.read(0, len(SIGNATURE)))):
                 yield _of_file(LpxFile(data), number)
             else:
-                with Image.open(io.BytesIO(data.read(0, data.size))) as image:
+                with _open_with_pillow(data.read(0, data.size)) as image:
                     yield _after_seeking(image, number)
     else:
         raise TypeError(f"expected a file, an image or an array, not {type(source).__name__}")

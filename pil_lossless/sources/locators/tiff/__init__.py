@@ -42,6 +42,8 @@ class _Tiff(Located):
         self._entries: list[Entry] = []
         self._first_frames = [0]
         self._shapes: set[object] = set()
+        self._frames_like_first = 0
+        self._first_info: dict[str, object] = {}
         # The latest is kept, so that a file of one strip is expanded once.
         self._find_stream = lru_cache(1)(partial(find_stream, file))
         #: The start, page and number of each segment that runs might make; then as sorted rows.
@@ -86,7 +88,12 @@ class _Tiff(Located):
         listed, self._listed = np.array(self._listed, np.int64).reshape(-1, 3), array("q")
         self._segments = listed[np.argsort(listed[:, 0], kind="stable")]
         self.is_kept_whole = self._has_segments and next(self._known_parts(), None) is None
-        self.stack = self._find_stack(pages)
+        if len(self._shapes) == 1:
+            self.stack = self._find_stack(pages, self._first_frames[-1])
+        elif stack := self._find_stack(pages, self._frames_like_first):
+            # Only a file of like frames has axes. The levels of a pyramid get theirs from here.
+            axes = stack.axes[: len(stack.counts)]
+            self._first_info = {"frame_axes": axes, "frame_counts": stack.counts}
         return True
 
     def _list(self, start: int, segment: int) -> None:
@@ -104,6 +111,7 @@ class _Tiff(Located):
         self._entries.append(entry)
         self._first_frames.append(self._first_frames[-1] + image.shape[0])
         self._shapes.add((image.shape[1:], image.dtype))
+        self._frames_like_first += image.shape[0] * (len(self._shapes) == 1)
         check_limit("frames", self._first_frames[-1], MAX_FRAMES)
 
     def _add_segments(self, image: TiffImage, number: int) -> bool:
@@ -130,10 +138,8 @@ class _Tiff(Located):
             return False
         return True
 
-    def _find_stack(self, pages: Pages) -> Stack | None:
-        count = self._first_frames[-1]
-        if len(self._shapes) > 1:
-            return None
+    def _find_stack(self, pages: Pages, count: int) -> Stack | None:
+        """That of the first `count` frames."""
         axes, sides = pages.axes.lower(), pages.shape
         if not axes and len(self._entries) == 1:  # a page with depth
             depth = self._image(0).page.imagedepth
@@ -152,7 +158,9 @@ class _Tiff(Located):
             look, shape = look_of(image), frame_shape(*image.shape[1:])
             read_rows = Segments(image, self._find_stream).read_rows
             for frame in range(image.shape[0]):
-                yield look.frame(self.rows(shape, image.dtype, partial(read_rows, frame)))
+                found = look.frame(self.rows(shape, image.dtype, partial(read_rows, frame)))
+                found.metadata.update({} if number or frame else self._first_info)
+                yield found
 
     def _known_parts(self) -> Iterator[Span]:
         streams, position, parsed = StreamSteps(), 0, 0
