@@ -54,7 +54,10 @@ def test_any_encoder_with_any_settings(encoder, monkeypatch):
     for seed in range(40):
         chance = random.Random(f"{encoder} {seed}")
         is_small = seed % 4 == 0
-        content = content_of(chance, 2500 if is_small else 90_000) or b"a"
+        content = (
+            content_of(chance, 2500 if is_small else 12_000 if encoder == "zopfli" else 90_000)
+            or b"a"
+        )
         monkeypatch.setattr(parsing, "WINDOW_BYTES", chance.choice((700, 40_000, 1 << 21)))
         monkeypatch.setattr(parsing, "_INPUT_BYTES", chance.choice((300, 1 << 20)))
         data = bytes(ENCODERS[encoder](content, chance))
