@@ -22,8 +22,10 @@ _IDENTICAL, _GZIPPED = 1, 2
 _FORMAT_NAME = re.compile(r"[A-Z0-9]{1,16}")
 _WINDOW_LOG = 23
 _SHARED_KEYS, _SHORTEST_DICTIONARY = ("icc_profile", "xmp", "exif"), 8
-# The strongest level manages about 2 MB a second, so only a short recipe gets it.
-_SHORT_RECIPE_BYTES, _STRONG_LEVEL, _QUICK_LEVEL = 1 << 20, 19, 7
+# Zstandard's level, by the most bytes of a recipe. On a header, the strongest would take three
+# times as long as level 14 to save 1 %. It gains more on tables, but manages only 2 MB a second.
+_LEVELS = {1 << 17: 14, 1 << 20: 19}
+_SHORT_RECIPE_BYTES, _QUICK_LEVEL = max(_LEVELS), 7
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,8 @@ def pack_remainder(
     recipe, start = chain(map(RecipeWriter().pack, steps), [varint(Code.STOP)]), bytearray()
     while len(start) <= _SHORT_RECIPE_BYTES and (part := next(recipe, None)) is not None:
         start += part
-    is_short = len(start) <= _SHORT_RECIPE_BYTES
-    level, size = (_STRONG_LEVEL, len(start)) if is_short else (_QUICK_LEVEL, -1)
+    level = next((own for most, own in _LEVELS.items() if len(start) <= most), _QUICK_LEVEL)
+    size = len(start) if len(start) <= _SHORT_RECIPE_BYTES else -1
     compressor = zstandard.ZstdCompressor(level, _dictionary(metadata)).compressobj(size)
     pending = bytearray(kept.pack())
     for part in chain([bytes(start)], recipe):

@@ -1,7 +1,7 @@
 """Guesses the settings of a stream's encoder. Only the analysis does; any guess is correct."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,10 @@ from pil_lossless.sources.streams.deflate.corrections import Predictor, code_blo
 from pil_lossless.sources.streams.deflate.matching import Search
 from pil_lossless.sources.streams.deflate.model import new_model
 
-#: A byte of corrections is worth following this many links, which take some 20 microseconds.
-_LINKS_A_SAVED_BYTE = 8000
+#: A byte of corrections is worth following this many links, which take some 80 microseconds.
+_LINKS_A_SAVED_BYTE = 30_000
 #: A trial whose corrections take no more has found the encoder.
-_NEGLIGIBLE_BYTES = 6
+_NEGLIGIBLE_BYTES = 9
 _TOKENS_A_TRIAL = 200_000
 _SAMPLES, _SAMPLE_TOKENS, _SAMPLE_BYTES = 4, 1500, 1 << 16
 _MOST_SAMPLE_BYTES = 1 << 20  # of corrections
@@ -125,10 +125,10 @@ def _samples(parsed: Parsed) -> Iterator[tuple[Stretch, int, int]]:
         yield sample, start - origin, int(ends[stop - 1]) - origin
 
 
-def _best_search(predictor: Predictor, parsed: Parsed, traits: _Traits) -> Search:
+def _best_search(predictor: Predictor, parsed: Parsed, candidates: Iterable[Search]) -> Search:
     """The one under which a sample's corrections cost least, in bytes and in time."""
     samples, best, least = list(_samples(parsed)), Search(), float("inf")
-    for search in _candidates(traits):
+    for search in dict.fromkeys(candidates):
         trial, cost = predictor._replace(model=new_model()), 0.0
         coder: Coder = new_encoder(_MOST_SAMPLE_BYTES)
         links = 0
@@ -158,6 +158,8 @@ class Estimator:
         if is_due or self._trials < 4 + self._tokens // _TOKENS_A_TRIAL:
             traits = _traits(parsed)
             if traits.shortest and (is_due or traits != self._traits):
-                self._search, self._traits = _best_search(predictor, parsed, traits), traits
+                # The settings so far usually still fit, which ends the trials at once.
+                candidates = [self._search] * bool(self._trials) + [*_candidates(traits)]
+                self._search, self._traits = _best_search(predictor, parsed, candidates), traits
                 self._tokens_at_trials, self._trials = self._tokens, self._trials + 1
         return self._search
