@@ -239,11 +239,13 @@ class Deflate:
         lengths, differs = [], 0
         for depth in huffman_depths(counts):
             length = min(depth, longest)
-            differs = self.rare_flag("code length differs", code, length, differs)
+            before = lengths[-1] if lengths else 0
+            side = (before > length) - (before < length)
+            differs = self.rare_flag("code length differs", code, side, length, differs)
             if differs and not length:
                 length = longest - self.number("shortfall", code)
             elif differs:
-                falls = self.flag("falls", code, length)
+                falls = self.flag("falls", code, side, before == 0)
                 length += (1 + self.number("step", code)) * (-1 if falls else 1)
             lengths.append(length)
         return lengths

@@ -110,10 +110,12 @@ def _code_lengths(
 ) -> Coder:
     """Those of one of the three codes, whose symbols were counted from `trees.counts[first]` on."""
     _find_depths(trees, first, len(lengths))
-    differs = 0
+    differs = before = 0
     for symbol in range(len(lengths)):
         length, predicted = widen(lengths[symbol]), min(trees.depths[symbol], longest)
-        context = 2 * (16 * code + predicted) + differs
+        # Some encoders even the lengths out, so that their header has more runs.
+        side = 3 * code + (before < predicted) + 2 * (before > predicted)
+        context = 2 * (16 * side + predicted) + differs
         coder, differs = code_flag(coder, model, CODE_LENGTH_DIFFERS, context, length != predicted)
         if not differs:
             length = predicted
@@ -124,13 +126,13 @@ def _code_lengths(
             length = longest - shortfall
         else:
             coder, falls = code_flag(
-                coder, model, CODE_LENGTH_FALLS, context // 2, length < predicted
+                coder, model, CODE_LENGTH_FALLS, 2 * side + (before == 0), length < predicted
             )
             coder, change = code_number(
                 coder, model, HEADER_NUMBERS, _CHANGE + code, abs(length - predicted) - 1
             )
             length = predicted - change - 1 if falls else predicted + change + 1
-        lengths[symbol] = min(max(length, 0), longest)
+        lengths[symbol] = before = min(max(length, 0), longest)
     return coder
 
 
