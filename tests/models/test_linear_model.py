@@ -136,6 +136,19 @@ def test_bands_that_mix_a_few_materials_cost_little_more_than_their_noise():
     assert round_trip(bands, known=8) < normal_entropy(4) + 0.7  # and 12 bits without the others
 
 
+def test_a_fit_stays_accurate_where_the_noise_is_tiny_beside_the_signal():
+    spectra = np.random.default_rng(1).uniform(-2, 2, (24, 3))
+    mixed = np.tensordot(spectra, noise(500, shape=(3, 96, 96, 1)), 1)
+    assert round_trip(as_deep(mixed + noise(1, 2, mixed.shape)), known=8) < normal_entropy(1) + 1.7
+
+
+@pytest.mark.parametrize("period", [7, 16])
+def test_scenes_that_take_turns_are_each_predicted_from_their_own(period):
+    scenes = np.tile(noise(300, shape=(period, 64, 64, 1)), (4, 1, 1, 1))
+    frames = as_deep(scenes + noise(10, 1, scenes.shape))
+    assert round_trip(frames, known=period) < normal_entropy(10) + 0.8  # and 5 bits more without
+
+
 def test_a_still_scene_is_averaged_over_many_tiny_frames():
     frames = as_deep(noise(300, shape=(20, 24, 1)) + noise(10, 1, (300, 20, 24, 1)))
     # The frame before alone would leave half a bit more than the noise.

@@ -39,6 +39,8 @@ _ERROR = 0
 _AVERAGE = 1  # of the errors' magnitudes, fading with distance
 _RING = 2
 
+_joined = simd.shuffler(range(LANES))
+
 
 class Geometry(NamedTuple):
     """The sizes of the samples and of the buffer.
@@ -255,12 +257,26 @@ def sample_places(geometry: Geometry, plane: Plane, front: Front) -> tuple[int, 
 
 
 @helper
-def _read_lanes(
-    into: Array, samples: Array, places: tuple[int, int], first: int, end: int, size: int
-) -> None:
-    for lane in range(first, end):
-        low = places[0] + lane * places[1]
-        into[lane] = (widen(samples[low + 1]) << 8 if size == 2 else 0) | widen(samples[low])
+def _read_half(samples: Array, first: int, lane_step: int, size: int, is_clamped: bool) -> Vector:
+    """Eight lanes' samples, which are put together in a register."""
+    half = simd.splat(0, np.uint16, 8)
+    for lane in range(8):
+        low = first + lane * lane_step
+        if is_clamped:
+            low = min(max(low, 0), len(samples) - size)
+        if size == 2:
+            sample = simd.lane(simd.reinterpret(simd.load(samples, low, 2), np.uint16), 0)
+        else:
+            sample = np.uint16(samples[low])
+        half = simd.with_lane(half, lane, sample)
+    return half
+
+
+@helper
+def _read_lanes(samples: Array, first: int, lane_step: int, size: int, is_clamped: bool) -> Vector:
+    lower = _read_half(samples, first, lane_step, size, is_clamped)
+    upper = _read_half(samples, first + 8 * lane_step, lane_step, size, is_clamped)
+    return simd.convert(_joined(lower, upper), np.float32)
 
 
 @subroutine
@@ -268,18 +284,17 @@ def load_band(buffer: Array, geometry: Geometry, band: int, plane: Plane, sample
     """Puts samples in the buffer just as decoding them would."""
     open_band(buffer, geometry, band, plane.value)
     for time in range(-SKEW, end_time(geometry, band)):
-        # A vector load stalls if its lanes were just stored one by one, so the stores run ahead.
-        front = front_at(geometry, band, time + SKEW)
-        # With constants for the usual cases, the compiler unrolls the loop.
-        into, places = buffer[plane.value + front.here :], sample_places(geometry, plane, front)
-        if front.end - front.first < LANES:
-            _read_lanes(into, samples, places, front.first, front.end, geometry.sample_bytes)
-        elif geometry.sample_bytes == 1:
-            _read_lanes(into, samples, places, 0, LANES, 1)
-        else:
-            _read_lanes(into, samples, places, 0, LANES, 2)
         front = front_at(geometry, band, time)
-        column = at(buffer, plane.value + front.here) - plane.least
+        first, lane_step = sample_places(geometry, plane, front)
+        last = first + (LANES - 1) * lane_step
+        # Lanes outside the tile may read any sample. Constants give the usual cases their own code.
+        if min(first, last) < 0 or max(first, last) >= len(samples):
+            column = _read_lanes(samples, first, lane_step, geometry.sample_bytes, True)
+        elif geometry.sample_bytes == 1:
+            column = _read_lanes(samples, first, lane_step, 1, False)
+        else:
+            column = _read_lanes(samples, first, lane_step, 2, False)
+        column -= plane.least
         if plane.base >= 0:
             column -= at(buffer, plane.base + front.here)
         if front.end - front.first < LANES:

@@ -33,10 +33,15 @@ class FittedFilters(NamedTuple):
         return b"".join([varint(len(self.runs)), *map(write_list, lists), constants])
 
     def for_scan(self, geometry: Geometry) -> tuple[Array, Array]:
-        """Where the weights of each plane of each slice start and end, and the real weights."""
-        ends = self.terms.cumsum()
-        spans = np.stack([ends - self.terms, ends], axis=1).repeat(self.runs, axis=0)
+        """Where the weights of each plane of each slice start and end, and the real weights.
+
+        Zeros fill each filter up to the end of its last lag.
+        """
+        lengths = np.array(MOST_TERMS)[np.searchsorted(MOST_TERMS, self.terms)]
+        ends = lengths.cumsum()
+        spans = np.stack([ends - lengths, ends], axis=1).repeat(self.runs, axis=0)
         weights = self.weights / (1 << self.precisions).repeat(self.terms)
+        weights = np.insert(weights, self.terms.cumsum().repeat(lengths - self.terms), 0)
         return spans.reshape(geometry.channels, geometry.depth, 2), weights.astype(np.float32)
 
 

@@ -46,7 +46,7 @@ class BandSetup(NamedTuple):
     rate: np.float32
     gradient_offsets: Array
     gains: Array
-    fitted_offsets: Array
+    lag_starts: Array
     fitted_weights: Array
     tables: Tables
     colours: Array  # those seen; empty without a lattice
@@ -87,8 +87,7 @@ def predict(setup: BandSetup, here: int, update: Vector) -> Prediction:
         base = rank = at(buffer, here + setup.plane.base)
     if setup.geometry.lags > 0:
         # It is an input too, so that it can be undone where it does not suit, as in flat parts.
-        west = at(buffer, own + WEST)
-        correction = fitted(buffer, here, west, setup.fitted_offsets, setup.fitted_weights)
+        correction = fitted(buffer, here, setup.lag_starts, setup.fitted_weights)
         sums, rank = add_input(filters, sums, correction + correction), base + correction
     if sections.references > 0:
         sums = add_input(filters, sums, at(buffer, here + sections.near_error) * gains[gradients])

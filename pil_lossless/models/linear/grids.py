@@ -29,9 +29,20 @@ class _Grid(NamedTuple):
         rows, columns = self
         if (len(rows), len(columns)) == slices.shape[1:3]:
             return slices
-        sums = np.add.reduceat(slices, rows.cumsum() - rows, axis=1, dtype=np.uint32)
-        sums = np.add.reduceat(sums, columns.cumsum() - columns, axis=2, dtype=np.int64)
-        return (sums // np.outer(rows, columns)[..., None]).astype(slices.dtype, order="C")
+        sums = np.zeros((len(slices), len(rows), len(columns), slices.shape[3]), np.int64)
+        down, across = (np.arange(len(sides), dtype=np.int64).repeat(sides) for sides in self)
+        _sum_cells(slices.astype(np.uint16, order="C"), down, across, sums)
+        return (sums // np.outer(rows, columns)[..., None]).astype(slices.dtype)
+
+
+@kernel
+def _sum_cells(slices: Array, cell_rows: Array, cell_columns: Array, sums: Array) -> None:
+    for index in range(len(slices)):
+        for y in range(len(cell_rows)):
+            row, cells = slices[index, y], sums[index, cell_rows[y]]
+            for channel in range(slices.shape[3]):
+                for x in range(len(cell_columns)):
+                    cells[cell_columns[x], channel] += row[x, channel]
 
 
 def encode(slices: Array, earlier: Array) -> bytes | None:

@@ -66,6 +66,7 @@ _BY_LAG = [_fitted_differences(lag) for lag in range(MOST_LAGS + 1)]
 _FITTED_DIFFERENCES = np.array(list(chain(*_BY_LAG)), np.int64)
 #: How many terms a fitted filter can have, for each number of lags.
 MOST_TERMS = [PLAIN_TERMS + count for count in accumulate(map(len, _BY_LAG))]
+_LAG_1, _LAG_2, _LAG_3 = MOST_TERMS[:3]  # the first term of each
 
 
 @subroutine
@@ -79,7 +80,7 @@ def locate(offsets: Array, terms: Array, geometry: Geometry, plane: int, index: 
 
 @helper
 def locate_fitted(offsets: Array, terms: int, geometry: Geometry, plane: int, index: int) -> None:
-    locate(offsets, _FITTED_DIFFERENCES[: max(terms - PLAIN_TERMS, 0)], geometry, plane, index)
+    locate(offsets, _FITTED_DIFFERENCES[: terms - PLAIN_TERMS], geometry, plane, index)
 
 
 @helper
@@ -88,9 +89,46 @@ def difference(buffer: Array, here: int, offsets: Array, term: int) -> Vector:
 
 
 @helper
-def fitted(buffer: Array, here: int, west: Vector, offsets: Array, weights: Array) -> Vector:
-    """What a fitted filter adds to the mean of the values to the west and north."""
-    total = west * weights[1] + weights[0] * np.float32(CONSTANT)
-    for term in range(len(weights) - PLAIN_TERMS):
-        total += difference(buffer, here, offsets, term) * weights[PLAIN_TERMS + term]
+def locate_lags(starts: Array, geometry: Geometry, plane: int, index: int) -> None:
+    for lag in range(geometry.lags + 1):
+        starts[lag] = values(geometry, plane, index - lag)
+
+
+@helper
+def _add_lag(
+    total: Vector, buffer: Array, here: int, later: int, weights: Array, first: int, end: int
+) -> Vector:
+    """Adds the terms of one lag, which are like those from `first` to `end`.
+
+    Those two are constants, so the compiler unrolls the loop, and loads each value only once.
+    """
+    for term in range(end - first):
+        _, lag, offset, other_lag, other_offset = _fitted_difference(first + term)
+        other = at(buffer, (here if other_lag == lag else later) + other_offset)
+        total += (at(buffer, here + offset) - other) * weights[term]
+    return total
+
+
+@helper
+def _fitted_difference(term: int) -> Difference:
+    table, row = _FITTED_DIFFERENCES, term - PLAIN_TERMS
+    return Difference(table[row, 0], table[row, 1], table[row, 2], table[row, 3], table[row, 4])
+
+
+@helper
+def fitted(buffer: Array, here: int, starts: Array, weights: Array) -> Vector:
+    """What a fitted filter adds to the mean of the values to the west and north.
+
+    `starts` are from `locate_lags`, and the count of the weights is one of MOST_TERMS.
+    """
+    own = here + starts[0]
+    total = at(buffer, own + WEST) * weights[1] + weights[0] * np.float32(CONSTANT)
+    total = _add_lag(total, buffer, own, own, weights[PLAIN_TERMS:], PLAIN_TERMS, _LAG_1)
+    if len(weights) > _LAG_1:
+        total = _add_lag(total, buffer, here + starts[1], own, weights[_LAG_1:], _LAG_1, _LAG_2)
+    lag = 2
+    for first in range(_LAG_2, len(weights), _LAG_3 - _LAG_2):
+        earlier, later = here + starts[lag], here + starts[lag - 1]
+        total = _add_lag(total, buffer, earlier, later, weights[first:], _LAG_2, _LAG_3)
+        lag += 1
     return total

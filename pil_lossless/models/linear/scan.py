@@ -12,7 +12,7 @@ from pil_lossless.models.linear import buffers, lattice, rans, tables
 from pil_lossless.models.linear.buffers import ALIGNMENT, LANES, SKEW, Front, Geometry, Plane
 from pil_lossless.models.linear.contexts import CONTEXTS
 from pil_lossless.models.linear.front import BandSetup, code_ranks, learn, predict
-from pil_lossless.models.linear.inputs import MOST_GRADIENTS, MOST_TERMS, locate, locate_fitted
+from pil_lossless.models.linear.inputs import MOST_GRADIENTS, MOST_LAGS, locate, locate_lags
 from pil_lossless.models.linear.learning import FILTERS_SIZE, start_filters
 from pil_lossless.models.linear.priors import first_tables
 from pil_lossless.models.linear.rans import Coder, Cursor
@@ -62,7 +62,7 @@ def scan(coder: Coder, parameters: Parameters, samples: Array) -> int:
         buffers.new_buffer(parameters.geometry),
         np.zeros(channels * FILTERS_SIZE + ALIGNMENT, np.float32),
         np.zeros(2 * contexts * TOKENS + ALIGNMENT, np.uint16),
-        np.empty(2 * (MOST_GRADIENTS + MOST_TERMS[-1]), np.int64),
+        np.empty(2 * MOST_GRADIENTS + MOST_LAGS + 1, np.int64),
         np.empty(tables.SCRATCH_SIZE + ALIGNMENT, np.int32),
         np.zeros(has_lattice * lattice.SET_BYTES, np.uint8),
     )
@@ -113,10 +113,10 @@ def _set_up_band(parameters: Parameters, work: _Work, index: int, number: int) -
     gradient_offsets = work.offsets[: 2 * plane[GRADIENTS]]
     gradients = settings.gradients[number][: plane[GRADIENTS]]
     locate(gradient_offsets, gradients, geometry, number, index)
-    fitted_offsets, weights = work.offsets[2 * MOST_GRADIENTS :], parameters.fitted_weights
+    lag_starts, weights = work.offsets[2 * MOST_GRADIENTS :], parameters.fitted_weights
     if geometry.lags > 0:
         weights = weights[parameters.fits[number, coded, 0] : parameters.fits[number, coded, 1]]
-        locate_fitted(fitted_offsets, len(weights), geometry, number, index)
+        locate_lags(lag_starts, geometry, number, index)
     return BandSetup(
         geometry,
         _plane(geometry, settings.planes, parameters.limits, number, index),
@@ -128,7 +128,7 @@ def _set_up_band(parameters: Parameters, work: _Work, index: int, number: int) -
         np.float32(plane[RATE] * RATE_UNIT),
         gradient_offsets,
         settings.gains[number],
-        fitted_offsets,
+        lag_starts,
         weights,
         _tables(settings, work, number),
         work.colours[: plane[USES_LATTICE] * lattice.SET_BYTES],

@@ -1,5 +1,6 @@
 """Codes slices that lie on one grid: their value sets, settings, fitted filters and coded data."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pil_lossless.aliases import Array, DType, SlicesShape
 from pil_lossless.models.linear import buffers, rans
 from pil_lossless.models.linear.blockiness import is_blocky
-from pil_lossless.models.linear.inputs import MOST_LAGS
+from pil_lossless.models.linear.inputs import MOST_LAGS, MOST_TERMS
 from pil_lossless.models.linear.lattice import has_lattice
 from pil_lossless.models.linear.scan import Parameters, scan
 from pil_lossless.models.linear.settings import Traits, arrays_of, choose_settings, read_settings
@@ -36,15 +37,19 @@ def encode(slices: Array, earlier: Array, *, is_mosaic: bool = False) -> bytes:
     traits = Traits(lags > 0, is_small, is_mosaic, has_lattice(samples), is_blocky(samples))
     packed_settings = choose_settings(channels, traits)
     settings, limits = arrays_of(packed_settings, lags > 0), _limits(sets, is_packed)
-    parts, fitted = [packing.write_sets(sets), varint(lags), packed_settings], _NO_FITS
+    filters, fitted = b"", _NO_FITS
     if lags:
         from pil_lossless.models.linear.fitting import fit_filters
 
         fits = fit_filters(samples, geometry, settings, limits)
-        parts.append(fits.write())
-        fitted = fits.for_scan(geometry)
+        filters, fitted = fits.write(), fits.for_scan(geometry)
+        # Slices that no filter reads would only take memory and crowd the caches.
+        lags = max(bisect_left(MOST_TERMS, fits.terms.max()), 1)
+        samples, known = samples[max(known - lags, 0) :], min(known, lags)
+        geometry = buffers.new_geometry(slices.shape, slices.itemsize, known, lags)
     encoder = rans.new_encoder(geometry)
     count = scan(encoder, Parameters(geometry, settings, limits, *fitted), samples)
+    parts = packing.write_sets(sets), varint(lags), packed_settings, filters
     return b"".join([*parts, encoder.words[:count].data])
 
 
