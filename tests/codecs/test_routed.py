@@ -8,6 +8,7 @@ from PIL import Image
 from pil_lossless import decode, encode
 from pil_lossless.codecs.fast import Fast
 from pil_lossless.codecs.routed import Balanced, Max
+from pil_lossless.codecs.routed.content import Content, classify
 from pil_lossless.codecs.routed.models import Model, load
 from pil_lossless.jit import read_only
 from pil_lossless.testing import PATTERNS, make_tile
@@ -46,6 +47,13 @@ def test_each_kind_of_content_reaches_its_model():
         == Model.LIGHT_BILEVEL
     )
     assert model_for(np.full((9, 9, 4), 7, np.uint16)) == Model.NONE
+
+
+def test_a_small_scan_on_a_blank_background_is_no_drawing():
+    body = np.maximum(36 - np.hypot(*np.indices((96, 96)) - 48), 0)
+    scan = (body * np.random.default_rng(0).uniform(2, 6, body.shape)).astype(np.uint8)
+    assert classify(read_only(scan[None, :, :, None])) == Content.PHOTO
+    assert classify(read_only(drawing()[None, :96, :96, :1].copy())) != Content.PHOTO
 
 
 def test_copied_and_constant_channels_cost_next_to_nothing():

@@ -96,8 +96,10 @@ def classify(slices: Array) -> Content:
         # The photo model has little time to learn here, and MIXED would code the tile twice.
         if channels > 1 and slices.itemsize == 1 and flat > 0.5 and exact > 0.15:
             return Content.SCREEN
+        # A scan's background is flat too, but none of its edges are drawn.
+        is_scan = channels == 1 and exact < 2.5 * close and counts.sharp_copies < 0.1 * counts.sharp
         is_plain = (
-            flat < 0.3
+            flat < (0.75 if is_scan else 0.3)
             and not has_pattern
             and (channels == 3 or (channels == 1 and not has_palette))
         )

@@ -20,6 +20,8 @@ from pil_lossless.transform import mosaic
 from pil_lossless.transform.colour_map import ColourMap
 
 _TRIAL_PIXELS, _TRIAL_BANDS, _FEWEST_TRIAL_ROWS, _TRIAL_SLICES = 1 << 14, 4, 16, 2
+# A glance is a trial that is this many times shorter. It rules out the routes that lose clearly.
+_GLANCE, _CLEAR_LOSS = 4, 1.12
 # A colour map pays only where its colours recur.
 _PIXELS_PER_COLOUR = 16
 # A model that suits a tile gets below this share of `fast`, unless the tile is nearly noise.
@@ -59,6 +61,7 @@ _STRONG = _ModelSet(
     labels=Model.STRONG_LABELS,
     margin=1.03,  # the screen model gains more than the photo model from seeing the whole tile
 )
+_QUICK_MODELS = Model.LINEAR, Model.FAST
 
 
 class _Route(NamedTuple):
@@ -66,16 +69,21 @@ class _Route(NamedTuple):
     is_mapped: bool = False  # whether it goes through the colour map
 
 
-def _trial_part(stage: Stage) -> Stage | None:
+def _margin(route: _Route, models: _ModelSet) -> float:
+    return 1 if route.model == models.photo else models.margin
+
+
+def _trial_part(stage: Stage, shortening: int = 1) -> Stage | None:
     """Bands of rows from a few slices, and from those before; None if the tile is too small."""
     depth, height, width, _ = stage.slices.shape
     if depth * height * width < SMALL_TILE:
         return None
-    count = min(depth, max(_TRIAL_SLICES, _TRIAL_PIXELS // (height * width)))
+    pixels = _TRIAL_PIXELS // shortening
+    count = min(depth, max(_TRIAL_SLICES, pixels // (height * width)))
     first = (depth - count + 1) // 2
     slices = stage.slices[first : first + count]
     earlier = stage.slices[max(first - 2, 0) : first] if first else stage.earlier
-    rows = max(_TRIAL_PIXELS // (_TRIAL_BANDS * width * count), _FEWEST_TRIAL_ROWS)
+    rows = max(pixels // (_TRIAL_BANDS * width * count), _FEWEST_TRIAL_ROWS // shortening)
     if height >= 2 * _TRIAL_BANDS * rows:
         middles = (2 * np.arange(_TRIAL_BANDS) + 1) * height // (2 * _TRIAL_BANDS)
         picked = np.add.outer(middles - rows // 2, np.arange(rows)).ravel()
@@ -87,11 +95,19 @@ class _Tile:
     """What is known about a tile. Each answer is computed once, and never changes."""
 
     def __init__(self, stage: Stage, with_spare_channels: Stage) -> None:
-        self.slices, self.trial = stage.slices, _trial_part(stage)
+        self.slices = stage.slices
         self.is_labels = looks_like_labels(stage.slices)
         self._stage, self._with_spare_channels = stage, with_spare_channels
         self._payloads: dict[_Route, bytes] = {}
-        self._estimates: dict[_Route, float] = {}
+        self._estimates: dict[tuple[_Route, int], float] = {}
+
+    @cached_property
+    def trial(self) -> Stage | None:
+        return _trial_part(self._stage)
+
+    @cached_property
+    def _glance(self) -> Stage | None:
+        return _trial_part(self._stage, _GLANCE)
 
     @cached_property
     def colour_map(self) -> ColourMap | None:
@@ -111,17 +127,25 @@ class _Tile:
     def cost(self, route: _Route, models: _ModelSet) -> float:
         """The payload's size, or the trial's estimate of it, weighted by the set's margin."""
         if self.trial is None:
-            size, margin = float(len(self.payload(route))), min(models.margin, 1)
-        else:
-            size, margin = self._estimate(self.trial, route), models.margin
-        return size if route.model == models.photo else size / margin
+            return len(self.payload(route)) / min(_margin(route, models), 1)
+        return self._estimate(self.trial, route) / _margin(route, models)
+
+    def shortlist(self, routes: list[_Route]) -> list[_Route]:
+        """The light routes without those that are slow, and lose clearly at a glance."""
+        slow = [route for route in routes if route.model not in _QUICK_MODELS]
+        if not slow or len(routes) == 1 or (glance := self._glance) is None:
+            return routes
+        costs = {route: self._estimate(glance, route) / _margin(route, _LIGHT) for route in routes}
+        limit = _CLEAR_LOSS * min(costs.values())
+        return [route for route in routes if route not in slow or costs[route] <= limit]
 
     def _estimate(self, trial: Stage, route: _Route) -> float:
-        if route not in self._estimates:
+        key = route, trial.slices.size
+        if key not in self._estimates:
             part = self._mapped(trial, route)
             size = len(load(route.model).encode(part.slices, part.earlier))
-            self._estimates[route] = size * self.slices.size / trial.slices.size + len(part.fields)
-        return self._estimates[route]
+            self._estimates[key] = size * self.slices.size / trial.slices.size + len(part.fields)
+        return self._estimates[key]
 
     def _mapped(self, stage: Stage, route: _Route) -> Stage:
         return stage.through(self.colour_map) if route.is_mapped and self.colour_map else stage
@@ -138,6 +162,7 @@ def _possible_routes(tile: _Tile, content: Content, models: _ModelSet) -> list[_
         routes.append(_Route(models.repeating))
         if tile.trial is None and slices.shape[3] == 1:
             return routes  # the screen model needs more pixels to learn such values
+        routes.append(_Route(Model.FAST))  # where it wins, it spares the tile a slow model
     if content != Content.PHOTO or tile.colour_map:
         routes.append(_Route(models.screen))
     if tile.colour_map:
@@ -153,6 +178,8 @@ def _likely_routes(tile: _Tile, content: Content, models: _ModelSet) -> list[_Ro
         if tile.cost(labels[0], models) < _CLEAR_WIN_OF_LABELS * rival:
             return labels
     routes = _possible_routes(tile, content, models)
+    if models == _LIGHT:
+        routes = tile.shortlist(routes)
     if len(routes) > 1:
         routes = [min(routes, key=lambda route: tile.cost(route, models))]
     return labels + routes
@@ -163,8 +190,10 @@ def _further_routes(
 ) -> list[_Route]:
     """The light routes that are worth coding after those `taken` have hardly beaten `fast`."""
     routes = _possible_routes(tile, content, _LIGHT)
+    if not has_fast_won:
+        routes = tile.shortlist(routes)
     others = [route for route in routes if route not in taken]
-    if tile.trial is None or not others:
+    if not others or tile.trial is None:
         return others if has_fast_won else []
     least = min(tile.cost(route, _LIGHT) for route in routes)
     limit = least * _WIDER_SEARCH if has_fast_won else least
@@ -201,7 +230,9 @@ def smallest_payload(slices: Array, earlier: Array, *, has_strong_models: bool) 
     routes = _likely_routes(tile, content, _LIGHT)
     light += map(tile.payload, routes)
     share = min(map(len, light)) / len(fast)
-    if share > _USUAL_GAIN and len(fast) < _NEARLY_NOISE * slices.nbytes:
+    # A deep photo's low bits are noise, which leaves any model little to gain.
+    usual = 1 if content == Content.PHOTO and slices.itemsize == 2 else _USUAL_GAIN
+    if share > usual and len(fast) < _NEARLY_NOISE * slices.nbytes:
         revised = content if content == Content.REPEATING else Content.MIXED
         if further := _further_routes(tile, revised, routes, has_fast_won=share > 1):
             content, routes = revised, routes + further
