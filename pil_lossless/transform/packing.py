@@ -108,10 +108,12 @@ def _find_sets(samples: Array, sets: Array, sizes: Array, scratch: Array) -> Non
     ranks, runs, widths = scratch[0], scratch[1], scratch[2]
     for channel in range(len(sets)):
         values = sets[channel]
+        bound = 0
         for index in range(len(samples)):
-            values[samples[index, channel]] = 1
+            sample = widen(samples[index, channel])
+            values[sample], bound = 1, bound | sample
         count = gaps = run_start = previous = 0
-        for value in range(len(values)):
+        for value in range(bound + 1):
             if values[value]:
                 if count and value > previous + 1:
                     runs[gaps], widths[gaps] = count - run_start - 1, value - previous - 2

@@ -1,6 +1,7 @@
 """An array with named axes as a list of frames, and where its keyframes fall."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pil_lossless.aliases import Array
@@ -32,21 +33,20 @@ class Stack(NamedTuple):
 
     @property
     def frame_axes(self) -> tuple[int, ...]:
-        return tuple(map(self.axes.index, "yxc" if self.axes.endswith("c") else "yx"))
+        return _layout(self).frame_axes
 
     @property
     def counting_axes(self) -> tuple[int, ...]:
         """The last one changes from each frame to the next."""
-        within = self.frame_axes
-        return tuple(axis for axis in range(len(self.axes)) if axis not in within)
+        return _layout(self).counting_axes
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.frame_axes)
+        return _layout(self).frame_shape
 
     @property
     def counts(self) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self.counting_axes)
+        return _layout(self).counts
 
     @property
     def frame_count(self) -> int:
@@ -86,6 +86,22 @@ class Stack(NamedTuple):
             if place % side:
                 return False
         return True
+
+
+class _Layout(NamedTuple):
+    frame_axes: tuple[int, ...]
+    counting_axes: tuple[int, ...]
+    frame_shape: tuple[int, ...]
+    counts: tuple[int, ...]
+
+
+@lru_cache  # it is asked for at each frame, and some stacks have thousands of tiny ones
+def _layout(stack: Stack) -> _Layout:
+    axes, shape = stack
+    within = tuple(map(axes.index, "yxc" if axes.endswith("c") else "yx"))
+    counting = tuple(axis for axis in range(len(axes)) if axis not in within)
+    frame_shape, counts = (tuple(shape[axis] for axis in some) for some in (within, counting))
+    return _Layout(within, counting, frame_shape, counts)
 
 
 def are_valid_axes(axes: str) -> bool:
