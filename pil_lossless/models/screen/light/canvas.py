@@ -41,6 +41,12 @@ def new_canvas(shape: SlicesShape, earlier: Array) -> Canvas:
 
 
 @helper
+def with_step(canvas: Canvas, step: int) -> Canvas:
+    data, _, row, size, origin, start, stop = canvas
+    return Canvas(data, step, row, size, origin, start, stop)
+
+
+@helper
 def pixel_at(canvas: Canvas, place: int) -> int:
     return bit_field(load_word(canvas.data, place), 0, 8 * canvas.step)
 

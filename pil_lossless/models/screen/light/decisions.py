@@ -13,8 +13,8 @@ from pil_lossless.entropy.range_coder import (
     CERTAIN,
     PROBABILITY_BITS,
     Coder,
-    code_bit,
     narrow,
+    offset_of,
     peek,
 )
 from pil_lossless.jit import helper, simd
@@ -34,12 +34,23 @@ _SPARE_COUNTS = 2
 _SHARED_COUNTS = 65500
 
 
-# The four steps of a prefix sum, in which lane 16 is a zero. The first two move no lane out of its
-# 128 bits, which is quicker.
-_one_back = simd.shuffler(lane - 1 if lane % 4 >= 1 else 16 for lane in range(16))
-_two_back = simd.shuffler(lane - 2 if lane % 4 >= 2 else 16 for lane in range(16))
-_four_before = simd.shuffler(lane // 8 * 8 + 3 if lane % 8 >= 4 else 16 for lane in range(16))
-_eight_before = simd.shuffler(7 if lane >= 8 else 16 for lane in range(16))
+_HALF = SYMBOLS // 2
+_ALL_BUT_LAST = (1 << _HALF - 1) - 1  # only a damaged stream lies past the last symbol
+# The steps of a prefix sum over half of the symbols, in which lane 8 is a zero. Moves within four
+# lanes are the quickest.
+_one_back = simd.shuffler(lane - 1 if lane % 4 >= 1 else 8 for lane in range(8))
+_two_back = simd.shuffler(lane - 2 if lane % 4 >= 2 else 8 for lane in range(8))
+_last_of_four = simd.shuffler(lane | 3 for lane in range(8))
+_other_four = simd.shuffler(lane ^ 4 for lane in range(8))
+_first_four_and_later = simd.shuffler(lane + 8 * (lane >= 4) for lane in range(8))
+_lower, _upper = simd.shuffler(range(_HALF)), simd.shuffler(range(_HALF, SYMBOLS))
+_joined = simd.shuffler(range(SYMBOLS))
+
+
+@helper
+def _learn(weights: Array, slots: tuple[int, ...], error: int) -> None:
+    for slot in slots:
+        weights[slot] += error + _HALF_STEP >> _RATE_BITS
 
 
 @helper
@@ -49,11 +60,14 @@ def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> t
     for slot in slots:
         logit += weights[slot]
     chance = chance_of(logit)
-    coder, coded = code_bit(coder, widen(bit), chance)
-    change = (coded << PROBABILITY_BITS) - chance + _HALF_STEP >> _RATE_BITS
-    for slot in slots:
-        weights[slot] += change
-    return coder, coded
+    split = (coder.width >> PROBABILITY_BITS) * chance
+    # This is `code_bit` with a branch. Callers branch on the bit anyway, and can then run ahead.
+    is_one = offset_of(coder) < split if is_decoding(coder) else bit
+    if is_one:
+        _learn(weights, slots, CERTAIN - chance)
+        return narrow(coder, 0, split), 1
+    _learn(weights, slots, -chance)
+    return narrow(coder, split, coder.width - split), 0
 
 
 @helper
@@ -63,12 +77,14 @@ def _odds_bits(logits: Vector) -> Vector:
 
 
 @helper
-def _running_sums(odds: Vector) -> Vector:
-    zeros = simd.splat(0, np.float32, SYMBOLS)
+def _running_sums(odds: Vector) -> tuple[Vector, Vector]:
+    """For half of the symbols: the sums up to each, and in every lane the total."""
+    zeros = simd.splat(0, np.float32, _HALF)
     odds += _one_back(odds, zeros)
     odds += _two_back(odds, zeros)
-    odds += _four_before(odds, zeros)
-    return odds + _eight_before(odds, zeros)
+    fours = _last_of_four(odds, odds)
+    others = _other_four(fours, fours)
+    return _first_four_and_later(odds, odds + others), fours + others
 
 
 @helper
@@ -89,15 +105,20 @@ def code_symbol(
         logits += simd.load(weights, slot, SYMBOLS)
     lanes = simd.lane_numbers(logits)
     odds = simd.reinterpret(simd.where(lanes == excluded, 0, _odds_bits(logits)), np.float32)
-    sums = _running_sums(odds)
-    scale = np.float32(_SHARED_COUNTS) / simd.lane(sums, SYMBOLS - 1)
-    tops = simd.convert(sums * scale, np.int32) + (lanes + 1) * _SPARE_COUNTS
-    simd.store(cumulative, 1, tops)
+    lower, lower_total = _running_sums(_lower(odds, odds))
+    upper, upper_total = _running_sums(_upper(odds, odds))
+    scale = _SHARED_COUNTS / (lower_total + upper_total)
+    scale = _joined(scale, scale)
+    shares, spares = _joined(lower, upper + lower_total) * scale, (lanes + 1) * _SPARE_COUNTS
+    simd.store(cumulative, 1, simd.convert(shares, np.int32) + spares)
 
     unit = coder.width >> PROBABILITY_BITS
     if is_decoding(coder):
-        passed = simd.mask_bits(tops <= peek(coder, unit, CERTAIN))
-        symbol = min(count_ones(passed), SYMBOLS - 1)
+        # Comparing floats gives the same as comparing the frequencies, but sooner.
+        limits = simd.convert(peek(coder, unit, CERTAIN) + 1 - spares, np.float32)
+        passed_lower = simd.mask_bits(_lower(shares, shares) < _lower(limits, limits))
+        passed_upper = simd.mask_bits(_upper(shares, shares) < _upper(limits, limits))
+        symbol = count_ones(passed_lower) + count_ones(passed_upper & _ALL_BUT_LAST)
     low = widen(cumulative[symbol])
     coder = narrow(coder, unit * low, unit * (cumulative[symbol + 1] - low))
 

@@ -9,13 +9,14 @@ from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import choose, widen
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.screen.light.hash_tables import Around
+from pil_lossless.models.screen.light.neighbours import NE, NW, N, W
 from pil_lossless.models.screen.light.state import (
     ALPHA,
     BLUE,
     COMPONENTS,
     GREEN,
     HASH_FACTOR,
+    RED,
     VARYING,
     State,
 )
@@ -24,14 +25,27 @@ from pil_lossless.models.screen.light.values import (
     Predictions,
     code_value,
     magnitude_class,
+    magnitude_classes,
 )
 
 _LOW_ENERGY = 2  # up to this, an exact prediction is likely enough to get a flag
 _DAMPING = 4  # draws the slope of one channel against another towards 1
 # For each number of channels and each component, the bit of a pixel at which it starts.
-_CHANNEL_SHIFTS = np.array([0, 0, 0, 0, 8, 0, 0, 0, 0, 8, 0, 16, 24, 8, 0, 16], np.uint8)
+_CHANNEL_SHIFTS = np.array([0, 0, 0, 0, 8, 0, 0, 0, 0, 8, 0, 16, 24, 8, 0, 16], np.int32)
 # The history of an entry holds its last three outcomes, in two bits each.
 _NEITHER, _WAS_LATEST, _WAS_FORMER, _FIRST_SEEN = range(4)
+
+
+def _next_history(history: int, is_former: int, is_latest: int) -> int:
+    """Never 0, which marks an entry as empty."""
+    outcome = _WAS_LATEST if is_latest else _WAS_FORMER if is_former else _NEITHER
+    return (history << 2 & 63 | outcome or _FIRST_SEEN << 4) if history else _FIRST_SEEN
+
+
+_NEXT_HISTORY = np.array([_next_history(*case) for case in np.ndindex(64, 2, 2)], np.uint8)
+_IS_RELIABLE = np.array([h & 3 == _WAS_LATEST or h == _FIRST_SEEN for h in range(64)])
+_component_before = simd.shuffler([ALPHA, ALPHA, GREEN, RED])
+_with_reference = simd.shuffler([W, N, NE, 8])
 
 
 class _Successors(NamedTuple):
@@ -57,13 +71,38 @@ def _find_successors(table: Array, key: int, default: int) -> _Successors:
     return _Successors(at, tag, history, latest, choose(history != 0, entry >> 8 & 255, default))
 
 
+class _Local(NamedTuple):
+    """What is known before a pixel is coded. From `shift` on, each component has a lane."""
+
+    similar: Vector  # the pixels W, N and NE, and the reference
+    has_reference: bool
+    shift: Vector  # the bit of a pixel at which the component starts
+    west: Vector
+    north: Vector
+    north_west: Vector
+    plain: Vector  # the prediction MED
+    errors: Vector  # the sum of two recent errors
+    energy: Vector
+    activity: Vector
+    slope: Vector  # against the component before, from W to N
+
+
+class _SoFar(NamedTuple):
+    """What the components that have been coded tell of the next."""
+
+    pixel: int
+    meds: Vector  # by component
+    last: int  # the last one's value
+    correction: int  # the error of its plain prediction
+    last_error: int
+    was_exact: int
+    differences: Vector  # from W, N, NE and the reference, summed over the colours
+
+
 @helper
 def _add_successor(table: Array, successors: _Successors, value: int) -> None:
     at, tag, history, latest, former = successors
-    outcome = choose(value == latest, _WAS_LATEST, choose(value == former, _WAS_FORMER, _NEITHER))
-    shifted = history << 2 & 63 | outcome
-    # A history of 0 would mark the entry as empty.
-    history = choose(history == 0, _FIRST_SEEN, choose(shifted == 0, _FIRST_SEEN << 4, shifted))
+    history = _NEXT_HISTORY[4 * history + 2 * (value == former) + (value == latest)]
     table[at] = tag << 22 | history << 16 | choose(value == latest, former, latest) << 8 | value
 
 
@@ -73,27 +112,112 @@ def _byte(value: int) -> int:
 
 
 @helper
-def _neighbours(around: Around, reference: int) -> Vector:
-    pixels = simd.with_lane(simd.splat(around.west, np.int32, 4), 1, around.north)
-    return simd.with_lane(simd.with_lane(pixels, 2, around.north_east), 3, reference)
+def _lane(vector: Vector, index: int) -> int:
+    """For lanes that are not negative."""
+    return widen(np.uint32(simd.lane(vector, index)))
 
 
 @helper
-def _on_line(west: int, north: int, last_west: int, last_north: int, last: int) -> int:
-    """Predicts a channel from the last one, along the line through the colours of W and N.
-
-    That is exact where a pixel blends those two colours, as on an antialiased edge.
-    """
-    run = last_north - last_west
-    slope = np.float32((north - west) * run + _DAMPING) / np.float32(run * run + _DAMPING)
-    offset = int(slope * np.float32(2 * last - last_west - last_north))
-    return _byte((offset + west + north + 1) >> 1)
+def _channel(pixel: Any, shift: Any) -> Any:
+    """One byte of a pixel. Either argument may be a vector."""
+    return pixel >> shift & 255
 
 
 @helper
-def _channel(pixel: Any, channel_shift: int) -> Any:
-    """One byte of a pixel, or of each pixel in a vector."""
-    return pixel >> channel_shift & 255
+def _components(pixel: int, shift: Vector) -> Vector:
+    return _channel(simd.splat(pixel, np.int32, COMPONENTS), shift)
+
+
+@helper
+def _errors_at(state: State, column: int) -> Vector:
+    """Column 0 is for all pixels, so a pixel's own is `x + 1`."""
+    return simd.load(state.errors, column * COMPONENTS, COMPONENTS)
+
+
+@helper
+def _survey(
+    state: State, channels: int, x: int, neighbours: Vector, reference: int, has_reference: bool
+) -> _Local:
+    shift = simd.load(_CHANNEL_SHIFTS, (channels - 1) * COMPONENTS, COMPONENTS)
+    w, n = _components(_lane(neighbours, W), shift), _components(_lane(neighbours, N), shift)
+    nw, ne = _components(_lane(neighbours, NW), shift), _components(_lane(neighbours, NE), shift)
+    plain = simd.minimum(simd.maximum(w + n - nw, simd.minimum(w, n)), simd.maximum(w, n))
+    errors = _errors_at(state, 0) + _errors_at(state, x + 1)
+    energy = magnitude_classes(errors + (_errors_at(state, x + 2) >> 1))
+    steps = simd.absolute(w - nw) + simd.absolute(n - nw) + simd.absolute(n - ne)
+    rise = simd.convert(n - w, np.float32)
+    run = _component_before(rise, rise)
+    slope = (rise * run + _DAMPING) / (run * run + _DAMPING)
+    activity = magnitude_classes(steps)
+    similar = _with_reference(neighbours, simd.splat(reference, np.uint32, 8))
+    similar = simd.reinterpret(similar, np.int32)
+    return _Local(similar, has_reference, shift, w, n, nw, plain, errors, energy, activity, slope)
+
+
+@helper
+def _code_component(
+    coder: Coder, state: State, local: _Local, component: int, so_far: _SoFar, actual: int
+) -> tuple[Coder, _SoFar]:
+    shift, plain = _lane(local.shift, component), _lane(local.plain, component)
+    west, north = _lane(local.west, component), _lane(local.north, component)
+    values, differences, key = _channel(local.similar, shift), so_far.differences, so_far.pixel
+    if component > GREEN:
+        med = _byte(plain + so_far.correction)
+        moved = values - _channel(local.similar, _lane(local.shift, component - 1)) + so_far.last
+        moved = simd.minimum(simd.maximum(moved, 0), 255)
+        # One minimum of packed lanes finds the least difference and that neighbour's value.
+        best = widen(simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | moved))
+        nearest, nearest_spread = best & 255, magnitude_class(best >> 10)
+        from_reference = _lane(moved, 3)
+        # The line through the colours of W and N is exact where a pixel blends those two, as on an
+        # antialiased edge.
+        middle = local.west + local.north
+        along = 2 * so_far.last - _lane(middle, component - 1)
+        offset = int(simd.lane(local.slope, component) * np.float32(along))
+        line = _byte((offset + _lane(middle, component) + 1) >> 1)
+        line_spread = magnitude_class(along)
+    else:
+        north_west = _lane(local.north_west, component)
+        med, from_reference = plain, _lane(values, 3)
+        nearest, nearest_spread = west, magnitude_class(north - north_west)
+        line, line_spread = north, magnitude_class(west - north_west)
+        key = key << 10 | west >> 3 << 5 | north >> 3
+    successors = _find_successors(state.successors, key << 2 | component, med)
+    energy = _lane(local.energy, component)
+    expects_latest = (component > GREEN) & _IS_RELIABLE[successors.history]
+    is_flat_alpha = (component == ALPHA) & (west == north)
+
+    predictions = Predictions(
+        med, nearest, line, successors.latest, successors.former, from_reference
+    )
+    contexts = Contexts(
+        component,
+        energy,
+        _lane(local.activity, component),
+        so_far.last_error,
+        so_far.was_exact,
+        nearest_spread,
+        line_spread,
+        successors.history,
+        local.has_reference,
+        expects_latest,
+        expects_latest | (energy <= _LOW_ENERGY) | is_flat_alpha,
+    )
+    coder, value, is_exact = code_value(
+        coder, state, predictions, contexts, _channel(actual, shift)
+    )
+    _add_successor(state.successors, successors, value)
+    if component != ALPHA:
+        differences += simd.absolute(values - value)
+    return coder, _SoFar(
+        so_far.pixel | value << shift,
+        simd.with_lane(so_far.meds, component, med),
+        value,
+        value - plain,
+        magnitude_class(value - med),
+        2 - widen(is_exact),
+        differences,
+    )
 
 
 @helper
@@ -102,81 +226,26 @@ def code_literal(
     state: State,
     channels: int,
     x: int,
-    around: Around,
+    neighbours: Vector,
     reference: int,
     has_reference: bool,
     actual: int,
 ) -> tuple[Coder, int]:
     """`reference` is a pixel that this one may resemble: the match's, or the slice before's."""
-    has_alpha, errors = channels % 2 == 0, state.errors
+    local = _survey(state, channels, x, neighbours, reference, has_reference)
+    has_alpha = channels % 2 == 0
     pixel = choose(has_alpha & (state.alpha != VARYING), state.alpha << 8 * channels - 8, 0)
-    neighbours = _neighbours(around, reference)
-    # These describe the channel before, but `differences` sums over all channels so far.
-    last = last_west = last_north = correction = last_error = was_exact = 0
-    last_values = differences = simd.splat(0, np.int32, 4)
-    first_component = choose(has_alpha & (state.alpha == VARYING), ALPHA, GREEN)
-    for component in range(first_component, choose(channels > 2, BLUE, GREEN) + 1):
-        channel_shift = widen(_CHANNEL_SHIFTS[(channels - 1) * COMPONENTS + component])
-        values = _channel(neighbours, channel_shift)
-        west, north = _channel(around.west, channel_shift), _channel(around.north, channel_shift)
-        north_west = _channel(around.north_west, channel_shift)
-        north_east = _channel(around.north_east, channel_shift)
-        plain = min(max(west + north - north_west, min(west, north)), max(west, north))
-        med = _byte(plain + correction)
-        column, anywhere = x * COMPONENTS + component, len(errors) - COMPONENTS + component
-        nearby = widen(errors[anywhere]) + widen(errors[column])
-        energy = magnitude_class(nearby + (widen(errors[column + COMPONENTS]) >> 1))
-        activity = magnitude_class(
-            abs(west - north_west) + abs(north - north_west) + abs(north - north_east)
-        )
-
-        if component > GREEN:
-            moved = simd.minimum(simd.maximum(values - last_values + last, 0), 255)
-            # One minimum of packed lanes finds the least difference and that neighbour's value.
-            best = widen(
-                simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | moved)
-            )
-            nearest, nearest_spread = best & 255, magnitude_class(best >> 10)
-            from_reference = widen(simd.lane(moved, 3))
-            line = _on_line(west, north, last_west, last_north, last)
-            line_spread, key = magnitude_class(2 * last - last_west - last_north), pixel
-        else:
-            nearest, nearest_spread = west, magnitude_class(north - north_west)
-            from_reference = _channel(reference, channel_shift)
-            line, line_spread = north, magnitude_class(west - north_west)
-            key = pixel << 10 | west >> 3 << 5 | north >> 3
-        successors = _find_successors(state.successors, key << 2 | component, med)
-        history = successors.history
-        is_reliable = (history & 3 == _WAS_LATEST) | (history == _FIRST_SEEN)
-        expects_latest = (component > GREEN) & is_reliable
-        is_flat_alpha = (component == ALPHA) & (west == north)
-        has_exact_flag = expects_latest | (energy <= _LOW_ENERGY) | is_flat_alpha
-
-        predictions = Predictions(
-            med, nearest, line, successors.latest, successors.former, from_reference
-        )
-        contexts = Contexts(
-            component,
-            energy,
-            activity,
-            last_error,
-            was_exact,
-            nearest_spread,
-            line_spread,
-            history,
-            has_reference,
-            expects_latest,
-            has_exact_flag,
-        )
-        coder, value, is_exact = code_value(
-            coder, state, predictions, contexts, _channel(actual, channel_shift)
-        )
-
-        _add_successor(state.successors, successors, value)
-        errors[anywhere] = errors[column] = (nearby + 2 * abs(value - med) + 2) >> 2
-        pixel |= value << channel_shift
-        last_error, was_exact = magnitude_class(value - med), 2 - widen(is_exact)
-        if component != ALPHA:
-            last, last_west, last_north, last_values = value, west, north, values
-            correction, differences = value - plain, differences + simd.absolute(values - value)
-    return coder, pixel
+    zero, zeros = widen(0), simd.splat(0, np.int32, COMPONENTS)
+    so_far = _SoFar(pixel, zeros, zero, zero, zero, zero, zeros)
+    # This is no loop, so that each component gets code of its own, in which it is a constant.
+    if has_alpha and state.alpha == VARYING:
+        coder, so_far = _code_component(coder, state, local, ALPHA, so_far, actual)
+    coder, so_far = _code_component(coder, state, local, GREEN, so_far, actual)
+    if channels > 2:
+        coder, so_far = _code_component(coder, state, local, RED, so_far, actual)
+        coder, so_far = _code_component(coder, state, local, BLUE, so_far, actual)
+    errors = simd.absolute(_components(so_far.pixel, local.shift) - so_far.meds)
+    errors = (local.errors + 2 * errors + 2) >> 2
+    simd.store(state.errors, 0, errors)
+    simd.store(state.errors, (x + 1) * COMPONENTS, errors)
+    return coder, so_far.pixel

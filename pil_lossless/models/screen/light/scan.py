@@ -12,8 +12,14 @@ from pil_lossless.models.screen.light.candidates import (
     code_pixel,
     try_match,
 )
-from pil_lossless.models.screen.light.canvas import EAST_REACH, Canvas, matching_pixels, pixel_at
-from pil_lossless.models.screen.light.hash_tables import Around, look_around
+from pil_lossless.models.screen.light.canvas import (
+    EAST_REACH,
+    Canvas,
+    matching_pixels,
+    pixel_at,
+    with_step,
+)
+from pil_lossless.models.screen.light.neighbours import Around, look_around
 from pil_lossless.models.screen.light.state import Match, Repeat, State
 
 # A match is followed in spans from this streak on. In a flat area a flat span may serve instead.
@@ -118,6 +124,22 @@ def _code_row(
     return coder, match
 
 
+@helper
+def _code_new_row(
+    coder: Coder, state: State, canvas: Canvas, place: int, width: int, match: Match, motion: int
+) -> tuple[Coder, Match]:
+    """A constant gives each size of pixel its own decoder. One encoder keeps the build short."""
+    if not is_decoding(coder):
+        return _code_row(coder, state, canvas, place, width, match, motion)
+    if canvas.step == 1:
+        return _code_row(coder, state, with_step(canvas, 1), place, width, match, motion)
+    if canvas.step == 2:
+        return _code_row(coder, state, with_step(canvas, 2), place, width, match, motion)
+    if canvas.step == 3:
+        return _code_row(coder, state, with_step(canvas, 3), place, width, match, motion)
+    return _code_row(coder, state, with_step(canvas, 4), place, width, match, motion)
+
+
 @kernel
 def code_rows(
     state: State,
@@ -137,5 +159,5 @@ def code_rows(
         coder, repeat = rows.code_repeat(coder, state, canvas, place, width, repeat)
         if repeat.source == rows.NEW:
             motion = motions[divide(place - canvas.start, canvas.slice)]
-            coder, match = _code_row(coder, state, canvas, place, width, match, motion)
+            coder, match = _code_new_row(coder, state, canvas, place, width, match, motion)
     return coder, match, repeat

@@ -30,7 +30,7 @@ class State(NamedTuple):
     patches: Array  # by the hash of eight neighbours: a tag, and where they last occurred
     successors: Array  # by the hash of a pixel's earlier channels: the two values that came next
     columns: Array  # `distance << 2 | outcome` of each column's latest pixel outside a span
-    errors: Array  # recent error sizes, by column and component; the last column is for all
+    errors: Array  # recent error sizes, by column and component; a first column is for all
     rows: Array  # for the encoder, by the hash of a row: where it last occurred
     cumulative: Array  # working space of `code_symbol`
     alpha: int  # of every pixel, or VARYING
@@ -63,7 +63,7 @@ def new_state(canvas: Canvas, weights: Array, header: Header) -> State:
         np.zeros(1 << hash_bits, np.uint32),
         np.zeros(1 << min(max(hash_bits - 1, 0), 13), np.uint32),
         np.zeros(columns + 1, np.int64),
-        np.zeros((columns + 2) * COMPONENTS, np.uint8),
+        np.zeros((columns + 2) * COMPONENTS, np.int32),
         np.zeros(1 << min((size // canvas.row).bit_length() + 3, 14), np.int64),
         np.zeros(SYMBOLS + 1, np.int32),
         header.alpha,

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.entropy.range_coder import Coder
-from pil_lossless.jit import helper
-from pil_lossless.jit.bits import bit_length, choose, widen
+from pil_lossless.jit import helper, simd
+from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light import weights
 from pil_lossless.models.screen.light.decisions import NO_SYMBOL, code_symbol, decide
 from pil_lossless.models.screen.light.state import State
@@ -21,6 +22,10 @@ from pil_lossless.models.screen.light.weights import FINE_WEIGHTS, PROFILE, SYMB
 _MIDDLE = SYMBOLS // 2
 # Where a bin starts in a profile, by its distance from the prediction, modulo 256.
 _PROFILE_OFFSETS = (np.arange(256).astype(np.int8).clip(-32, 16) + 32).astype(np.uint8)
+_MOST_MAGNITUDE = 2 * 255  # no value that is classed exceeds the sum of two errors
+_MAGNITUDE_CLASSES = (
+    np.frexp(np.arange(-_MOST_MAGNITUDE, _MOST_MAGNITUDE + 1))[1].clip(0, 7).astype(np.uint8)
+)
 
 
 class Predictions(NamedTuple):
@@ -52,7 +57,15 @@ class Contexts(NamedTuple):
 
 @helper
 def magnitude_class(value: int) -> int:
-    return min(bit_length(abs(value)), 7)
+    """The length of `abs(value)` in bits, but at most 7."""
+    return widen(_MAGNITUDE_CLASSES[value + _MOST_MAGNITUDE])
+
+
+@helper
+def magnitude_classes(values: Vector) -> Vector:
+    """The same for lanes that are not negative. A float's exponent gives the length in bits."""
+    exponents = simd.reinterpret(simd.convert(values, np.float32), np.int32) >> 23
+    return simd.minimum(simd.maximum(exponents - 126, 0), 7)
 
 
 @helper
