@@ -12,7 +12,7 @@ import zstandard
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
 from pil_lossless.entropy.zigzag import fold
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.models.field.canvas import Canvas, finish_row, gap_value, row_start
 from pil_lossless.models.field.predictors import Stencil
@@ -35,6 +35,7 @@ _SAME_AS_WEST, _SAME_AS_NORTH, _USUAL_LENGTH = MOST_SPECIALS + 1, MOST_SPECIALS 
 _SHORTEST_REPEAT = 5  # with a shorter error, an equal neighbour is likely to be mere chance
 _FARTHEST_POINT = 900
 _ROW_TAPS = 3  # at most, to the west
+_BLOCK = 32  # columns whose sums are kept in registers
 _ZSTANDARD = zstandard.ZstdCompressionParameters(
     strategy=zstandard.STRATEGY_FAST, window_log=17, hash_log=8, min_match=7
 )
@@ -59,7 +60,8 @@ class QuickScan:
         self, canvas: Canvas, tokens: Array, resolution: Resolution, is_fixed_point: bool
     ) -> None:
         self._canvas, self._is_fixed_point, self._done = canvas, is_fixed_point, 0
-        self._rows = Rows(tokens, np.empty(canvas.width), np.zeros(canvas.width + 1, np.int16))
+        sums = np.empty(canvas.width + _BLOCK)
+        self._rows = Rows(tokens, sums, np.zeros(canvas.width + 1, np.int16))
         # Adding -0.0 changes no float. Adding `bias` gives all of them the same exponent.
         self._index = FloatIndex(-0.0, -0.0, MANTISSA_BITS - resolution.precision)
         if is_fixed_point:
@@ -114,7 +116,7 @@ def _is_fixed_point(values: Array, resolution: Resolution) -> bool:
 @helper
 def _sortable(word: int) -> int:
     """Sign and magnitude to two's complement, or back."""
-    return word ^ ((word >> 63) & MAGNITUDE)
+    return choose(word < 0, word ^ MAGNITUDE, word)
 
 
 @helper
@@ -124,25 +126,29 @@ def _unfold_64_bits(folded: int) -> int:
 
 
 @helper
-def _ordinal_of(value: float, index: FloatIndex) -> int:
-    """The number of the nearest float that can occur."""
-    return _sortable(word_of(value + index.bias) + ((1 << index.unused) >> 1)) >> index.unused
+def _ordinal_of(word: int, index: FloatIndex) -> int:
+    """For the bits of `value + bias`, the number of the nearest float that can occur.
+
+    It is left above the unused bits, since each shift would add to the decoder's wait for W.
+    """
+    return _sortable(word + ((1 << index.unused) >> 1)) & (-1 << index.unused)
 
 
 @helper
 def _value_at(ordinal: int, index: FloatIndex) -> float:
-    return float_of(_sortable(ordinal << index.unused) & (-1 << index.unused)) + index.unbias
+    return float_of(_sortable(ordinal) & (-1 << index.unused)) + index.unbias
 
 
 @helper
 def _sum_other_rows(canvas: Canvas, stencil: Stencil, sums: Array, start: int) -> None:
-    for x in range(canvas.width):
-        sums[x] = 0
-    for tap in range(len(stencil.offsets)):
-        offset, weight = stencil.offsets[tap], stencil.weights[tap]
-        if offset < -_ROW_TAPS:
-            for x in range(canvas.width):
-                sums[x] += canvas.values[start + offset + x] * weight
+    """A last block may read past the row, but the margin below keeps it on the canvas."""
+    for x in range(0, canvas.width, _BLOCK):
+        block = simd.splat(0, np.float64, _BLOCK)
+        for tap in range(len(stencil.offsets)):
+            offset, weight = stencil.offsets[tap], stencil.weights[tap]
+            if offset < -_ROW_TAPS:
+                block += simd.load(canvas.values, start + offset + x, _BLOCK) * weight
+        simd.store(sums, x, block)
 
 
 @helper
@@ -175,6 +181,7 @@ def _code_plane(
     first: int,
 ) -> RawBits:
     values, levels = canvas.values, rows.levels
+    zero = word_of(0.0 + index.bias)  # replaces a prediction that is huge, or no number
     weights = _weight_at(stencil, -1), _weight_at(stencil, -2), _weight_at(stencil, -3)
     for y in range(canvas.height):
         start, first_token = row_start(canvas, plane, y), first + y * canvas.width
@@ -191,12 +198,14 @@ def _code_plane(
             else:
                 prediction = rows.sums[x] + third * weights[2] + second * weights[1]
                 prediction += west * weights[0]
-                ordinal = _ordinal_of(prediction if abs(prediction) < HUGE else 0.0, index)
+                word = choose(abs(prediction) < HUGE, word_of(prediction + index.bias), zero)
+                ordinal = _ordinal_of(word, index)
                 folded = 0
                 around = (2 * level + levels[x] + levels[x + 1]) >> 2
                 usual = (around + 8) >> 4
                 if not is_decoding(raw):
-                    folded = fold(_ordinal_of(value, index) - ordinal)
+                    actual = _ordinal_of(word_of(value + index.bias), index)
+                    folded = fold((actual >> index.unused) - (ordinal >> index.unused))
                     token = choose(folded == 0, 0, bit_length(folded) - usual + _USUAL_LENGTH)
                     if folded >> (_SHORTEST_REPEAT - 1):
                         token = choose(word_of(value) == word_of(north), _SAME_AS_NORTH, token)
@@ -206,7 +215,7 @@ def _code_plane(
                     raw, folded = _code_error(raw, folded, length)
                     level = (3 * around + 16 * length + 4) >> 2
                 if is_decoding(raw):
-                    value = _value_at(ordinal + _unfold_64_bits(folded), index)
+                    value = _value_at(ordinal + (_unfold_64_bits(folded) << index.unused), index)
                     if token in (_SAME_AS_WEST, _SAME_AS_NORTH):
                         value = west if token == _SAME_AS_WEST else north
             if is_decoding(raw):
