@@ -25,11 +25,14 @@ from pil_lossless.codecs.fast.prediction import MEDIAN, NONE, errors_at
 from pil_lossless.codecs.fast.raster import SLACK, Raster
 from pil_lossless.codecs.fast.words import append_varint, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel
-from pil_lossless.jit.bits import choose, divide, load_word, trailing_zeros, widen
-from pil_lossless.jit.simd import convert, lane_numbers, load, mask_bits, minimum, total, where
+from pil_lossless.jit.bits import choose, count_ones, divide, load_word, trailing_zeros
+from pil_lossless.jit.simd import convert, load, mask_bits, minimum
 
 _VECTOR_BYTES, _STRIDE_BYTES = 32, 64
 _RECENT_BITS = 13
+# Further bits of the hash are added to a noted position, in a unit of whole pixels of any size.
+# Other bytes with the same slot then seem out of reach, which spares a slow read of them.
+_TAG_BITS, _TAG_UNIT = 6, 3 << 22
 # A near copy of so many pixels, and so many bytes, is taken without looking for a better one.
 _LONG_ENOUGH, _LONG_ENOUGH_BYTES = 4, 12
 
@@ -116,11 +119,14 @@ def _residuals_cost_more(
     used = NONE if predictor == NONE else MEDIAN
     errors = errors_at(used, raster.data, position, raster.pixel_bytes, raster.row_bytes)
     bit_lengths = minimum(errors, 2)
-    for bits in range(2, 7):
-        bit_lengths += convert(errors >= (1 << bits), np.uint8)
-    bit_lengths = where(lane_numbers(errors) < min(size, LANES), bit_lengths, 0)
+    for bit in range(2, 7):
+        bit_lengths += convert(errors >= (1 << bit), np.uint8)
+    # The lanes are summed bit by bit, which takes the fewest steps once `size` is known.
+    counted, bits = (1 << min(size, LANES)) - 1, 0
+    for bit in range(3):
+        bits += count_ones(mask_bits(bit_lengths << (7 - bit) >= 128) & counted) << bit
     # Each doubling of an error costs about two bits.
-    return (size >> 1) + 2 * widen(total(convert(bit_lengths, np.int32))) > limit
+    return (size >> 1) + 2 * bits > limit
 
 
 @helper
@@ -167,39 +173,48 @@ def _farthest(raster: Raster) -> int:
 
 
 @helper
+def _visit(raster: Raster, recent: Array, position: int) -> int:
+    """Notes this position, and returns how far back its bytes may last have occurred."""
+    key = hash_of(load_word(raster.data, position), _RECENT_BITS + _TAG_BITS)
+    slot, entry = key >> _TAG_BITS, position + (key & (1 << _TAG_BITS) - 1) * _TAG_UNIT
+    distance, recent[slot] = entry - recent[slot], entry
+    return distance
+
+
+@helper
 def _index_earlier_slice(raster: Raster, recent: Array) -> None:
     """Notes where its shapes begin, so that what has scrolled or moved is found."""
     data, pixel_bytes = raster.data, raster.pixel_bytes
     position = SLACK + raster.row_bytes + pixel_bytes
     while position < raster.start:
-        recent[hash_of(load_word(data, position), _RECENT_BITS)] = position
+        _visit(raster, recent, position)
         west = _equal_bytes(data, position, pixel_bytes)
         equal = max(west, _equal_bytes(data, position, raster.row_bytes))
         position += max(_pixels_in(raster, equal), 1) * pixel_bytes
 
 
-@kernel
-def _search(
+@helper
+def _parse(
     raster: Raster, predictor: int, cache: Array, recent: Array, parse: Parse
 ) -> tuple[int, int]:
     """Returns the counts of the spans and of the pixels in them.
 
-    `recent` has, by a hash of the bytes that start there, the latest position.
+    `recent` has, by a hash of the bytes that start there, the latest position and its tag.
     """
     data, pixel_bytes, row_bytes = raster.data, raster.pixel_bytes, raster.row_bytes
     for stream in range(_STREAMS):
         parse.bounds[stream, 0] = parse.bounds[stream, 1] = stream * (len(parse.data) // _STREAMS)
     _index_earlier_slice(raster, recent)
     farthest, previous = _farthest(raster), raster.slice_bytes
-    second_slice = SLACK + row_bytes + pixel_bytes + previous if previous else raster.end
+    first = SLACK + row_bytes + pixel_bytes
+    second_slice = first + previous if previous else raster.end
     long_enough = max(_LONG_ENOUGH * pixel_bytes, _LONG_ENOUGH_BYTES)
     position = pending = raster.start  # the pixels from `pending` on are yet to get a command
     last_far = older_far = pixel_bytes
     spans = predicted = misses = 0
     while position < raster.end:
         word = load_word(data, position)
-        key = hash_of(word, _RECENT_BITS)
-        seen_at, recent[key] = recent[key], position
+        far = _visit(raster, recent, position)
         cached_end = pending + CACHED_PIXELS * pixel_bytes
 
         best = 0
@@ -209,8 +224,8 @@ def _search(
         best = _better_of(raster, position, best, WEST, pixel_bytes, _NEAR_COST)
         is_sure = _size_of(best) >= long_enough
         if not is_sure:
-            is_in_reach = (seen_at > 0) & (position - seen_at <= farthest)
-            far = choose(is_in_reach, position - seen_at, pixel_bytes)
+            is_in_reach = (far > 0) & (far <= min(farthest, position - first))
+            far = choose(is_in_reach, far, pixel_bytes)
             best = _better_of(raster, position, best, LAST_FAR, last_far, _LAST_FAR_COST)
             best = _better_of(raster, position, best, OLDER_FAR, older_far, _LAST_FAR_COST)
             best = _better_of(raster, position, best, FAR, far, _FAR_COST)
@@ -254,6 +269,24 @@ def _search(
         position = pending = end
     parse.spans[spans, 0], parse.spans[spans, 1] = pending, raster.end
     return spans + 1, _pixels_in(raster, predicted + raster.end - pending)
+
+
+@helper
+def _with_pixel_bytes(raster: Raster, pixel_bytes: int) -> Raster:
+    data, _, row_bytes, slice_bytes, start, end = raster
+    return Raster(data, pixel_bytes, row_bytes, slice_bytes, start, end)
+
+
+@kernel
+def _search(
+    raster: Raster, predictor: int, cache: Array, recent: Array, parse: Parse
+) -> tuple[int, int]:
+    """A constant gives each usual size of pixel its own loop."""
+    if raster.pixel_bytes == 3:
+        return _parse(_with_pixel_bytes(raster, 3), predictor, cache, recent, parse)
+    if raster.pixel_bytes == 4:
+        return _parse(_with_pixel_bytes(raster, 4), predictor, cache, recent, parse)
+    return _parse(raster, predictor, cache, recent, parse)
 
 
 def find_commands(raster: Raster, predictor: int) -> tuple[Parse, int]:
