@@ -4,6 +4,8 @@ The sum is a logarithm of odds, and each weight then takes a step down the gradi
 Powers of two are interpolated linearly, which the weights learn to allow for.
 """
 
+from typing import Any
+
 import numpy as np
 
 from pil_lossless.aliases import Array
@@ -19,6 +21,7 @@ from pil_lossless.entropy.range_coder import (
 )
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import count_ones, widen
+from pil_lossless.jit.lazy import cgutils, emit, intrinsic, types
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light.weights import SYMBOLS
 
@@ -26,6 +29,7 @@ NO_SYMBOL = -1
 _RATE_BITS = 3
 _HALF_STEP = 1 << _RATE_BITS - 1
 _SYMBOL_RATE = 3 / 32
+_MOVES_BYTES_BELOW = 1 << 32  # the width at which the range coder reads or writes
 
 _MOST_LOGIT = 40 << 16
 _FLOAT_ONE = 127 << 23  # the bits of 1.0
@@ -47,6 +51,24 @@ _lower, _upper = simd.shuffler(range(_HALF)), simd.shuffler(range(_HALF, SYMBOLS
 _joined = simd.shuffler(range(SYMBOLS))
 
 
+@intrinsic
+def _rarely(typing_context: Any, condition: Any) -> Any:
+    """The condition. The compiler moves what it guards aside, and gives the rest the registers."""
+
+    def generate(context: Any, builder: Any, value: Any) -> Any:
+        return emit.call_named(builder, "llvm.expect.i1", value.type, value, cgutils.false_bit)
+
+    return emit.instruction(types.boolean(types.boolean), generate)
+
+
+@helper
+def _narrow(coder: Coder, start: int, width: int) -> Coder:
+    """The same as `narrow`. The test only tells the compiler that bytes seldom move."""
+    if _rarely(width < _MOVES_BYTES_BELOW):
+        return narrow(coder, start, width)
+    return narrow(coder, start, width)
+
+
 @helper
 def _learn(weights: Array, slots: tuple[int, ...], error: int) -> None:
     for slot in slots:
@@ -65,9 +87,9 @@ def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> t
     is_one = offset_of(coder) < split if is_decoding(coder) else bit
     if is_one:
         _learn(weights, slots, CERTAIN - chance)
-        return narrow(coder, 0, split), 1
+        return _narrow(coder, 0, split), 1
     _learn(weights, slots, -chance)
-    return narrow(coder, split, coder.width - split), 0
+    return _narrow(coder, split, coder.width - split), 0
 
 
 @helper
@@ -107,20 +129,25 @@ def code_symbol(
     odds = simd.reinterpret(simd.where(lanes == excluded, 0, _odds_bits(logits)), np.float32)
     lower, lower_total = _running_sums(_lower(odds, odds))
     upper, upper_total = _running_sums(_upper(odds, odds))
-    scale = _SHARED_COUNTS / (lower_total + upper_total)
+    upper, total = upper + lower_total, lower_total + upper_total
+    scale = _SHARED_COUNTS / total
     scale = _joined(scale, scale)
-    shares, spares = _joined(lower, upper + lower_total) * scale, (lanes + 1) * _SPARE_COUNTS
-    simd.store(cumulative, 1, simd.convert(shares, np.int32) + spares)
+    tops = simd.convert(_joined(lower, upper) * scale, np.int32) + (lanes + 1) * _SPARE_COUNTS
+    simd.store(cumulative, 1, tops)
 
     unit = coder.width >> PROBABILITY_BITS
     if is_decoding(coder):
-        # Comparing floats gives the same as comparing the frequencies, but sooner.
-        limits = simd.convert(peek(coder, unit, CERTAIN) + 1 - spares, np.float32)
-        passed_lower = simd.mask_bits(_lower(shares, shares) < _lower(limits, limits))
-        passed_upper = simd.mask_bits(_upper(shares, shares) < _upper(limits, limits))
-        symbol = count_ones(passed_lower) + count_ones(passed_upper & _ALL_BUT_LAST)
+        # A guess from the sums is nearly always right, and need not wait for the division.
+        count = peek(coder, unit, CERTAIN)
+        limit = total * (np.float32(count) * np.float32(1 / CERTAIN))
+        symbol = count_ones(simd.mask_bits(lower < limit))
+        symbol += count_ones(simd.mask_bits(upper < limit) & _ALL_BUT_LAST)
+        while _rarely(count < cumulative[symbol]):
+            symbol -= 1
+        while _rarely(count >= cumulative[symbol + 1]) and symbol < SYMBOLS - 1:
+            symbol += 1
     low = widen(cumulative[symbol])
-    coder = narrow(coder, unit * low, unit * (cumulative[symbol + 1] - low))
+    coder = _narrow(coder, unit * low, unit * (cumulative[symbol + 1] - low))
 
     change = simd.convert(odds * (scale * np.float32(-_SYMBOL_RATE)), np.int32)
     change = simd.where(lanes == symbol, change + int(_SHARED_COUNTS * _SYMBOL_RATE), change)
