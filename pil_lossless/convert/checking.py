@@ -12,7 +12,7 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.metadata import pack_value
 from pil_lossless.convert.bands import band_height, bands, in_memory
 from pil_lossless.convert.formats import NPY, LossError
-from pil_lossless.convert.keywords import is_from_gif, loop_count
+from pil_lossless.convert.keywords import as_written, is_from_gif, loop_count
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS
 from pil_lossless.plugin.modes import image_of, mode_of, samples_of
 from pil_lossless.sources.look import bottom_up_info
@@ -159,7 +159,7 @@ def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> l
         if format == NPY and _is_grey_ramp(source):
             dropped.add("the palette of greys")
             source = Frame(source.samples, metadata=source.metadata)
-        _check_frame(source, copy, format, is_animation=len(start) > 1)
+        _check_frame(as_written(source, format), copy, format, is_animation=len(start) > 1)
         has_other_modes |= _mode_name(source) != _mode_name(copy)
         wanted = dict(source.metadata)
         if format == "TIFF" and wanted.get("exif") == bottom_up_info()["exif"]:

@@ -77,8 +77,15 @@ def save_keywords(frame: Frame, format: str) -> dict[str, Any]:
     return keywords | _LOSSLESS.get(format, {})
 
 
+def as_written(frame: Frame, format: str) -> Frame:
+    """A PGM with few levels has a palette only to be shown by, and goes back as its values."""
+    if format == "PPM" and frame.mode == "P" and "maxval" in frame.metadata:
+        return dataclasses.replace(frame, mode="L", palette=None)
+    return frame
+
+
 def pillow_image(frame: Frame, format: str) -> Image.Image:
-    frame = in_memory(frame)
+    frame = in_memory(as_written(frame, format))
     samples = frame.samples
     if mode_of(frame) is None:
         raise LossError(f"{format} cannot hold {frame.channels} channels of {samples.dtype.name}")

@@ -19,6 +19,7 @@ from PIL import Image, ImageSequence
 
 import pil_lossless
 from pil_lossless import decode
+from pil_lossless.cli import main
 from pil_lossless.codecs.registry import codec_class
 from pil_lossless.container.read import decoding
 from pil_lossless.convert import bands, tiff
@@ -334,3 +335,10 @@ def test_a_deep_colour_animation(lpx):
     pil_lossless.save(frames, "a.lpx", method="med", axes="tyxc")
     succeed(lpx, "convert a.lpx a.png")
     assert_same_array(imagecodecs.apng_decode(Path("a.png").read_bytes()), frames)
+
+
+def test_a_pgm_with_few_levels_goes_back_to_pgm_without_its_source(tmp_path):
+    (tmp_path / "a.pgm").write_bytes(b"P5 4 1 15\n" + bytes([0, 5, 10, 15]))
+    assert main(["convert", str(tmp_path / "a.pgm"), str(tmp_path / "a.lpx"), "--no-source"]) == 0
+    assert main(["convert", str(tmp_path / "a.lpx"), str(tmp_path / "b.pgm")]) == 0
+    assert Image.open(tmp_path / "b.pgm").tobytes() == bytes([0, 5, 10, 15])
