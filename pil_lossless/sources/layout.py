@@ -79,7 +79,7 @@ class Layout:
     def _lines(self, shape: tuple[int, ...]) -> tuple[int, int, int]:
         """The number of lines, the words in each, and its bytes."""
         padded = self._padded(shape)
-        is_one_line = self.flags & (Flag.ONE_LINE | Flag.TRANSPOSED)
+        is_one_line = Flag.ONE_LINE in self.flags or Flag.TRANSPOSED in self.flags
         count = 1 if is_one_line else padded[0] * padded[1]
         words = math.prod(padded) // count
         return count, words, -(-words * self.bits // (8 * self.alignment)) * self.alignment
@@ -99,7 +99,7 @@ class Layout:
         if self.extra_rows or self.extra_columns:
             words = np.pad(words, ((0, 0), (0, self.extra_rows), (0, self.extra_columns), (0, 0)))
         per_pixel = words.shape[3]
-        words = (words.T if self.flags & Flag.TRANSPOSED else words).reshape(count, -1)
+        words = (words.T if Flag.TRANSPOSED in self.flags else words).reshape(count, -1)
         if self.predictor == Predictor.WORDS:
             words = _differences(words, per_pixel)
         lines = self._to_bytes(words)
@@ -122,17 +122,17 @@ class Layout:
         if self.predictor == Predictor.WORDS:
             words = _sums(words, padded[3])
             words &= words.dtype.type((1 << self.bits) - 1)
-        is_transposed = self.flags & Flag.TRANSPOSED
+        is_transposed = Flag.TRANSPOSED in self.flags
         words = words.reshape(padded[::-1]).T if is_transposed else words.reshape(padded)
         return self._from_words(words[:, : shape[1], : shape[2]], dtype)
 
     def _shuffled(self, data: Buffer) -> bytes:
-        if self.flags & Flag.SWAPPED_PAIRS:
+        if Flag.SWAPPED_PAIRS in self.flags:
             data = np.frombuffer(data, np.uint16).byteswap().tobytes()
-        return reverse_bits(data) if self.flags & Flag.LOW_BIT_FIRST else bytes(data)
+        return reverse_bits(data) if Flag.LOW_BIT_FIRST in self.flags else bytes(data)
 
     def _flipped(self, words: Array) -> Array:
-        if self.flags & Flag.TOP_BIT_FLIPPED:
+        if Flag.TOP_BIT_FLIPPED in self.flags:
             return words ^ words.dtype.type(1 << self.bits - 1)
         return words
 
@@ -166,7 +166,7 @@ class Layout:
         return words.astype(f"{dtype.str[0]}u{dtype.itemsize}", copy=False).view(dtype)
 
     def _byte_order(self) -> str:
-        return ">" if self.flags & Flag.BIG_ENDIAN or self.bits % 8 else "<"
+        return ">" if Flag.BIG_ENDIAN in self.flags or self.bits % 8 else "<"
 
     def _own_bytes(self, size: int) -> slice:
         """The bytes of a word of 24, 40, 48 or 56 bits within an integer of `size` bytes."""

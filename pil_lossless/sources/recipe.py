@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import astuple
 from enum import IntEnum
 from typing import Generic, TypeVar
 
@@ -56,7 +55,7 @@ class RecipeWriter:
         if layout == self._layout:
             return b""
         self._layout = layout
-        *numbers, masks = astuple(layout)
+        *numbers, masks = vars(layout).values()
         return varint(Code.LAYOUT, *numbers, len(masks), *masks)
 
     def _pack_run(self, run: Run) -> bytes:
@@ -110,7 +109,7 @@ class RecipeReader(ABC, Generic[StreamStep]):
 
     def __iter__(self) -> Iterator[bytes | Run | StreamStep]:
         reader = self.reader
-        while code := reader.ranged("a step's code", 0, max(Code)):
+        while code := reader.ranged("a step's code", 0, Code.WINDOW):
             self.spend(1)
             if code == Code.LITERAL:
                 length = reader.varint()

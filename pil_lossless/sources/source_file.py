@@ -93,7 +93,11 @@ class SourceFile:
 
     def open(self) -> IO[bytes]:
         """A file object with a position of its own, for a library to read."""
-        return _Reader(self._data, self.name)
+        if self.size > STEP_BYTES:
+            return _Reader(self._data, self.name)
+        file = io.BytesIO(self.peek(0, self.size))  # whose many small reads and seeks cost less
+        file.name = self.name
+        return file
 
     def peek(self, offset: int, length: int) -> bytes:
         """Fewer bytes where the file ends early."""

@@ -1,6 +1,7 @@
 """The steps of a recipe, which rebuild a file from its start to its end (formats/source.md)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,7 +58,7 @@ class Run:
     filters: bytes = b""
     continues: bool = False
 
-    @property
+    @cached_property
     def size(self) -> int:
         """Of its bytes before any filter, each of which adds one."""
         return self.layout.size(self.box.shape)

@@ -33,20 +33,20 @@ class Stack(NamedTuple):
 
     @property
     def frame_axes(self) -> tuple[int, ...]:
-        return _layout(self).frame_axes
+        return _divide(self).frame_axes
 
     @property
     def counting_axes(self) -> tuple[int, ...]:
         """The last one changes from each frame to the next."""
-        return _layout(self).counting_axes
+        return _divide(self).counting_axes
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        return _layout(self).frame_shape
+        return _divide(self).frame_shape
 
     @property
     def counts(self) -> tuple[int, ...]:
-        return _layout(self).counts
+        return _divide(self).counts
 
     @property
     def frame_count(self) -> int:
@@ -88,7 +88,9 @@ class Stack(NamedTuple):
         return True
 
 
-class _Layout(NamedTuple):
+class _Division(NamedTuple):
+    """A stack's axes and sides, divided into those of a frame and those that count the frames."""
+
     frame_axes: tuple[int, ...]
     counting_axes: tuple[int, ...]
     frame_shape: tuple[int, ...]
@@ -96,12 +98,12 @@ class _Layout(NamedTuple):
 
 
 @lru_cache  # it is asked for at each frame, and some stacks have thousands of tiny ones
-def _layout(stack: Stack) -> _Layout:
+def _divide(stack: Stack) -> _Division:
     axes, shape = stack
     within = tuple(map(axes.index, "yxc" if axes.endswith("c") else "yx"))
     counting = tuple(axis for axis in range(len(axes)) if axis not in within)
     frame_shape, counts = (tuple(shape[axis] for axis in some) for some in (within, counting))
-    return _Layout(within, counting, frame_shape, counts)
+    return _Division(within, counting, frame_shape, counts)
 
 
 def are_valid_axes(axes: str) -> bool:

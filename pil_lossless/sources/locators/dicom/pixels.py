@@ -66,7 +66,7 @@ class PixelData:
 
     def _read_dataset(self, stream: IO[bytes], meta: Any) -> Any:
         def is_pixel_data(tag: int, vr: str | None, length: int) -> bool:
-            if tag in (_PIXEL_DATA, _FLOATS, _DOUBLES):
+            if int(tag) in (_PIXEL_DATA, _FLOATS, _DOUBLES):
                 self.tag, self.vr, self.offset, self.length = tag, vr, stream.tell(), length
             return bool(self.tag)
 
