@@ -128,16 +128,10 @@ def _code_row(
 def _code_new_row(
     coder: Coder, state: State, canvas: Canvas, place: int, width: int, match: Match, motion: int
 ) -> tuple[Coder, Match]:
-    """A constant gives each size of pixel its own decoder. One encoder keeps the build short."""
-    if not is_decoding(coder):
-        return _code_row(coder, state, canvas, place, width, match, motion)
-    if canvas.step == 1:
+    """A constant gives single bytes, as in GIFs, their own decoder. More would slow the build."""
+    if is_decoding(coder) and canvas.step == 1:
         return _code_row(coder, state, with_step(canvas, 1), place, width, match, motion)
-    if canvas.step == 2:
-        return _code_row(coder, state, with_step(canvas, 2), place, width, match, motion)
-    if canvas.step == 3:
-        return _code_row(coder, state, with_step(canvas, 3), place, width, match, motion)
-    return _code_row(coder, state, with_step(canvas, 4), place, width, match, motion)
+    return _code_row(coder, state, canvas, place, width, match, motion)
 
 
 @kernel
