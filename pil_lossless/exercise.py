@@ -12,6 +12,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.arrays.coding import decode, encode
 from pil_lossless.codecs.base import Codec
+from pil_lossless.codecs.planar import PlanarCodec
 from pil_lossless.codecs.registry import option_names
 from pil_lossless.container.format.frame import SAMPLE_TYPES
 from pil_lossless.jit import read_only
@@ -94,6 +95,13 @@ def inputs() -> Iterator[Input]:
         yield from ((array, "zyx") for array in _in_every_type(volume))
 
 
+def _planar_inputs() -> Iterator[Input]:
+    """A planar method's kernels get int32 planes from any image, so a few images reach them all."""
+    for size, pattern in product(((32, 40), *_THIN_SIZES), _MAIN_PATTERNS):
+        yield make_tile(pattern, (*size, 1), np.uint16), None
+        yield make_tile(pattern, (*size, 3), np.uint8), None
+
+
 def round_trip(array: Array, axes: str | None, method: str, **options: Any) -> None:
     if array.dtype == bool:
         array = array.view(np.uint8) != 0  # Pillow's true is 255
@@ -115,7 +123,7 @@ def _continue_slices(codec: Codec, slices: Array) -> None:
 
 def exercise(codec: Codec) -> None:
     options = {name: getattr(codec, name) for name in option_names(type(codec))}
-    for array, axes in inputs():
+    for array, axes in _planar_inputs() if isinstance(codec, PlanarCodec) else inputs():
         if axes and not codec.earlier_slices:
             continue
         round_trip(array, axes, codec.name, **options)
