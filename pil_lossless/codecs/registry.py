@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 from pil_lossless.codecs.base import Codec, canonical
@@ -19,6 +20,9 @@ NAME_PATTERN = re.compile(r"[a-z0-9][a-z0-9.+-]{0,63}")
 COMMON_OPTIONS = ("method", "threads", "tile")
 #: Further such keywords. A codec that has an option of one of these names gets it instead.
 STACK_OPTIONS = ("axes", "keyframes")
+
+# The least and greatest values of a codec's numbers. A reader refuses any other revision.
+_RANGES = {"revision": (1, 2**31), "effort": (0, 3)}
 
 # Name -> "module:class" under pil_lossless.codecs.
 BUILT_IN = {
@@ -68,6 +72,14 @@ _watchers: list[Callable[[str], None]] = []
 def _check_class(codec: Any) -> None:
     if not (isinstance(codec, type) and issubclass(codec, Codec)):
         raise TypeError(f"a codec must be a subclass of pil_lossless.Codec, not {codec!r}")
+    for member, (low, high) in _RANGES.items():
+        value = getattr(codec, member)
+        if not (isinstance(value, Integral) and low <= int(value) <= high):
+            raise ValueError(
+                f"{codec.__name__}.{member} must be an integer from {low} to {high}, not {value!r}"
+            )
+    if isinstance(codec.aliases, str):
+        raise ValueError(f"{codec.__name__}.aliases must be a tuple, such as {(codec.aliases,)}")
     for name in (getattr(codec, "name", None), *codec.aliases):
         if not isinstance(name, str) or not NAME_PATTERN.fullmatch(canonical(name)):
             raise ValueError(
@@ -123,8 +135,8 @@ def _entry_point_files() -> Iterator[str]:
 def announce_entry_points() -> None:
     """Tells the watchers the names of other packages' codecs, at the import of this package.
 
-    It reads their files itself, because importing importlib.metadata would make every program
-    start a fifth later. It uses that only if the path has a zip file.
+    It reads their entry_points.txt files itself, because importing importlib.metadata would make
+    every program start a fifth later. That module is needed only for a zip file on `sys.path`.
     """
     if any(os.path.isfile(str(entry)) for entry in sys.path):
         discover_entry_points()

@@ -81,6 +81,25 @@ def test_bad_names_are_refused(name, message):
         register_codec(type("Named", (Deflate,), {"name": name}))
 
 
+@pytest.mark.parametrize(
+    ("member", "value"),
+    [
+        *[("revision", revision) for revision in (0, 1.0, 2**31 + 1)],
+        *[("effort", effort) for effort in (-1, 4)],
+        ("aliases", "zip"),
+    ],
+)
+def test_bad_members_are_refused_before_a_file_is_written(member, value):
+    with pytest.raises(ValueError, match=f"Odd.{member} must be"):
+        register_codec(type("Odd", (Deflate,), {member: value}))
+    assert "deflate" not in pil_lossless.methods()
+
+
+def test_the_highest_revision_can_be_read():
+    register_codec(type("Late", (Deflate,), {"revision": 2**31}))
+    assert_same_array(decode(encode(photo() // 32, "deflate")), photo() // 32)
+
+
 def test_only_codecs_are_registered():
     with pytest.raises(TypeError, match="subclass"):
         register_codec(dict)
