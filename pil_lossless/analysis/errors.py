@@ -24,7 +24,10 @@ def luma(pixels: Array) -> Array:
     pixels = np.atleast_3d(pixels)
     if pixels.shape[2] < 3 or pixels.dtype.kind == "f":
         return pixels[:, :, 0]
-    return ((pixels[:, :, :3] @ _LUMA + 500) // 1000).astype(pixels.dtype)
+    # The weights apply to the differences from green, so that 64-bit values do not overflow.
+    colours = pixels[:, :, :3].astype(np.int64)
+    excess = (colours - colours[:, :, 1:2]) @ _LUMA
+    return (colours[:, :, 1] + (excess + 500) // 1000).astype(pixels.dtype)
 
 
 def grey_plane(array: Any) -> Plane:
@@ -39,7 +42,8 @@ def grey_plane(array: Any) -> Plane:
     low, high = int(grey.min()), int(grey.max())
     if high - low > _MAX_RANGE:
         raise ValueError(f"the values must span at most 16 bits, not {low} to {high}")
-    values = (grey.astype(np.int64) - low).astype(np.int32, order="C")
+    # Wider values wrap in int32, but their differences are still right.
+    values = grey.astype(np.int32, order="C") - grey.min().astype(np.int32)
     return Plane(values, max(high - low, 1), low, {})
 
 
@@ -48,6 +52,7 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
 
     `predictor` is one of PREDICTORS. `options` are those of the method of that name, if any.
     Here `coder` defaults to "arithmetic", so that a fitted predictor aims at the least entropy.
+    The errors of "none" are the values themselves, and keep their type if int32 is too narrow.
     """
     name = canonical(predictor) if isinstance(predictor, str) else None
     name = "med" if name == "dpcm-med" else name
@@ -56,13 +61,16 @@ def residuals(array: Any, predictor: str, **options: Any) -> Array:
     if options and name not in _METHODS:
         raise ValueError(f"the predictor {name} has no options")
     plane = grey_plane(array)
+    if name == "none":  # the one predictor whose errors depend on `plane.low`
+        grey = np.asarray(array).reshape(plane.values.shape)
+        fits = -(2**31) <= plane.low <= int(grey.max()) < 2**31
+        return grey.astype(np.int32 if fits else grey.dtype)
     if name in _ERRORS_OF:
         return _ERRORS_OF[name](plane.values, plane.top)
     method, options = (name, options) if name in _METHODS else ("dpcm", {"predictor": name})
     codec = create_codec(method, {"coder": "arithmetic", **options})
     assert isinstance(codec, ResidualCodec)
-    # The plane's values were lowered by `low`. That cancels in every error but those of "none".
-    return codec.errors(plane) + (plane.low if name == "none" else 0)
+    return codec.errors(plane)
 
 
 def entropy(values: Any) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pil_lossless import analysis
+from pil_lossless.analysis.errors import luma
 from tests.support.images import photo, sample
 
 pytestmark = pytest.mark.xdist_group("composite")
@@ -19,6 +20,25 @@ def test_entropy_of_worked_examples():
 def test_every_predictor_is_exact_on_a_flat_image():
     for name in set(analysis.PREDICTORS) - {"none"}:
         assert not analysis.residuals(np.full((9, 9), -7, np.int16), name)[2:, 2:].any()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low"),
+    [
+        ("u4", 2**31 - 100),
+        ("u4", 3 << 30),
+        ("i8", -(2**62)),
+        ("u8", 2**63 - 9),
+        ("u8", 2**64 - 256),
+    ],
+)
+def test_values_beyond_int32(dtype, low):
+    raised = CROP.astype(dtype) + np.array(low, dtype)
+    assert analysis.entropies(raised) == analysis.entropies(CROP)
+    assert analysis.residuals(raised, "none").tolist() == raised.tolist()
+    colours = [(255, 0, 0), (0, 255, 0), (0, 0, 255), (10, 20, 30)]
+    pixels = np.array([colours], dtype) + np.array(low, dtype)
+    assert luma(pixels).tolist() == [[low + 76, low + 150, low + 29, low + 18]]
 
 
 def test_proximity_map_of_vertical_stripes():
