@@ -53,9 +53,9 @@ def _decoder(model: int) -> Callable[[bytes, Shape, DType], Array]:
 def decode(data: bytes, shape: Shape, dtype: DType, *, has_strong_models: bool) -> Array:
     last_model = _LAST_MODEL if has_strong_models else _LAST_LIGHT_MODEL
     reader = Reader(data)
-    model, is_stripped = divmod(reader.ranged("the model", 1, 2 * last_model + 1), 2)
-    sources = channels.ChannelOrigins.read(reader, shape[2], dtype) if is_stripped else None
-    shape = (*shape[:2], sources.own_count if sources else shape[2])
+    model, has_origins = divmod(reader.ranged("the model", 1, 2 * last_model + 1), 2)
+    origins = channels.ChannelOrigins.read(reader, shape[2], dtype) if has_origins else None
+    shape = (*shape[:2], origins.own_count if origins else shape[2])
     if (model == _NONE) != (shape[2] == 0):
         raise reader.error("its model does not fit its channels")
     if model == _NONE:
@@ -66,4 +66,4 @@ def decode(data: bytes, shape: Shape, dtype: DType, *, has_strong_models: bool) 
         tile = channels.paint_two_colours(bits, colours)
     else:
         tile = _decoder(model)(reader.rest(), shape, dtype)
-    return sources.restore(tile) if sources else tile
+    return origins.restore(tile) if origins else tile
