@@ -10,6 +10,8 @@ import pytest
 
 from pil_lossless.sources.streams.base import Coded, StreamError
 from pil_lossless.sources.streams.deflate import parsing
+from pil_lossless.sources.streams.deflate.estimating import Estimator
+from pil_lossless.sources.streams.deflate.matching import Search
 from pil_lossless.sources.streams.schemes import Scheme, coder_class
 from scripts.source_files import by_zlib, samples
 from tests.support.plain_streams.deflate import FIXED_LENGTHS, canonical_codes, low_first
@@ -73,6 +75,19 @@ def test_zlibs_streams_cost_little(level, strategy):
     data = by_zlib(PICTURE.tobytes(), level, strategy=strategy)
     windows = rebuilt_from(Scheme.ZLIB, data, PICTURE.tobytes(), plainly=False)
     assert sum(len(window.corrections) for window in windows) < 40 + len(data) / 100
+
+
+@pytest.mark.parametrize(
+    "search",
+    [Search(key, 15, 40, 8, 258, 258) for key in (3, 4, 6)] + [Search(3, 9, 8, 0, 16, 0, 257, 200)],
+)
+def test_flat_regions_are_predicted_as_if_each_byte_were_hashed(search, monkeypatch):
+    monkeypatch.setattr(Estimator, "update", lambda *_: search)
+    chance, content = random.Random(0), b""
+    pixels = [bytes(chance.choices(b"ab\0", k=size)) for size in (1, 1, 2, 3, 4, 5, 6, 8, 12, 24)]
+    while len(content) < 70_000:  # beyond the end of the ring of links
+        content += (chance.choice(pixels) * 3000)[: chance.randrange(chance.choice((9, 300, 3000)))]
+    rebuilt_from(Scheme.ZLIB, zlib.compress(content), content)
 
 
 def packed(bits):

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.entropy.range_coder import finish, new_decoder, new_encoder
+from pil_lossless.entropy.range_coder import Encoder, finish, new_decoder, new_encoder
 from pil_lossless.sources.streams.base import (
     WINDOW_BYTES,
     Coded,
@@ -26,6 +26,7 @@ from pil_lossless.sources.streams.deflate.corrections import Predictor, code_blo
 from pil_lossless.sources.streams.deflate.estimating import Estimator
 from pil_lossless.sources.streams.deflate.framings import Framing, GzipFraming, ZlibFraming
 from pil_lossless.sources.streams.deflate.matching import HIGHEST, LOWEST, Search
+from pil_lossless.sources.streams.deflate.model import two_way
 from pil_lossless.sources.streams.deflate.parsing import parse_member
 from pil_lossless.sources.streams.deflate.writing import MemberWriter
 from pil_lossless.wire import Reader, sized, varint
@@ -90,9 +91,10 @@ class Deflate(ParsingCoder):
             if padding is not None:
                 parts, fields = parts | _END, fields + varint(padding)
                 coded.take(len(self.framing.trailer(0, 0)))
-            encoder = new_encoder(_MOST_TOKEN_BYTES * tokens + _MOST_BLOCK_BYTES * blocks)
-            coder, *_ = code_blocks(encoder, learnt.predictor, search, stretch, start, end, blocks)
-            corrections = varint(parts | _OPEN_BLOCK * is_open, blocks) + fields + finish(coder)
+            coder = two_way(new_encoder(_MOST_TOKEN_BYTES * tokens + _MOST_BLOCK_BYTES * blocks))
+            coder, *_ = code_blocks(coder, learnt.predictor, search, stretch, start, end, blocks)
+            decisions = finish(Encoder(*coder[:4]))
+            corrections = varint(parts | _OPEN_BLOCK * is_open, blocks) + fields + decisions
             yield Window(end - start, corrections, coded.position - position)
             parts, fields, position = 0, b"", coded.position
 
@@ -110,7 +112,7 @@ class Deflate(ParsingCoder):
         start = len(self._member.history)
         stretch, end = new_stretch(self._member.history, len(content)), start + len(content)
         stretch.content[start:end] = np.frombuffer(content, np.uint8)
-        decoder = new_decoder(reader.rest())
+        decoder = two_way(new_decoder(reader.rest()))
         _, is_filled, _ = code_blocks(
             decoder, learnt.predictor, learnt.search, stretch, start, end, blocks
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper
+from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length
 
 HISTORY_BYTES = 1 << 15
@@ -14,8 +14,8 @@ LONGEST_STORED = 65535
 #: Deflate has two codes for the longest match. This stands for the one that few encoders use.
 LONGEST_MATCH_AGAIN = LONGEST_MATCH + 1
 MOST_BLOCKS = 1024  # in a window
-#: Kernels may read and write a word beyond the content.
-SLACK_BYTES = 16
+#: Kernels compare this many bytes at once, so they may read as many beyond the content.
+VECTOR_BYTES = SLACK_BYTES = 32
 
 # The kinds of block. A CONTINUED one is the rest of the last window's last block.
 STORED, FIXED, DYNAMIC, CONTINUED = range(4)
@@ -125,12 +125,11 @@ def distance_symbol(distance: int) -> tuple[int, int, int]:
 @helper
 def listed_place(header: Array, index: int) -> int:
     """Where the code length that the header lists at `index` lies among all the symbols."""
-    return (
-        index if index < header[LITERAL_COUNT] else index - header[LITERAL_COUNT] + LITERAL_SYMBOLS
-    )
+    literals = header[LITERAL_COUNT]
+    return index if index < literals else index - literals + LITERAL_SYMBOLS
 
 
-@helper
+@subroutine
 def assign_codes(lengths: Array, codes: Array, next_codes: Array) -> None:
     """The canonical codes, with their bits reversed, since deflate packs from the low end."""
     next_codes[:] = 0

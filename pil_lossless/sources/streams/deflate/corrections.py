@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import widen
 from pil_lossless.sources.streams.deflate.blocks import (
@@ -24,6 +23,7 @@ from pil_lossless.sources.streams.deflate.matching import Chains, Search, clear,
 from pil_lossless.sources.streams.deflate.model import (
     BLOCK_FLAGS,
     BLOCK_NUMBERS,
+    Coder,
     code_flag,
     code_number,
     new_model,
@@ -73,17 +73,15 @@ def code_blocks(
 
     Also says whether they filled it exactly, and how many links the searches followed.
     """
-    model, chains, progress, first = predictor.model, predictor.chains, progress_at(start), 0
+    model, _, chains, trees = predictor
+    progress, first = progress_at(start), 0
     clear(chains, search)
     for number in range(blocks):
         block, position, is_last = stretch.blocks[number], progress.position, number + 1 == blocks
         coder, kind = code_number(coder, model, BLOCK_NUMBERS, _KIND + is_last, block[KIND])
         coder, is_final = code_flag(coder, model, BLOCK_FLAGS, _IS_FINAL + is_last, block[IS_FINAL])
-        block[KIND], block[IS_FINAL], is_stored = (
-            min(kind, CONTINUED),
-            is_final,
-            widen(kind == STORED),
-        )
+        block[KIND], block[IS_FINAL] = min(kind, CONTINUED), is_final
+        is_stored = widen(kind == STORED)
         count = end - position  # the last block takes all that is left
         if not is_last:
             coder, count = _code_count(coder, predictor, block[COUNT], is_stored)
@@ -97,14 +95,7 @@ def code_blocks(
             coder, model, chains, search, stretch, progress, end, first, first + count
         )
         if kind == DYNAMIC:
-            own = stretch.tokens[first:stop]
-            coder = code_header(
-                coder,
-                model,
-                predictor.trees,
-                stretch.headers[number],
-                own,
-                stretch.content[position:],
-            )
+            header, tokens = stretch.headers[number], stretch.tokens[first:stop]
+            coder = code_header(coder, model, trees, header, tokens, stretch.content[position:])
         block[COUNT], first = stop - first, stop
     return coder, progress.position == end, progress.links

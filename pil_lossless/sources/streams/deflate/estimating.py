@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pil_lossless.entropy.range_coder import Coder, new_encoder
+from pil_lossless.entropy.range_coder import new_encoder
 from pil_lossless.sources.streams.deflate.blocks import (
     COUNT,
     FIXED,
@@ -19,9 +19,9 @@ from pil_lossless.sources.streams.deflate.blocks import (
 )
 from pil_lossless.sources.streams.deflate.corrections import Predictor, code_blocks
 from pil_lossless.sources.streams.deflate.matching import Search
-from pil_lossless.sources.streams.deflate.model import new_model
+from pil_lossless.sources.streams.deflate.model import new_model, two_way
 
-#: A byte of corrections is worth following this many links, which take some 80 microseconds.
+#: A byte of corrections is worth following this many links, which take about 0.1 milliseconds.
 _LINKS_A_SAVED_BYTE = 30_000
 #: A trial whose corrections take no more has found the encoder.
 _NEGLIGIBLE_BYTES = 9
@@ -104,7 +104,7 @@ def _candidates(traits: _Traits) -> Iterator[Search]:
 
 
 def _samples(parsed: Parsed) -> Iterator[tuple[Stretch, int, int]]:
-    """A few spells of tokens, each as one block, with the start and the end of its content."""
+    """A few sequences of tokens, each as one block, with the start and the end of its content."""
     stretch, start, _, tokens, blocks, *_ = parsed
     counts, is_stored = stretch.blocks[:blocks, COUNT], stretch.blocks[:blocks, KIND] == STORED
     sizes = np.clip(stretch.tokens[:tokens] >> 16, 1, LONGEST_MATCH)
@@ -130,8 +130,7 @@ def _best_search(predictor: Predictor, parsed: Parsed, candidates: Iterable[Sear
     samples, best, least = list(_samples(parsed)), Search(), float("inf")
     for search in dict.fromkeys(candidates):
         trial, cost = predictor._replace(model=new_model()), 0.0
-        coder: Coder = new_encoder(_MOST_SAMPLE_BYTES)
-        links = 0
+        coder, links = two_way(new_encoder(_MOST_SAMPLE_BYTES)), 0
         for sample, start, end in samples:
             coder, _, more = code_blocks(coder, trial, search, sample, start, end, 1)
             links += more

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, is_decoding
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import widen
 from pil_lossless.sources.streams.deflate.blocks import (
@@ -39,6 +38,7 @@ from pil_lossless.sources.streams.deflate.model import (
     CODE_LENGTH_FALLS,
     HEADER_NUMBERS,
     RUN_DIFFERS,
+    Coder,
     code_flag,
     code_number,
 )
@@ -208,7 +208,7 @@ def code_header(
     coder: Coder, model: Array, trees: Trees, header: Array, tokens: Array, content: Array
 ) -> Coder:
     """`tokens` are the block's within this window, and `content` starts with their bytes."""
-    if is_decoding(coder):
+    if coder.is_decoding:
         header[:] = 0
     counts, position = trees.counts, 0
     counts[:SYMBOLS] = 0

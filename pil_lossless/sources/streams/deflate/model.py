@@ -1,10 +1,12 @@
 """The adaptive chances that code how a deflate stream departs from what was predicted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.bit_counters import MOST_USES, chance_of, learn
-from pil_lossless.entropy.range_coder import Coder, code_bit, code_raw_bits
+from pil_lossless.entropy.bit_counters import EVEN_COUNTER, MOST_USES, chance_of, learn
+from pil_lossless.entropy.range_coder import Decoder, Encoder, code_bit, code_raw_bits
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length, widen
 
@@ -18,12 +20,25 @@ _ROWS, _CONTEXTS = 12, 1024
 
 _NUMBER_BITS = 24
 _NUMBER_COUNTERS = 2 * _NUMBER_BITS
-# A counter's chance of a 1 lies in its top 21 bits.
-_EVEN, _UNLIKELY = 1 << 30, 1 << 27
+_UNLIKELY = EVEN_COUNTER // 8  # a chance of 1 in 16
+
+
+class Coder(NamedTuple):
+    """The fields of an Encoder or a Decoder. With one type for both, the model is compiled once."""
+
+    data: Array
+    position: int
+    point: int  # the one's `low`, or the other's `offset`
+    width: int
+    is_decoding: bool
+
+
+def two_way(coder: Encoder | Decoder) -> Coder:
+    return Coder(*coder[:4], isinstance(coder, Decoder))
 
 
 def new_model() -> Array:
-    model = np.full((_ROWS, _CONTEXTS), _EVEN, np.int32)
+    model = np.full((_ROWS, _CONTEXTS), EVEN_COUNTER, np.int32)
     model[:IS_LITERAL] = _UNLIKELY
     return model
 
@@ -33,9 +48,23 @@ def code_flag_inline(
     coder: Coder, model: Array, row: int, context: int, flag: int
 ) -> tuple[Coder, int]:
     counter = widen(model[row, context])
-    coder, flag = code_bit(coder, flag, chance_of(counter))
+    if coder.is_decoding:
+        (data, position, point, width), flag = code_bit(Decoder(*coder[:4]), 0, chance_of(counter))
+    else:
+        (data, position, point, width), flag = code_bit(
+            Encoder(*coder[:4]), flag, chance_of(counter)
+        )
     model[row, context] = learn(counter, flag, MOST_USES)
-    return coder, flag
+    return Coder(data, position, point, width, coder.is_decoding), flag
+
+
+@subroutine
+def code_raw(coder: Coder, value: int, bits: int) -> tuple[Coder, int]:
+    if coder.is_decoding:
+        (data, position, point, width), value = code_raw_bits(Decoder(*coder[:4]), 0, bits)
+    else:
+        (data, position, point, width), value = code_raw_bits(Encoder(*coder[:4]), value, bits)
+    return Coder(data, position, point, width, coder.is_decoding), value
 
 
 @subroutine
@@ -58,5 +87,5 @@ def code_number(
     coder, top = code_flag(
         coder, model, row, first + _NUMBER_BITS + bits, value + 1 >> bits - 1 & 1
     )
-    coder, rest = code_raw_bits(coder, value + 1 & (1 << bits - 1) - 1, bits - 1)
+    coder, rest = code_raw(coder, value + 1 & (1 << bits - 1) - 1, bits - 1)
     return coder, ((2 | top) << bits - 1 | rest) - 1

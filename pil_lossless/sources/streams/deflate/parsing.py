@@ -7,7 +7,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper, kernel, subroutine
-from pil_lossless.jit.bits import load_word, store_word, widen
+from pil_lossless.jit.bits import choose, load_word, store_word, widen
 from pil_lossless.sources.streams.base import WINDOW_BYTES, Coded, StreamError
 from pil_lossless.sources.streams.deflate.blocks import (
     CONTINUED,
@@ -169,12 +169,12 @@ def _read_match(decoding: Decoding, symbol: int, word: int) -> tuple[int, int, i
 
 @helper
 def _copy_match(content: Array, end: int, length: int, distance: int) -> None:
-    if distance >= 8:
-        for place in range(end, end + length, 8):
-            store_word(content, place, load_word(content, place - distance))
-    else:
-        for place in range(end, end + length):
-            content[place] = content[place - distance]
+    """By words. A near match overlaps its copy, and so also repeats at twice its distance."""
+    stop = end + length
+    while end < stop:
+        store_word(content, end, load_word(content, end - distance))
+        end += min(distance, 8)
+        distance = choose(distance < 8, 2 * distance, distance)
 
 
 @subroutine
@@ -277,10 +277,8 @@ def parse_member(coded: Coded) -> Iterator[Parsed]:
     decoding, history, at, open_final, padding = _new_decoding(), b"", 0, -1, None
     while padding is None:
         ahead, start = coded.peek(_INPUT_BYTES + _OVERRUN_BYTES), len(history)
-        stretch, stop = (
-            new_stretch(history, WINDOW_BYTES + _OVERRUN_BYTES),
-            8 * min(len(ahead), _INPUT_BYTES),
-        )
+        stretch = new_stretch(history, WINDOW_BYTES + _OVERRUN_BYTES)
+        stop = 8 * min(len(ahead), _INPUT_BYTES)
         status, at, end, tokens, blocks = _parse(
             _padded(ahead), at, stop, decoding, stretch, start, start + WINDOW_BYTES, open_final
         )

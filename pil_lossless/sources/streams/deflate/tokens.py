@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, code_raw_bits, is_decoding
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length, widen
 from pil_lossless.sources.streams.deflate.blocks import (
@@ -32,9 +31,11 @@ from pil_lossless.sources.streams.deflate.model import (
     LENGTH_CHANGE,
     RANK,
     TOKEN_DIFFERS,
+    Coder,
     code_flag,
     code_flag_inline,
     code_number,
+    code_raw,
 )
 
 #: Each byte of content earns the searches this many links, which bounds their work.
@@ -129,14 +130,14 @@ def _code_match(
             return coder, match_token(length, distance_of(found)), 0
     rank, is_chained = 0, search.key_bytes <= covered <= end - position
     if is_chained:
-        if not is_decoding(coder):
+        if not coder.is_decoding:
             rank, _, steps = walk_ranks(chains, search, content, position, covered, -1, distance)
         context = 4 * min(_LENGTH_CLASSES[covered] // 2, 3) + relation
         coder, rank = code_number(coder, model, RANK, context, rank)
     if not rank:
-        coder, distance = code_raw_bits(coder, distance - 1, _DISTANCE_BITS)
+        coder, distance = code_raw(coder, distance - 1, _DISTANCE_BITS)
         distance += 1
-    elif is_decoding(coder):
+    elif coder.is_decoding:
         _, distance, steps = walk_ranks(chains, search, content, position, covered, rank, 0)
     return coder, match_token(length, max(distance, 1)), steps
 

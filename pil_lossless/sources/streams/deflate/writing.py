@@ -80,18 +80,13 @@ def _put_symbol(
 
 
 @subroutine
-def _assign(lengths: Array, codes: Array, next_codes: Array) -> None:
-    assign_codes(lengths, codes, next_codes)
-
-
-@subroutine
 def _put_header(writer: BitWriter, encoding: Encoding, header: Array) -> BitWriter:
     writer = _put(writer, header[LITERAL_COUNT] - FIRST_LENGTH_SYMBOL, 5)
     writer = _put(writer, header[DISTANCE_COUNT] - 1, 5)
     writer = _put(writer, header[PRECODE_COUNT] - 4, 4)
     for index in range(header[PRECODE_COUNT]):
         writer = _put(writer, header[PRECODE + PRECODE_ORDER[index]], 3)
-    _assign(header[PRECODE:LENGTHS], encoding.codes, encoding.next_codes)
+    assign_codes(header[PRECODE:LENGTHS], encoding.codes, encoding.next_codes)
     index = 0
     while index < header[LITERAL_COUNT] + header[DISTANCE_COUNT]:
         symbol, run = header[LISTED + index] & 255, header[LISTED + index] >> 8
@@ -126,8 +121,8 @@ def _write(
             for symbol in range(SYMBOLS):
                 own = header[LENGTHS + symbol]
                 encoding.lengths[symbol] = FIXED_LENGTHS[symbol] if kind == FIXED else own
-            _assign(encoding.lengths[:LITERAL_SYMBOLS], encoding.codes, encoding.next_codes)
-            _assign(
+            assign_codes(encoding.lengths[:LITERAL_SYMBOLS], encoding.codes, encoding.next_codes)
+            assign_codes(
                 encoding.lengths[LITERAL_SYMBOLS:],
                 encoding.codes[LITERAL_SYMBOLS:],
                 encoding.next_codes,
@@ -163,11 +158,8 @@ class MemberWriter:
         writer = BitWriter(np.empty(size, np.uint8), self._used_bits, self._pending)
         data, at, self._pending = _write(writer, self._encoding, stretch, start, blocks, is_open)
         self._checksum = self._framing.checksum(stretch.content[start:end].data, self._checksum)
-        self._used_bits, self._size, self.history = (
-            at & 7,
-            self._size + end - start,
-            history_at(stretch, end),
-        )
+        self._used_bits, self._size = at & 7, self._size + end - start
+        self.history = history_at(stretch, end)
         return data[: at >> 3].tobytes()
 
     def finish(self, padding: int) -> bytes:
