@@ -27,7 +27,7 @@ def bit_count(bits: Array) -> int:
 
 @helper
 def get_bits(bits: Array, at: int, count: int, is_low_first: bool) -> int:
-    """1 to 56 of them. Those beyond the end are zeros."""
+    """Reads 1 to 56 bits from bit `at` on. Those beyond the end are zeros."""
     word = load_word(bits, min(at, bit_count(bits)) >> 3)
     word = word >> (at & 7) if is_low_first else swap_bytes(word) >> 64 - count - (at & 7)
     return word & (1 << count) - 1

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.sources.streams.base import StreamError, damaged
@@ -103,9 +104,8 @@ def _code_regular(
     prediction, order = min(max(median + sign * context[_C], 0), maxval), _order(total, uses)
     flip = widen(order == 0) & widen(2 * bias <= -uses)
     error = _reduced(sign * (sample - prediction), maxval)
-    number = error << 1 ^ error >> 63 ^ flip
-    bits, number = _code_number(bits, is_reading, number, order, maxval, 0)
-    error = number >> 1 ^ -((number ^ flip) & 1)
+    bits, number = _code_number(bits, is_reading, fold(error) ^ flip, order, maxval, 0)
+    error = unfold(number ^ flip)
 
     halving = widen(uses == parameters.reset)
     bias, uses = (bias + error) >> halving, (uses >> halving) + 1
@@ -151,9 +151,9 @@ def _code_interruption(
     order = _order(total + kind * (uses >> 1), uses)
     side = choose(order == 0 and 2 * negatives < uses, -1, 1)
     error = side * _reduced(sign * (sample - north), maxval)
-    number = (error << 1 ^ error >> 63) - kind
+    number = fold(error) - kind
     bits, number = _code_number(bits, is_reading, number, order, maxval, _RUN_ORDERS[index] + 1)
-    error = side * ((number + kind) >> 1 ^ -((number + kind) & 1))
+    error = side * unfold(number + kind)
 
     halving = widen(uses == parameters.reset)
     context[_A] = (total + ((number + 1 - kind) >> 1)) >> halving
@@ -210,7 +210,7 @@ def _code_line(
                 number = 81 * _region(parameters, widen(above[x + 1, c]) - north)
                 number += 9 * _region(parameters, north - corner)
                 number += _region(parameters, corner - west)
-                context, sign = state[abs(number)], number >> 63 | 1
+                context, sign = state[abs(number)], choose(number < 0, -1, 1)
                 median = min(max(west + north - corner, min(west, north)), max(west, north))
                 bits, sample = _code_regular(
                     bits, is_reading, parameters, context, sign, median, widen(row[x, c])

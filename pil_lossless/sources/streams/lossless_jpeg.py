@@ -44,6 +44,12 @@ def _predict(predictor: int, west: int, north: int, north_west: int) -> int:
 
 
 @helper
+def _as_signed(value: int, bits: int) -> int:
+    """Its low bits, as a number in two's complement."""
+    return value << 64 - bits >> 64 - bits
+
+
+@helper
 def _read_difference(bits: Bits, codes: Array, lookup: Array, last_bits: int) -> tuple[Bits, int]:
     bits, ahead = peek(bits, 2 * _WORD_BITS)
     category = widen(lookup[ahead >> _WORD_BITS])
@@ -68,7 +74,7 @@ def _code_rows(
 ) -> tuple[Bits, bool]:
     """Also says whether each difference had a code."""
     precision, predictor, shift, difference_bits, last_bits = parameters
-    unused, mask = 64 - difference_bits, (1 << min(difference_bits, _WORD_BITS)) - 1
+    mask = (1 << min(difference_bits, _WORD_BITS)) - 1
     for y in range(1, len(framed)):
         above, row = framed[y - 1], framed[y]
         for x in range(1, len(row) - 1):
@@ -82,13 +88,13 @@ def _code_rows(
                     bits, difference = _read_difference(bits, codes[c], lookup[c], last_bits)
                     row[x, c] = ((prediction + difference) & mask) << shift
                     continue
-                difference = ((widen(row[x, c]) >> shift) - prediction) << unused >> unused
+                difference = _as_signed((widen(row[x, c]) >> shift) - prediction, difference_bits)
                 category = bit_length(abs(difference))
                 code, length = codes[c, category, 0], codes[c, category, 1]
                 if not length:
                     return bits, False
                 extra_bits = last_bits if category == _WORD_BITS else category
-                extra = (difference + (difference >> 63)) & ((1 << extra_bits) - 1)
+                extra = (difference - widen(difference < 0)) & ((1 << extra_bits) - 1)
                 bits = put(bits, code << extra_bits | extra, length + extra_bits)
         is_top = False
     return bits, True

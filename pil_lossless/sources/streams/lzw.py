@@ -224,10 +224,8 @@ class Lzw(ParsingCoder):
         padding = reader.ranged("the padding", 0, 127) if parts & _IS_LAST else None
         if len(content) > _LONGEST_WINDOW:
             raise damaged("a window of LZW is too long")
-        bits, data = (
-            output.start(2 * len(content) + len(corrections) + 2),
-            np.frombuffer(content, np.uint8),
-        )
+        bits = output.start(2 * len(content) + len(corrections) + 2)
+        data = np.frombuffer(content, np.uint8)
         misses, end = self._code(data, parts, replaying(reader), bits, output.at)
         if not is_used_up(misses):
             raise damaged("a window of LZW has corrections to spare")

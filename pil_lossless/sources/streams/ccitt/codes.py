@@ -69,7 +69,7 @@ _WORDS, _SYMBOLS = _tables()
 
 @helper
 def word_of(alphabet: int, symbol: int) -> tuple[int, int]:
-    """With its length."""
+    """The code word and its length."""
     entry = widen(_WORDS[alphabet, symbol])
     return entry >> _LENGTH_BITS, entry & (1 << _LENGTH_BITS) - 1
 
@@ -104,7 +104,7 @@ def end_row(changes: Array, count: int, width: int) -> None:
 
 @helper
 def b1_and_b2(above: Array, index: int, a0: int, colour: int) -> tuple[int, int, int]:
-    """They come after the index from which to search next time."""
+    """Gives the index in `above` from which to search next time, and T.4's elements b1 and b2."""
     while above[index] <= a0:
         index += 1
     first = index + ((index ^ colour) & 1)

@@ -45,6 +45,7 @@ class History(NamedTuple):
 
 @subroutine
 def _find_changes(row: Array, width: int, changes: Array) -> None:
+    """The columns whose pixel differs from the one to its left."""
     count = before = 0
     for index in range(len(row)):
         byte = widen(row[index])
