@@ -89,7 +89,12 @@ def test_warmup_leaves_nothing_to_compile(tmp_path):
     run_python("-m", "pil_lossless", "warmup", "med", **cache)
     compiled = set(tmp_path.rglob("*.o"))
     program = """import pil_lossless, tests.support.images as images
-pil_lossless.decode(pil_lossless.encode(images.sample("deep"), "med"))"""
+pil_lossless.decode(pil_lossless.encode(images.sample("deep"), "med"))
+from pil_lossless.sources.streams import base, schemes
+from scripts.golden_streams import golden_streams
+for stream in golden_streams():  # which rebuilds each
+    if issubclass(coder := schemes.coder_class(stream.scheme), base.ParsingCoder):
+        list(coder(stream.options).analyse(base.Coded([stream.data])))"""
     run_python("-c", program, **cache)
     assert set(tmp_path.rglob("*.o")) == compiled != set()
 
