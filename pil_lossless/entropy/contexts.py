@@ -2,7 +2,7 @@
 
 from pil_lossless.aliases import Array
 from pil_lossless.jit import helper
-from pil_lossless.jit.bits import widen
+from pil_lossless.jit.bits import bit_length, widen
 
 
 @helper
@@ -18,6 +18,13 @@ def bit_mask(
 def bit_field(word: int, start: int, count: int) -> int:
     """`count` bits of a word, from bit `start` upwards."""
     return word >> start & (1 << count) - 1
+
+
+@helper
+def half_octaves(value: int) -> int:
+    """A logarithm of a positive number: twice the place of its highest bit, plus the next bit."""
+    octave = bit_length(value) - 1
+    return 2 * octave + bit_field(2 * value, octave, 1)
 
 
 @helper

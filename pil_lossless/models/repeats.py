@@ -10,17 +10,10 @@ import numpy as np
 
 from pil_lossless.aliases import Array, DType, Shape
 from pil_lossless.entropy import range_coder
-from pil_lossless.entropy.range_coder import (
-    CERTAIN,
-    Coder,
-    code_bit,
-    is_decoding,
-    is_exhausted,
-    narrow,
-    peek,
-)
+from pil_lossless.entropy.contexts import half_octaves
+from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit, is_decoding, narrow, peek
 from pil_lossless.jit import helper, simd
-from pil_lossless.jit.bits import bit_length, divide, widen
+from pil_lossless.jit.bits import divide, widen
 from pil_lossless.predict.context_model import (
     ContextModel,
     energy_at,
@@ -28,7 +21,7 @@ from pil_lossless.predict.context_model import (
     note_magnitude,
 )
 from pil_lossless.predict.med_dwa import Dwa
-from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data, scan
+from pil_lossless.predict.scan import Pixel, code_error, scan
 from pil_lossless.transform.planes import Plane, decode_planes, encode_planes
 
 _ROWS, _COLUMNS = 8, 8
@@ -106,9 +99,7 @@ def _code_sample(model: _Repeats, coder: Coder, pixel: Pixel, actual: int) -> tu
     value, below, equal = widen(actual), 0, 0
     if not is_decoding(coder) and value <= _LARGEST:
         below, equal = _range_of(model, value)
-    length, x = bit_length(total), pixel.x
-    half_octaves = 2 * length - 2 + ((total >> (length - 2)) & 1)
-    context = half_octaves * _MISS_PATTERNS
+    x, context = pixel.x, half_octaves(total) * _MISS_PATTERNS
     context += model.misses[x] + 2 * model.misses[x + 1] + 4 * model.misses[x + 2]
     chance = model.chances[context]
     coder, is_repeat = code_bit(coder, widen(equal > 0), chance)
@@ -124,11 +115,6 @@ def _code_sample(model: _Repeats, coder: Coder, pixel: Pixel, actual: int) -> tu
     model.misses[x + 1] = 1 - is_repeat
     model.past[pixel.y + _ROWS - 1, x + _COLUMNS] = value
     return coder, value
-
-
-@is_out_of_data.register(_Repeats)
-def _has_run_dry(model: _Repeats, coder: Coder) -> bool:
-    return is_exhausted(coder)
 
 
 def _code_plane(coder: Coder, plane: Plane) -> Coder:

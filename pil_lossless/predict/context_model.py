@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.contexts import bit_field, bit_mask
-from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
+from pil_lossless.entropy.contexts import bit_mask, half_octaves
+from pil_lossless.entropy.range_coder import Coder, is_decoding
 from pil_lossless.entropy.symbols import TOKEN_STARTS, code_number, new_distributions
 from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, widen
 from pil_lossless.predict.neighbours import Neighbours
-from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data
+from pil_lossless.predict.scan import Pixel, code_error
 
 _ENERGY_OCTAVES = 22  # the energy is at most 13 errors of 17 bits
 _UNSHIFTED_OCTAVES = 6  # above these, an error's low bits are noise and are sent raw
@@ -96,8 +96,7 @@ def note_magnitude(magnitudes: Array, pixel: Pixel, error: int) -> None:
 @code_error.register(ContextModel)
 def _code_pixel(model: ContextModel, coder: Coder, pixel: Pixel, actual: int) -> tuple[Coder, int]:
     energy = energy_at(model.magnitudes, pixel)
-    octave = bit_length(energy) - 1
-    energy_class = 2 * octave + bit_field(2 * energy, octave, 1)  # in half octaves
+    octave, energy_class = bit_length(energy) - 1, half_octaves(energy)
     surprise = model.surprises[pixel.y, pixel.x]
 
     bias_context = (octave * _SIGNED_SURPRISES + surprise + _SURPRISES - 1) * _TEXTURES
@@ -124,8 +123,3 @@ def _code_pixel(model: ContextModel, coder: Coder, pixel: Pixel, actual: int) ->
     pull = expected - pixel.prediction + min(max(error, -reach), reach)
     model.biases[bias_context] = bias + (((pull << _BIAS_BITS) - bias) >> _BIAS_RATE)
     return coder, value
-
-
-@is_out_of_data.register(ContextModel)
-def _has_run_dry(model: ContextModel, coder: Coder) -> bool:
-    return is_exhausted(coder)

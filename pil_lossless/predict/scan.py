@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import Polymorphic, kernel
+from pil_lossless.entropy.range_coder import is_exhausted
+from pil_lossless.jit import Polymorphic, helper, kernel
 from pil_lossless.predict.neighbours import Neighbours, neighbours_of
 from pil_lossless.predict.predictor import Predictor, learn, predict
 
@@ -25,10 +26,12 @@ def code_error(model: Any, coder: Any, pixel: Pixel, actual: int) -> tuple[Any, 
     raise NotImplementedError
 
 
-@Polymorphic
-def is_out_of_data(model: Any, coder: Any) -> bool:
-    """Whether a decoder has run out of data, so that the scan must stop."""
-    raise NotImplementedError
+@helper
+def _must_stop(coder: Any) -> bool:
+    """The coder is None where the errors are kept in an array."""
+    if coder is None:
+        return False
+    return is_exhausted(coder)
 
 
 @kernel
@@ -42,7 +45,7 @@ def scan(predictor: Predictor, model: Any, coder: Any, plane: Array) -> Any:
             coder, actual = code_error(model, coder, pixel, plane[y, x])
             plane[y, x] = actual
             learn(predictor, near, actual)
-        if is_out_of_data(model, coder):
+        if _must_stop(coder):
             break
     return coder
 
@@ -66,12 +69,6 @@ def _store_error(model: _ErrorsOut, coder: None, pixel: Pixel, actual: int) -> t
 def _fetch_error(model: _ErrorsIn, coder: None, pixel: Pixel, actual: int) -> tuple[None, int]:
     value = pixel.prediction + model.errors[pixel.y, pixel.x]
     return coder, value if 0 <= value <= model.top else value % (model.top + 1)
-
-
-@is_out_of_data.register(_ErrorsOut)
-@is_out_of_data.register(_ErrorsIn)
-def _never_runs_dry(model: Any, coder: None) -> bool:
-    return False
 
 
 def find_errors(predictor: Predictor, plane: Array) -> Array:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.entropy.range_coder import Coder, is_decoding, is_exhausted
+from pil_lossless.entropy.contexts import half_octaves
+from pil_lossless.entropy.range_coder import Coder, is_decoding
 from pil_lossless.entropy.symbols import (
     SYMBOLS,
     TOKEN_EXTRA_BITS,
@@ -20,7 +21,7 @@ from pil_lossless.jit import helper
 from pil_lossless.jit.bits import bit_length, choose, divide, widen
 from pil_lossless.predict.gap import FRACTION_BITS, Gap, gradients, nearest_level
 from pil_lossless.predict.neighbours import Neighbours
-from pil_lossless.predict.scan import Pixel, code_error, is_out_of_data
+from pil_lossless.predict.scan import Pixel, code_error
 
 _ENERGY_CUTS = (5, 15, 25, 42, 60, 85, 140)
 _CLASS_OF_ENERGY = np.searchsorted(_ENERGY_CUTS, np.arange(_ENERGY_CUTS[-1] + 1), side="right")
@@ -102,9 +103,8 @@ def _paper_class(energy: int) -> int:
 def _coding_class(energy: int, top: int) -> tuple[int, int]:
     """The class of an error's distribution, and how many of its low bits are sent raw."""
     if top >> _DEEP_BITS and energy >> _DEEP_BITS:
-        length = bit_length(energy)
-        half_octaves = 2 * (length - _DEEP_BITS - 1) + ((energy >> (length - 2)) & 1)
-        return _PAPER_CLASSES + half_octaves, length - _UNSHIFTED_BITS
+        deep_class = half_octaves(energy) - 2 * _DEEP_BITS
+        return _PAPER_CLASSES + deep_class, bit_length(energy) - _UNSHIFTED_BITS
     return _paper_class(energy), 0
 
 
@@ -172,8 +172,3 @@ def _code_pixel(model: Model, coder: Coder, pixel: Pixel, actual: int) -> tuple[
         value = choose(symbol == _SAME_AS_WEST, west, other)
     model.west_error[0] = abs(value - nearest_level(pixel.prediction))
     return coder, value
-
-
-@is_out_of_data.register(Model)
-def _has_run_dry(model: Model, coder: Coder) -> bool:
-    return is_exhausted(coder)
