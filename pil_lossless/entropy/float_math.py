@@ -5,8 +5,9 @@ import numpy as np
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.simd import Vector
 
-_EXPONENT_BIAS, _MANTISSA_BITS = 127, 23
-_ONE = _EXPONENT_BIAS << _MANTISSA_BITS  # the bits of 1.0
+# The layout of a float32.
+_EXPONENT_BIAS, MANTISSA_BITS = 127, 23
+BITS_OF_ONE = _EXPONENT_BIAS << MANTISSA_BITS
 _LARGEST_POWER = 30
 
 
@@ -19,14 +20,14 @@ def clamp(values: Vector, reach: float) -> Vector:
 @helper
 def rough_log2(values: Vector) -> Vector:
     """A float's own bits, read as a number: exact at powers of two, and linear between them."""
-    bits = simd.reinterpret(values, np.int32) - _ONE
-    return simd.convert(bits, np.float32) * (1 / (1 << _MANTISSA_BITS))
+    bits = simd.reinterpret(values, np.int32) - BITS_OF_ONE
+    return simd.convert(bits, np.float32) * (1 / (1 << MANTISSA_BITS))
 
 
 @helper
 def rough_exp2(values: Vector) -> Vector:
     """The reverse of `rough_log2`. The values must lie within a float's range of exponents."""
-    bits = simd.convert(values * (1 << _MANTISSA_BITS), np.int32) + _ONE
+    bits = simd.convert(values * (1 << MANTISSA_BITS), np.int32) + BITS_OF_ONE
     return simd.reinterpret(bits, np.float32)
 
 
@@ -36,7 +37,7 @@ def exp2(values: Vector) -> Vector:
     shifted = clamp(values, _LARGEST_POWER) + (_LARGEST_POWER + 1)
     whole = simd.convert(shifted, np.int32)
     part = shifted - simd.convert(whole, np.float32)
-    power = (whole + (_EXPONENT_BIAS - _LARGEST_POWER - 1)) << _MANTISSA_BITS
+    power = (whole + (_EXPONENT_BIAS - _LARGEST_POWER - 1)) << MANTISSA_BITS
     cubic = ((part * (5 / 64) + 29 / 128) * part + 89 / 128) * part + 1
     return simd.reinterpret(power, np.float32) * cubic
 

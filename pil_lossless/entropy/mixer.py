@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.float_math import BITS_OF_ONE, MANTISSA_BITS, clamp, rough_log2
 from pil_lossless.entropy.range_coder import CERTAIN, Coder, code_bit
 from pil_lossless.jit import helper, simd, subroutine
 from pil_lossless.jit.bits import widen
@@ -27,8 +28,8 @@ SCRATCH_FIELDS = (
 )
 Scratch = Any
 
-_MANTISSA = 1 << 23
-_ONE = 127 * _MANTISSA  # the bits of 1.0
+_MANTISSA = 1 << MANTISSA_BITS
+_LOGIT_LIMIT = 16
 _BEND = 11 / 32  # how far log2 bends away from a line between two powers of two
 _SIGNED_CERTAIN = 32767
 _MOST_USES = 255
@@ -59,17 +60,16 @@ def _log2_bend(bits: Vector) -> Vector:
 @helper
 def log_ratio(above: Vector, below: Vector) -> Vector:
     """Roughly log2(above / below), from the bits of the floats."""
-    bits = simd.reinterpret(above / below, np.int32) - _ONE
-    return simd.convert(bits, np.float32) * (1 / _MANTISSA) + _log2_bend(bits)
+    ratio = above / below
+    return rough_log2(ratio) + _log2_bend(simd.reinterpret(ratio, np.int32))
 
 
 @helper
 def _squash(logit: Vector) -> Vector:
     """The chance whose odds are 2**logit."""
-    bits = simd.convert(simd.minimum(simd.maximum(logit, -16), 16) * _MANTISSA, np.int32)
-    odds = simd.reinterpret(
-        bits + _ONE - simd.convert(_log2_bend(bits) * _MANTISSA, np.int32), np.float32
-    )
+    bits = simd.convert(clamp(logit, _LOGIT_LIMIT) * _MANTISSA, np.int32)
+    bend = simd.convert(_log2_bend(bits) * _MANTISSA, np.int32)
+    odds = simd.reinterpret(bits + BITS_OF_ONE - bend, np.float32)
     return odds / (odds + 1)
 
 

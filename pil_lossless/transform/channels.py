@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import widen
 from pil_lossless.transform.pixel_words import (
@@ -22,17 +23,18 @@ from pil_lossless.wire import Reader, varint
 _OWN, _CONSTANT, _FIRST_COPY = range(3)
 _MOST_CHANNELS = 4
 _NOTHING = -1  # as a channel to pick
-_BLOCK = 256  # pixels between two looks at whether anything is left to find
+_BLOCK = 256  # a search tests whether it can stop after this many pixels
 
 
 @helper
 def _rotated(word: int, bits: int, width: int) -> int:
-    return word >> bits & ~(-1 << width - bits) | word << width - bits
+    """The low `width` bits, rotated to the right. The bits above them mean nothing."""
+    return bit_field(word, bits, width - bits) | word << (width - bits)
 
 
 @kernel
 def _differences(data: Array, size: int, channels: int) -> tuple[int, int, int]:
-    """The bits in which a pixel differs from the first, or from itself turned by 1 or 2 channels.
+    """The bits in which pixels differ from the first, or from themselves 1 or 2 channels on.
 
     It stops once every channel is known to differ in all three ways.
     """
@@ -47,12 +49,12 @@ def _differences(data: Array, size: int, channels: int) -> tuple[int, int, int]:
                 from_next |= word ^ _rotated(word, bits, 8 * size)
             if channels > 3:
                 from_second |= word ^ _rotated(word, 2 * bits, 8 * size)
-        is_open = False
+        is_undecided = False
         for channel in range(channels):
             mask = (1 << bits) - 1 << channel * bits
-            is_open |= varies & mask == 0 or (channels > 1 and from_next & mask == 0)
-            is_open |= channels > 3 and from_second & mask == 0
-        if not is_open:
+            is_undecided |= varies & mask == 0 or (channels > 1 and from_next & mask == 0)
+            is_undecided |= channels > 3 and from_second & mask == 0
+        if not is_undecided:
             break
     return varies, from_next, from_second
 
@@ -67,6 +69,7 @@ def _pick(
     picks: tuple[int, int, int, int],
     constants: int,
 ) -> None:
+    """Each channel of the target is the source's channel in `picks`, or its part of `constants`."""
     sample = (1 << bits) - 1
     for index in range(len(target) // target_size):
         word, picked = get_pixel(source, index, source_size), constants
@@ -80,7 +83,7 @@ def _picked(pixels: Array, picks: list[int], constants: int = 0) -> Array:
     result, target = blank((*pixels.shape[:-1], len(picks)), pixels.dtype)
     if result.size:
         a, b, c, d, *_ = *picks, _NOTHING, _NOTHING, _NOTHING
-        signed = constants - (constants >> 63 << 64)
+        signed = np.uint64(constants).view(np.int64).item()
         sizes = pixel_bytes(pixels), pixel_bytes(result)
         _pick(
             bytes_of(pixels), sizes[0], target, sizes[1], 8 * pixels.itemsize, (a, b, c, d), signed
@@ -91,22 +94,22 @@ def _picked(pixels: Array, picks: list[int], constants: int = 0) -> Array:
 class ChannelOrigins(NamedTuple):
     """For each channel, where it comes from, and its value if that is a constant."""
 
-    kinds: list[int]
+    kinds: list[int]  # _OWN, _CONSTANT, or _FIRST_COPY plus the channel that it copies
     constants: list[int]
 
     @classmethod
     def find(cls, pixels: Array) -> "ChannelOrigins | None":
         """None if every channel has to be coded."""
         channels, bits = pixels.shape[-1], 8 * pixels.itemsize
-        varies, *turned = _differences(bytes_of(pixels), pixel_bytes(pixels), channels)
+        varies, *rotated = _differences(bytes_of(pixels), pixel_bytes(pixels), channels)
 
         def is_zero(word: int, channel: int) -> bool:
             return not word >> channel * bits & (1 << bits) - 1
 
         def are_equal(early: int, late: int) -> bool:
             if late - early == channels - 1:  # the last channel's next one is the first
-                return is_zero(turned[0], late)
-            return is_zero(turned[late - early - 1], early)
+                return is_zero(rotated[0], late)
+            return is_zero(rotated[late - early - 1], early)
 
         kinds = []
         for channel in range(channels):
@@ -121,7 +124,7 @@ class ChannelOrigins(NamedTuple):
     def read(cls, reader: Reader, channels: int, dtype: DType) -> "ChannelOrigins":
         kinds, constants = [], []
         for channel in range(channels):
-            kinds.append(reader.ranged("a channel's source", 0, _FIRST_COPY + channel - 1))
+            kinds.append(reader.ranged("a channel's origin", 0, _FIRST_COPY + channel - 1))
             top = (1 << 8 * dtype.itemsize) - 1
             constants.append(reader.ranged("a constant", 0, top) if kinds[-1] == _CONSTANT else 0)
         return cls(kinds, constants)
@@ -181,12 +184,10 @@ def is_colour(pixels: Array, colour: Array) -> Array:
 def split_two_colours(pixels: Array) -> tuple[Array, Array] | None:
     """The commoner colour and the other, and a channel of 0 and 1; if there are just two."""
     listed = pixels.reshape(-1, pixels.shape[-1])
-    if (
-        listed.shape[1] == 1
-        and len(listed) > _BLOCK**2
-        and listed[::_BLOCK].max() <= 1 == listed.max()
-    ):
-        place = int(np.argmax(listed != listed[0]))  # NumPy's vectors are quicker on a page
+    is_large_plane = listed.shape[1] == 1 and len(listed) > _BLOCK**2
+    # A scanned page holds only 0 and 1, which NumPy confirms sooner than the kernel does.
+    if is_large_plane and listed[::_BLOCK].max() <= 1 and listed.max() == 1:
+        place = int(np.argmax(listed != listed[0]))
     else:
         place = _find_second_colour(bytes_of(pixels), pixel_bytes(pixels))
     if place <= 0:

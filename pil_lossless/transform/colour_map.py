@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
+from pil_lossless.entropy.contexts import bit_field, index_in
 from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import widen
 from pil_lossless.transform.pixel_words import (
@@ -32,9 +33,9 @@ _DETOUR, _ROUNDING = 0.5, 3
 @helper
 def _slot_of(slots: Array, words: Array, word: int) -> int:
     """The slot with this colour's number plus 1, or else the empty one where it belongs."""
-    slot = word * _HASH_FACTOR >> 64 - _SLOT_BITS & len(slots) - 1
+    slot = bit_field(word * _HASH_FACTOR, 64 - _SLOT_BITS, _SLOT_BITS)
     while slots[slot] and words[slots[slot] - 1] != word:
-        slot = slot + 1 & len(slots) - 1
+        slot = index_in(slots, slot + 1)
     return slot
 
 

@@ -1,4 +1,4 @@
-"""Recognises the raw frames of a colour sensor, and parts their four interleaved planes.
+"""Recognises the raw frames of a colour sensor, and separates their four interleaved planes.
 
 Behind a Bayer filter, a sample is more like those two places away, which share its colour, than
 like its neighbours. In any other image it is the other way round, or, in pure noise, a tie.
@@ -7,7 +7,7 @@ like its neighbours. In any other image it is the other way round, or, in pure n
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import bit_length, widen
 
 NO_MOSAIC = 0
@@ -19,6 +19,7 @@ _PLACES = {
     RISING_GREENS: ((0, 1), (1, 0), (0, 0), (1, 1)),
 }
 _LEAST_SIDE = 16
+# This many cells are sampled. Their columns advance by the golden section, which spreads them out.
 _CELLS = 256
 _GOLDEN_SECTION = 40503  # of 2**16
 _LEAST_GAIN = 0.35  # bits a difference
@@ -26,6 +27,7 @@ _LEAST_GAIN = 0.35  # bits a difference
 
 @helper
 def _half_bits(first: int, second: int) -> int:
+    """The size of a difference, in half bits."""
     difference = widen(first) - widen(second)
     return bit_length(difference * difference)
 
@@ -56,9 +58,7 @@ def find_pattern(slices: Array) -> int:
     depth, height, width, channels = slices.shape
     if channels != 1 or min(height, width) < _LEAST_SIDE:
         return NO_MOSAIC
-    rows = slices[depth // 2, :, :, 0]
-    rows.flags.writeable = False
-    return _pattern_of(rows)
+    return _pattern_of(read_only(slices[depth // 2, :, :, 0]))
 
 
 def cell_shape(shape: tuple[int, ...]) -> tuple[int, int, int, int]:
@@ -114,8 +114,7 @@ def join(cells: Array, pattern: int, height: int, width: int) -> Array:
     """The reverse of `split`."""
     slices = np.empty((len(cells), height, width, 1), cells.dtype)
     if cells.flags.c_contiguous and cells.dtype in (np.uint8, np.uint16):
-        rows = cells.reshape(*cells.shape[:2], 4 * cells.shape[2])
-        rows.flags.writeable = False
+        rows = read_only(cells.reshape(*cells.shape[:2], 4 * cells.shape[2]))
         _join_rows(rows, pattern, slices.reshape(len(cells), height, width))
         return slices
     for channel, (y, x) in enumerate(_PLACES[pattern]):

@@ -10,15 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
-from pil_lossless.jit import helper, kernel
+from pil_lossless.jit import helper, kernel, read_only
 from pil_lossless.jit.bits import divide, widen
 from pil_lossless.transform.number_lists import read_list, shortest_code, write_list
 from pil_lossless.wire import Reader, varint
 
 _SAMPLED_PIXELS = 4096
-# Closing a gap bends the scale, so the gain that is reckoned must beat the cost by this factor.
+# Closing a gap bends the scale, so the estimated gain must beat the cost by this factor.
 _SAFETY = 2
 _HEAD_BYTES = 7  # of a set with gaps, about
+_MANTISSA_BITS = 23  # of a float32, and so the fraction of `_log_of_step`
 
 
 def value_sets(tile: Array) -> list[Array]:
@@ -27,10 +28,10 @@ def value_sets(tile: Array) -> list[Array]:
     The channels are the last axis, and there may be any number of others.
     """
     samples = _pixels(tile)
-    channels, kinds = samples.shape[1], 1 << 8 * tile.itemsize
-    sets = np.zeros((channels, kinds), tile.dtype)
+    channels, possible = samples.shape[1], 1 << 8 * tile.itemsize
+    sets = np.zeros((channels, possible), tile.dtype)
     sizes = np.empty(channels, np.int64)
-    _find_sets(samples, sets, sizes, np.empty((3, kinds), np.int64))
+    _find_sets(samples, sets, sizes, np.empty((3, possible), np.int64))
     return [sets[channel, :size] for channel, size in enumerate(sizes.tolist())]
 
 
@@ -75,9 +76,7 @@ def _translated(tile: Array, tables: Sequence[Array]) -> Array:
 
 
 def _pixels(tile: Array) -> Array:
-    pixels = np.ascontiguousarray(tile).reshape(-1, tile.shape[-1])
-    pixels.flags.writeable = False
-    return pixels
+    return read_only(np.ascontiguousarray(tile).reshape(-1, tile.shape[-1]))
 
 
 @kernel
@@ -99,7 +98,7 @@ def _bits_saved(samples: Array, channel: int, ranks: Array) -> int:
     for index in range(0, len(samples) - 1, stride):
         first, second = samples[index, channel], samples[index + 1, channel]
         saved += _log_of_step(first, second) - _log_of_step(ranks[first], ranks[second])
-    return saved * stride >> 23
+    return saved * stride >> _MANTISSA_BITS
 
 
 @kernel

@@ -25,10 +25,16 @@ def pixel_bytes(pixels: Array) -> int:
 
 
 @helper
+def _low_bytes(word: int, count: int) -> int:
+    """Keeps 1 to 8 bytes. The mask is not `(1 << 8 * count) - 1`, as a shift by 64 is undefined."""
+    return word & ~(-256 << 8 * (count - 1))
+
+
+@helper
 def get_pixel(data: Array, index: int, size: int) -> int:
     start = index * size
     if start + _WORD_BYTES <= len(data):
-        return load_word(data, start) & ~(-256 << 8 * size - 8)
+        return _low_bytes(load_word(data, start), size)
     word = 0
     for byte in range(size):
         word |= widen(data[start + byte]) << 8 * byte

@@ -99,7 +99,7 @@ def test_levels_and_parent():
     assert list(TreeStream(stream).template) == [1, 31, 3]
 
 
-def test_crossed_symbols_are_those_of_table_9_7():
+def test_the_other_symbols_are_those_of_table_9_7():
     tile = np.array([[[10], [13], [11], [11]]], np.uint8)  # less 10, MED is off by 0, 3, -2, 0
 
     stream = plane_stream(GctG(symbol="sample"), tile)[0]

@@ -31,9 +31,8 @@ class Header(NamedTuple):
     template: str
     drop_ones: bool
     fade_at: int  # 0 for no fading
-    adaptations: tuple[
-        Adaptation, ...
-    ]  # for the signs, then for the magnitudes from their highest bit down
+    #: For the signs, then for the magnitudes from their highest bit down.
+    adaptations: tuple[Adaptation, ...]
 
     def to_bytes(self) -> bytes:
         layout = 2 * template_number(self.template) + self.drop_ones

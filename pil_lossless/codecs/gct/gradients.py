@@ -10,8 +10,8 @@ from pil_lossless.codecs.base import check_choice, check_range
 from pil_lossless.codecs.gct.canvas import LAST_IN_FIGURE, Band, Canvas
 from pil_lossless.codecs.gct.scan import Model
 from pil_lossless.codecs.gct.stream import (
-    CROSSED,
     ERROR_INTERVALS,
+    OTHER_SYMBOL,
     SAMPLE_INTERVALS,
     SYMBOLS,
     TreeCodec,
@@ -122,7 +122,7 @@ class GctG(TreeCodec):
         folded = np.empty_like(plane.values)
         _analyse(plane.values, quantiser, canvas.cells, canvas.bands[0], folded)
         if self.symbol == "sample":
-            head, numbers, intervals = CROSSED, plane.values, SAMPLE_INTERVALS
+            head, numbers, intervals = OTHER_SYMBOL, plane.values, SAMPLE_INTERVALS
         else:
             head, numbers, intervals = b"", folded, ERROR_INTERVALS
         alphabet, canvas.view(0)[:] = symbolise(numbers, intervals)
@@ -130,14 +130,14 @@ class GctG(TreeCodec):
         return head + varint(self.bins, reach) + encoder.encode(_GRADIENTS, [numbers])
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
-        reader = Reader(data.removeprefix(CROSSED))
+        reader = Reader(data.removeprefix(OTHER_SYMBOL))
         bins = reader.ranged("the number of bins", 2, _MAX_BINS)
         reach = reader.ranged("the gradients' reach", 1, _MAX_REACH)
         canvas = Canvas([(1, 1)], _LAYERS)  # only the current pixel's gradients are needed
         model = read_model(reader, canvas, _GRADIENTS, bins)
         quantiser = _new_quantiser(canvas, plane.top, bins, reach)
         decoder = new_decoder(reader.rest())
-        codes_samples = data.startswith(CROSSED)
+        codes_samples = data.startswith(OTHER_SYMBOL)
         check_not_exhausted(
             _decode(decoder, model, quantiser, canvas.cells, plane.values, codes_samples)
         )

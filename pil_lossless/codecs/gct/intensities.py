@@ -10,7 +10,7 @@ from pil_lossless.codecs.gct import errors_by_samples
 from pil_lossless.codecs.gct.canvas import FIGURE_NEIGHBOURS, Canvas
 from pil_lossless.codecs.gct.scan import code_band
 from pil_lossless.codecs.gct.stream import (
-    CROSSED,
+    OTHER_SYMBOL,
     SAMPLE_INTERVALS,
     SYMBOLS,
     TreeCodec,
@@ -97,7 +97,7 @@ class GctI(TreeCodec):
             canvas, folded, errors, samples = errors_by_samples.lay_out(plane)
             encoder = TreeEncoder(canvas, errors, self, len(samples.starts))
             return (
-                CROSSED
+                OTHER_SYMBOL
                 + write_alphabet(samples)
                 + encoder.encode(self._template(encoder), [folded])
             )
@@ -112,8 +112,8 @@ class GctI(TreeCodec):
         return [*closest, *FIGURE_NEIGHBOURS[2:]][: self.depth]
 
     def decode_plane(self, data: bytes, plane: Plane) -> None:
-        if data.startswith(CROSSED):
-            errors_by_samples.decode(Reader(data.removeprefix(CROSSED)), plane)
+        if data.startswith(OTHER_SYMBOL):
+            errors_by_samples.decode(Reader(data.removeprefix(OTHER_SYMBOL)), plane)
             return
         reader, canvas = Reader(data), Canvas([plane.values.shape])
         model = read_model(reader, canvas, FIGURE_NEIGHBOURS)

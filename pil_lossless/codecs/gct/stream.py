@@ -25,8 +25,8 @@ from pil_lossless.wire import Reader, sized, varint
 
 #: The values of the option `symbol`: what is coded.
 SYMBOLS = ("sample", "error")
-#: Starts a stream with the other method's symbol (table 9-7). No other stream starts with it.
-CROSSED = b"\0"
+#: Marks a stream whose `symbol` is not the method's default. No other stream starts with it.
+OTHER_SYMBOL = b"\0"
 #: Into how many symbols numbers are grouped, if too many different ones occur.
 SAMPLE_INTERVALS, ERROR_INTERVALS = 256, 64
 _MOST_BYTES_A_NUMBER = 7  # 24 bits for its symbol, and 24 for its place in that

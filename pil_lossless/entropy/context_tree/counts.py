@@ -102,7 +102,7 @@ def _count(rows: Array, context: int, symbol: int) -> None:
 
 @helper
 def code_symbol(coder: Coder, counts: Counts, context: int, symbol: int) -> tuple[Coder, int]:
-    """Codes and counts a symbol. A decoder takes a likely one to try first, or NO_GUESS."""
+    """Codes and counts a symbol. A decoder takes a likely one to try first, or NO_SYMBOL."""
     seen = counts.rows[context, _GROUPS - 1]
     total = counts.estimator.increment * seen + len(counts.alphabet.starts)
     unit = divide(coder.width, total)

@@ -22,6 +22,8 @@ REPEATS = 4  # neighbours
 _FEATURES = 2 * TABLES + REPEATS
 _WEIGHT_SETS = 12
 _INDEX_BITS = 21
+_SPARE = 1 << 17  # after the last place, room for any 16-bit value and the bins around it
+_HASH_FACTOR = 0x9E3779B1
 _MOST_COUNT = 0xFFFF
 _RATE = 1 / 256
 
@@ -39,7 +41,7 @@ class ContextCounts(NamedTuple):
 
 def new_context_counts() -> ContextCounts:
     return ContextCounts(
-        seen=np.zeros((1 << _INDEX_BITS) + (1 << 17), np.uint16),
+        seen=np.zeros((1 << _INDEX_BITS) + _SPARE, np.uint16),
         places=np.zeros(TABLES, np.int64),
         repeats=np.zeros(REPEATS, np.float32),
         weights=np.zeros(_WEIGHT_SETS * _FEATURES, np.float32),
@@ -50,7 +52,7 @@ def new_context_counts() -> ContextCounts:
 @helper
 def place_of(table: int, context: int, origin: int) -> int:
     """Where a context counts the value 0. Values are counted by their difference from `origin`."""
-    hashed = (context * TABLES + table + 1) * 0x9E3779B1 >> 11
+    hashed = (context * TABLES + table + 1) * _HASH_FACTOR >> 11
     return BINS + bit_field(hashed - origin, 0, _INDEX_BITS)
 
 

@@ -60,7 +60,7 @@ def solve(global_fit: GlobalFit, done: int) -> None:
     fade = 1 - _wait_after(done) / global_fit.time_constant
     for at in range(TERMS**2):
         work[at] = global_fit.sums[at]
-        # The floor keeps fading sums from becoming denormal, which is slow.
+        # The floor keeps fading sums from becoming subnormal, which is slow.
         global_fit.sums[at] = global_fit.sums[at] * fade + _FLOOR
     for row in range(_WEIGHTS):
         work[row * TERMS + row] += _RIDGE

@@ -17,7 +17,7 @@ TAPS = TERMS - 1
 _MATRIX = TAPS * TERMS  # the last lane of each row is the right-hand side
 _FADE = 27 / 32
 _CONVERGED = 2.0**-20
-_FLOOR = 2.0**-40  # keeps fading sums from becoming denormal, which is slow
+_FLOOR = 2.0**-40  # keeps fading sums from becoming subnormal, which is slow
 
 _first, _second, _third = (simd.shuffler(range(start, start + 8)) for start in (0, 8, 16))
 

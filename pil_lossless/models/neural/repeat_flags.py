@@ -11,7 +11,7 @@ from pil_lossless.entropy.range_coder import Coder, code_bit
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import widen
 
-_CONTEXTS = 2 << 5
+_CONTEXTS = 2 * 32  # for each of the two flags, five comparisons of neighbours
 _LEAST_SHARE = 1 / 256
 
 
