@@ -54,7 +54,11 @@ def main() -> None:
                 mock.patch.object(ccitt, "WINDOW_BYTES", 1400),
                 mock.patch.object(scans, "WINDOW_BYTES", 400),
             ):
-                (GOLDEN_SOURCES / f"{name}.lpx").write_bytes(packed(source) or b"")
+                lpx = packed(source)
+            if lpx is None:
+                source.unlink()
+                sys.exit(f"no locator takes {name}")
+            (GOLDEN_SOURCES / f"{name}.lpx").write_bytes(lpx)
             print(name)
 
 

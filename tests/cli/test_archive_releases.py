@@ -1,4 +1,4 @@
-"""Archives that were once written must restore for ever. None is written here."""
+"""Archives that were once written must restore for ever."""
 
 import hashlib
 import json
@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from pil_lossless.archive.manifest import VERSION
+from scripts.make_golden_archive import make_archive
 from tests.support.images import ROOT
 from tests.support.trees import MED, content, make, read_records
 
@@ -37,6 +39,12 @@ def test_golden_archives_restore(lpx, name):
         tree = restored(lpx, run)
         assert tree.keys() == expected.keys()
         assert {path for path in tree if tree[path] != expected[path]} <= {"camera.png"}
+
+
+def test_the_current_version_has_a_golden_archive_and_a_maker(lpx):
+    trees = make_archive(Path("arc"))
+    assert trees["2"].keys() == EXPECTED[f"version-{VERSION}"]["2"].keys()
+    assert {run: restored(lpx, run) for run in trees} == trees
 
 
 def test_an_inexact_file_of_release_1_1_is_named_and_stored_again(lpx):
