@@ -14,7 +14,6 @@ examples:
 import argparse
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -41,8 +40,13 @@ from pil_lossless.cli.output import (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("source", metavar="SRC", type=Path, help="a folder")
-    add("archive", metavar="DST", type=Path, help="a new or empty folder, or an archive")
+    add("source", metavar="SRC", type=shared.local_path, help="a folder")
+    add(
+        "archive",
+        metavar="DST",
+        type=shared.local_path,
+        help="a new or empty folder, or an archive",
+    )
     add(
         "--exclude",
         metavar="PATTERN",
@@ -131,15 +135,18 @@ def _report(done: Archived, is_dry: bool) -> dict[str, Any]:
 
 
 def _print_lists(done: Archived, is_dry: bool) -> None:
+    be = "would be" if is_dry else "is"
     warn_of_files(done.warnings)
     for path, what in sorted(done.skipped.items()):
-        warn(f"{path} is {what}, and is not archived")
-    say_list("Excluded", done.excluded)
+        warn(f"{path} is {what}, and {'would not be' if is_dry else 'is not'} archived")
+    say_list("Would exclude" if is_dry else "Excluded", done.excluded)
     say_list("Found in the archive, and entered in the manifest again", done.recovered)
-    say_list("Changed; the older version is kept (see lpx list)", done.changed)
-    say_list("Not in the source any more, and kept", done.only_in_archive)
+    say_list(f"Changed; the older version {be} kept (see lpx list)", done.changed)
+    say_list(f"Not in the source any more, and {'would be ' * is_dry}kept", done.only_in_archive)
     say_list(
-        "Kept, but something else has taken their place, so only lpx restore --run gives them",
+        "Something else would take their place, so only lpx restore --run would give them"
+        if is_dry
+        else "Kept, but something else has taken their place, so only lpx restore --run gives them",
         Spool(f"{entry.path} of run {entry.run}" for entry in done.displaced),
     )
     say_list(
@@ -156,18 +163,23 @@ def _print_lists(done: Archived, is_dry: bool) -> None:
 
 def _print_summary(done: Archived, is_dry: bool) -> None:
     _print_lists(done, is_dry)
+    unchanged, failed = done.totals["files"] - len(done.stored), len(done.failed)
+    others = f"{counted(done.totals[FOLDER], 'folder')}, {counted(done.totals[LINK], 'link')}"
+    if is_dry:
+        say(
+            f"{len(done.stored):,} would be stored, {unchanged:,} unchanged, "
+            f"{failed:,} would fail; {others}"
+        )
+        say("This was a dry run; nothing has changed")
+        return
     kinds = Counter(packed.entry.kind for packed in done.stored)
     converted, copied = kinds.pop(CONVERTED, 0), kinds.pop(COPIED, 0)
-    stored = f"{converted:,} converted, {copied:,} copied, {kinds.total():,} compressed"
     say(
-        f"{f'{len(done.stored):,} to store' if is_dry else stored}, "
-        f"{done.totals['files'] - len(done.stored):,} unchanged, {len(done.failed):,} failed; "
-        f"{counted(done.totals[FOLDER], 'folder')}, {counted(done.totals[LINK], 'link')}"
+        f"{converted:,} converted, {copied:,} copied, {kinds.total():,} compressed, "
+        f"{unchanged:,} unchanged, {failed:,} failed; {others}"
     )
     before, after = _sizes(done)
-    if is_dry:
-        say("This was a dry run; nothing has changed")
-    elif before:
+    if before:
         saved = f"; saved {before - after:,} ({1 - after / before:.1%})" * (after < before)
         say(f"{before:,} bytes are stored in {after:,}, with the manifest{saved}")
 
@@ -194,13 +206,13 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _print_summary(done, choices.dry_run)
     for path, error in sorted(done.failed.items()):
-        complain(f"{path or '.'} FAILED: {error}")
+        complain(f"{path or '.'} {'would fail' if choices.dry_run else 'FAILED'}: {error}")
     for damage in done.damage:
         if done.is_mended:
             warn(f"the manifest's {damage}; it is mended now, but what that line said may be lost")
         else:
             complain(f"the manifest's {damage}; {MEND_ADVICE}")
     if done.drop_refusal:
-        complain(f"nothing was dropped: {done.drop_refusal}")
+        complain(f"nothing {'would be' if choices.dry_run else 'was'} dropped: {done.drop_refusal}")
     has_failed = done.failed or done.drop_refusal or (done.damage and not done.is_mended)
     return FAILED if has_failed else OK

@@ -59,6 +59,17 @@ def test_a_dry_run_says_what_the_real_one_does(lpx):
     assert b"goes" not in content("arc")[MANIFEST]
 
 
+def test_a_dry_run_claims_to_have_done_nothing(lpx):
+    make("src", {"changes": b"one", "goes": b"goes", "d/displaced": b""})
+    lpx(*ARCHIVE)
+    shutil.rmtree("src")
+    make("src", {"changes": b"two", "d": b"a file now", "a.tmp": b""})
+    *lines, last = lpx(*ARCHIVE, "--exclude", "*.tmp", "--drop-older", "--dry-run").out.splitlines()
+    sentences = [line for line in lines if not line.startswith(" ")]
+    assert (len(sentences), last) == (7, "This was a dry run; nothing has changed")
+    assert all("would" in sentence.lower() for sentence in sentences)
+
+
 def test_a_source_without_files_drops_nothing_unless_forced(lpx):
     make("src", {"a": b"a"})
     lpx(*ARCHIVE)
