@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import fsspec
 import numpy as np
 import pytest
+from PIL import Image
 
 from pil_lossless import LpxError, decode, encode, open_array
 from pil_lossless.cli import main
@@ -102,6 +103,26 @@ def test_info_reads_only_headers(server, capsys):
     assert server.sent < len(server.data) / 8
 
 
+def test_verify_and_render(server, capsys, tmp_path):
+    assert main(["verify", server.url]) == 0
+    assert main(["render", f"{server.url}?key=a/b", str(tmp_path), "--frame", "3"]) == 0
+    assert_same_array(np.asarray(Image.open(tmp_path / "a.png")), VOLUME[3])
+    server.data = server.data[:-9] + bytes(9)
+    assert main(["verify", server.url]) == 1
+    assert f"{server.url}: tile 24" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["convert URL a.png", "convert a.png URL", "render a.lpx URL", "archive . URL", "list URL"],
+)
+def test_what_takes_no_url_says_so(command, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        main(command.replace("URL", "memory://folder/a.lpx").split())
+    assert "memory://folder/a.lpx is a URL" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -111,13 +132,16 @@ def test_info_reads_only_headers(server, capsys):
         ({"has_ranges": False, "tells_size": False}, "range requests"),
     ],
 )
-def test_a_failure_names_the_url_and_its_cause(server, change, message, capsys):
+def test_a_failure_names_the_url_and_its_cause(server, change, message, capsys, tmp_path):
     vars(server).update(change)
     with pytest.raises(OSError, match=f"{server.url}.*{message}") as caught:
         decode(server.url)
     assert not isinstance(caught.value, LpxError)
-    assert main(["info", server.url]) == 1
-    assert message in capsys.readouterr().err
+    for command, *rest in (["info"], ["verify"], ["render", str(tmp_path / "a.png")]):
+        assert main([command, server.url, *rest]) == 1
+        assert re.search(
+            f"(?m)^(lpx: )?{server.url}: (?!cannot read).*{message}", "".join(capsys.readouterr())
+        )
 
 
 def test_a_server_that_fails_later_is_no_damage(server):

@@ -7,7 +7,6 @@ of rows and columns.
 
 import argparse
 import re
-from pathlib import Path
 from typing import Any
 
 from pil_lossless.aliases import Array
@@ -27,7 +26,7 @@ def _corner(text: str) -> tuple[int, int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("image", metavar="IMAGE", type=Path, help="an image or a .npy file")
+    add("image", metavar="IMAGE", type=shared.local_path, help="an image or a .npy file")
     add("--at", metavar="X,Y", type=_corner, help="where the profiles start (default: the middle)")
     shared.add_plot(parser, "draw the figures")
     shared.add_max_pixels(parser)

@@ -7,10 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from pil_lossless.archive.layout import MANIFEST
 from pil_lossless.archive.names import lies_within, portable
 from pil_lossless.atomic import is_same_file
 from pil_lossless.cli.output import USAGE, visible, with_progress
 from pil_lossless.codecs.registry import DEFAULT_METHOD
+from pil_lossless.container.read.byte_sources import is_url
 from pil_lossless.container.write.writer import Settings
 from pil_lossless.convert.plan import is_companion, walk
 from pil_lossless.convert.workers import Workers
@@ -38,6 +40,25 @@ def at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def path_or_url(text: str) -> Path | str:
+    """A URL stays text, since a Path would drop one of its slashes."""
+    return text if is_url(text) else Path(text)
+
+
+def local_name(text: str) -> str:
+    if is_url(text):
+        raise argparse.ArgumentTypeError(f"{text} is a URL, and this must be a local path")
+    return text
+
+
+def local_path(text: str) -> Path:
+    return Path(local_name(text))
+
+
+def absolute(file: Path | str) -> Path | str:
+    return file.absolute() if isinstance(file, Path) else file
 
 
 def parse_option(text: str) -> tuple[str, Any]:
@@ -94,6 +115,25 @@ def workers_of(arguments: argparse.Namespace) -> Workers:
     return Workers(arguments.jobs, arguments.scheduler, with_progress)
 
 
+def add_destination(parser: argparse.ArgumentParser) -> None:
+    explanation = "a folder; or, for one source file, a name with a suffix"
+    parser.add_argument("destination", metavar="DST", type=local_name, help=explanation)
+
+
+def has_folder_destination(arguments: argparse.Namespace) -> bool:
+    destination = Path(arguments.destination)
+    is_folder = (
+        len(arguments.sources) > 1
+        or os.path.isdir(arguments.sources[0])
+        or destination.is_dir()
+        or arguments.destination.endswith(("/", os.sep))
+        or not destination.suffix
+    )
+    if is_folder:
+        check_folder(destination, may_be_new=True)
+    return is_folder
+
+
 def check_folder(path: Path, *, may_be_new: bool = False) -> None:
     if os.path.lexists(path) and not path.is_dir():
         raise UsageError(f"{path} is not a folder")
@@ -141,7 +181,9 @@ def add_max_pixels(parser: argparse.ArgumentParser) -> None:
 
 
 def add_plot(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--plot", metavar="FILE", type=Path, help=f"{purpose}: .png, .svg or .pdf")
+    parser.add_argument(
+        "--plot", metavar="FILE", type=local_path, help=f"{purpose}: .png, .svg or .pdf"
+    )
 
 
 def check_plot(plot: Path | None, sources: list[Path]) -> None:
@@ -173,5 +215,28 @@ def find_files(paths: list[Path], is_wanted: Callable[[Path], bool]) -> list[Pat
     return files
 
 
-def find_lpx_files(paths: list[Path]) -> list[Path]:
-    return find_files(paths, lambda path: path.suffix.lower() == ".lpx")
+def has_lpx_suffix(path: Path) -> bool:
+    return path.suffix.lower() == ".lpx"
+
+
+def is_archive(folder: Path) -> bool:
+    return (folder / MANIFEST).is_file()
+
+
+def find_archives_and_lpx_files(
+    paths: list[Path], on_other: Callable[[Path], None] = lambda path: None
+) -> tuple[list[Path], list[Path]]:
+    """The outermost archives, and the .lpx files outside them. `on_other` gets the rest."""
+    archives = [*filter(is_archive, paths)]
+    if not (paths := [path for path in paths if path not in archives]):
+        return archives, []
+
+    def is_wanted(path: Path) -> bool:
+        if not (wanted := has_lpx_suffix(path) or path.name == MANIFEST):
+            on_other(path)
+        return wanted
+
+    found = find_files(paths, is_wanted)
+    marked = {*archives, *(path.parent for path in found if path.name == MANIFEST)}
+    archives = sorted(folder for folder in marked if marked.isdisjoint(folder.parents))
+    return archives, [path for path in found if marked.isdisjoint(path.parents)]

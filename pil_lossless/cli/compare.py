@@ -73,7 +73,13 @@ def _is_measurable(path: Path) -> bool:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", metavar="PATH", nargs="+", type=Path, help="an image, .npy, .npz or a folder")
+    add(
+        "paths",
+        metavar="PATH",
+        nargs="+",
+        type=shared.local_path,
+        help="an image, .npy, .npz or a folder",
+    )
     listed: dict[str, Any] = {"metavar": "A,B", "action": "extend"}
     add(
         "-m",

@@ -32,10 +32,14 @@ from pil_lossless.convert.workers import Failure
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("sources", metavar="SRC", nargs="+", type=Path, help="an image, a .npy file or a folder")
     add(
-        "destination", metavar="DST", help="a folder; or, for one source file, a name with a suffix"
+        "sources",
+        metavar="SRC",
+        nargs="+",
+        type=shared.local_path,
+        help="an image, a .npy file or a folder",
     )
+    shared.add_destination(parser)
     add("--to", metavar="SUFFIX", help="the format to write: lpx (default), png, tif, npy, ...")
     shared.add_method(parser)
     shared.add_workers(parser)
@@ -54,16 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _target_format(arguments: argparse.Namespace) -> tuple[str, str | None]:
     """The format, and the suffix of the targets if the destination is a folder."""
-    destination = Path(arguments.destination)
-    is_folder = (
-        len(arguments.sources) > 1
-        or arguments.sources[0].is_dir()
-        or destination.is_dir()
-        or arguments.destination.endswith(("/", os.sep))
-        or not destination.suffix
-    )
-    if is_folder and destination.exists() and not destination.is_dir():
-        raise UsageError(f"{destination} is not a folder")
+    destination, is_folder = Path(arguments.destination), shared.has_folder_destination(arguments)
     wanted = f".{arguments.to.lower().lstrip('.')}" if arguments.to else None
     suffix = (wanted or ".lpx") if is_folder else suffix_of(destination)
     try:
@@ -79,16 +74,13 @@ def _target_format(arguments: argparse.Namespace) -> tuple[str, str | None]:
 
 
 def _report(results: dict[Pair, Outcome | Failure], plan: Plan) -> dict[str, Any]:
-    def names(pair: Pair) -> dict[str, str]:
-        return {"source": str(pair.source), "target": str(pair.target)}
-
     converted, failures = [], list(plan.refused)
     for pair in sorted(results):
         if isinstance(result := results[pair], Failure):
             failures.append((pair, result.error))
         else:
-            converted.append(names(pair) | vars(result))
-    failed = [names(pair) | {"error": error} for pair, error in sorted(failures)]
+            converted.append(pair.names() | vars(result))
+    failed = [pair.names() | {"error": error} for pair, error in sorted(failures)]
     return {"converted": converted, "failed": failed, "skipped": [*map(str, plan.skipped)]}
 
 
@@ -123,7 +115,7 @@ def run(arguments: argparse.Namespace) -> int:
     label = os.urandom(4).hex()
     choices = arguments.force, arguments.salvage, not arguments.no_source, Image.MAX_IMAGE_PIXELS
     jobs = [
-        Job(pair.source.absolute(), pair.target.absolute(), format, options, *choices, label)
+        Job(Path(pair.source).absolute(), pair.target.absolute(), format, options, *choices, label)
         for pair in plan.pairs
     ]
     pairs = {job.target: pair for job, pair in zip(jobs, plan.pairs, strict=True)}

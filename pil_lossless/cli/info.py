@@ -7,9 +7,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from pil_lossless.cli.arguments import add_json, find_lpx_files
-from pil_lossless.cli.output import FAILED, OK, complain, print_json, print_table, say
-from pil_lossless.container.read.byte_sources import is_url, open_source
+from pil_lossless.cli.arguments import add_json, find_files, has_lpx_suffix, path_or_url
+from pil_lossless.cli.output import FAILED, OK, about, complain, print_json, print_table, say
+from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import describe
 from pil_lossless.plugin.modes import natural_mode
@@ -20,7 +20,9 @@ _HEADINGS = ("frame", "method", "mode", "samples", "size", "tiles", "bytes", "bi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", metavar="FILE", nargs="+", help="or a folder, or a URL")
+    parser.add_argument(
+        "files", metavar="FILE", nargs="+", type=path_or_url, help="or a folder, or a URL"
+    )
     add_json(parser)
 
 
@@ -148,15 +150,15 @@ def _print_file(report: dict[str, Any]) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     files: list[Path | str] = []
-    for are_urls, group in groupby(arguments.files, is_url):
+    for are_urls, group in groupby(arguments.files, lambda file: isinstance(file, str)):
         names = list(group)
-        files += names if are_urls else find_lpx_files([*map(Path, names)])
+        files += names if are_urls else find_files(names, has_lpx_suffix)
     reports = [*map(_describe_file, files)]
     if arguments.json:
         print_json(reports)
     for report in reports:
         if "error" in report:
-            complain(f"{report['file']}: {report['error']}")
+            complain(about(report["file"], report["error"]))
         elif not arguments.json:
             _print_file(report)
     return FAILED if any("error" in report for report in reports) else OK

@@ -6,7 +6,6 @@ To get an older version back, give its run and path to lpx restore --run N --onl
 import argparse
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 from pil_lossless.archive.contents import MEND_ADVICE, UNFINISHED
@@ -22,7 +21,7 @@ NAME = "list"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("archive", metavar="ARCHIVE", type=Path, help="a folder that lpx archive made")
+    add("archive", metavar="ARCHIVE", type=shared.local_path, help="a folder that lpx archive made")
     add(
         "paths", metavar="PATH", nargs="*", type=shared.archived_path, help="only these of its tree"
     )

@@ -42,6 +42,12 @@ def warn(message: str) -> None:
     complain(f"warning: {message}")
 
 
+def about(file: object, problem: object) -> str:
+    """Names the file once, although the error of a failed read names it too."""
+    cause = str(problem).removeprefix(f"cannot read {file}: ").removesuffix(f": {file}")
+    return f"{file}: {cause}"
+
+
 def warn_of_files(warnings: Iterable[tuple[str, str]]) -> None:
     """Takes paths with their warnings. Of many files with the same one, the first few are named."""
     counts: Counter[str] = Counter()

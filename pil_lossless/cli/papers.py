@@ -33,7 +33,13 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", metavar="PATH", nargs="+", type=Path, help="an image, a .npy file or a folder")
+    add(
+        "paths",
+        metavar="PATH",
+        nargs="+",
+        type=shared.local_path,
+        help="an image, a .npy file or a folder",
+    )
     add(
         "-t",
         "--tables",

@@ -10,7 +10,6 @@ examples:
 
 import argparse
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -34,8 +33,8 @@ from pil_lossless.cli.output import (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("archive", metavar="ARCHIVE", type=Path, help="a folder that lpx archive made")
-    add("destination", metavar="DST", type=Path, help="a folder")
+    add("archive", metavar="ARCHIVE", type=shared.local_path, help="a folder that lpx archive made")
+    add("destination", metavar="DST", type=shared.local_path, help="a folder")
     add(
         "--only",
         metavar="PATH",

@@ -23,15 +23,26 @@ from pil_lossless.archive.manifest import read_manifest
 from pil_lossless.archive.spool import Spool
 from pil_lossless.archive.verifying import Checked, compare_with_source, verify_archive
 from pil_lossless.cli import arguments as shared
-from pil_lossless.cli.output import FAILED, OK, counted, print_json, say, warn
+from pil_lossless.cli.output import FAILED, OK, about, counted, print_json, say, warn
 from pil_lossless.convert.lpx import Verdict, verify_lpx
 from pil_lossless.convert.workers import Workers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", metavar="FILE", nargs="+", type=Path, help="or a folder, or an archive")
-    add("--source", metavar="SRC", type=Path, help="also check that the archive has all of SRC")
+    add(
+        "files",
+        metavar="FILE",
+        nargs="+",
+        type=shared.path_or_url,
+        help="or a folder, an archive, or the URL of a file",
+    )
+    add(
+        "--source",
+        metavar="SRC",
+        type=shared.local_path,
+        help="also check that the archive has all of SRC",
+    )
     shared.add_workers(parser)
     shared.add_max_pixels(parser)
     shared.add_json(parser)
@@ -49,25 +60,16 @@ def _describe(checked: Checked) -> dict[str, Any]:
     } | ({"path": entry.path, "run": entry.run} if entry else {})
 
 
-def _find(paths: list[Path]) -> tuple[list[Path], list[Path]]:
+def _find(named: list[Path | str]) -> tuple[list[Path], list[Path | str]]:
     """The archives, and the .lpx files outside them."""
-    archives = [path for path in paths if (path / layout.MANIFEST).is_file()]
-    if not (paths := [path for path in paths if path not in archives]):
-        return archives, []
     unchecked: Counter[Path] = Counter()  # by folder
-
-    def is_wanted(path: Path) -> bool:
-        if path.suffix.lower() == ".lpx" or path.name == layout.MANIFEST:
-            return True
-        unchecked[path.parent] += 1
-        return False
-
-    found = shared.find_files(paths, is_wanted)
-    marked = {*archives, *(path.parent for path in found if path.name == layout.MANIFEST)}
-    archives = sorted(folder for folder in marked if marked.isdisjoint(folder.parents))
-    if others := sum(n for f, n in unchecked.items() if marked.isdisjoint((f, *f.parents))):
+    archives, files = shared.find_archives_and_lpx_files(
+        [path for path in named if isinstance(path, Path)],
+        on_other=lambda path: unchecked.update([path.parent]),
+    )
+    if others := sum(n for f, n in unchecked.items() if {f, *f.parents}.isdisjoint(archives)):
         warn(f"not checked, being no .lpx and in no manifest: {counted(others, 'file')}")
-    return archives, [path for path in found if marked.isdisjoint(path.parents)]
+    return archives, [*files, *(url for url in named if isinstance(url, str))]
 
 
 class _Verifier:
@@ -89,15 +91,15 @@ class _Verifier:
         if self._wants_json:
             self.report.append(_describe(checked))
         for problem in [*verdict.errors, *verdict.tiles]:
-            self._say(f"{checked.file}: {problem}")
+            self._say(about(checked.file, problem))
         for warning in verdict.warnings:
             warn(f"{checked.file}: {warning}")
         return verdict.is_ok
 
-    def check_files(self, files: list[Path]) -> None:
+    def check_files(self, files: list[Path | str]) -> None:
         threads = self._workers.threads_each(len(files))
         check = partial(verify_lpx, threads=threads, max_pixels=Image.MAX_IMAGE_PIXELS)
-        places = [path.absolute() for path in files]
+        places = [*map(shared.absolute, files)]
         with closing(self._workers.run(check, places, "verifying")) as results:
             verdicts = {place: Verdict.of(result) for place, result in results}
         for path, place in zip(files, places, strict=True):

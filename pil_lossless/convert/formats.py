@@ -21,6 +21,8 @@ _BEYOND_PILLOW = {
 }
 #: Many files that are no images have these too.
 _AMBIGUOUS_SUFFIXES = (".map", ".rec", ".st", ".ali")
+#: Pillow knows these when it sees them, but cannot read their pixels.
+_WITHOUT_READER = ("BUFR", "GRIB", "HDF5", "MPEG")
 _PILLOWS_NAMES = {"PNM": "PPM"}
 _WITHOUT_WRITER = ("DICOM", "FITS", "METAIMAGE", "MRC", "NIFTI", "NRRD")
 #: What each format of a kept source is called inside gzip, where none has a writer.
@@ -58,14 +60,17 @@ def is_same_format(kept: str, target: str) -> bool:
     return target in (name, _INSIDE_GZIP.get(name))
 
 
+def has_image_suffix(path: Path) -> bool:
+    name = format_of(path)
+    if suffix_of(path).removesuffix(GZIP_SUFFIX) in _AMBIGUOUS_SUFFIXES or name in _WITHOUT_READER:
+        return False
+    return name in (NPY, "MPO", *ONLY_RESTORED) or name in Image.OPEN
+
+
 def is_readable(path: Path) -> bool:
     """Judged by the suffix, and failing that by the content: DICOM files often have no suffix."""
-    is_ambiguous = suffix_of(path).removesuffix(GZIP_SUFFIX) in _AMBIGUOUS_SUFFIXES
-    name = None if is_ambiguous else format_of(path)
-    if name in (NPY, "MPO", *ONLY_RESTORED) or name in Image.OPEN:
-        return True
     try:
-        return path.is_file() and identify(path) is not None
+        return has_image_suffix(path) or (path.is_file() and identify(path) is not None)
     except OSError:
         return True  # so that reading it says what is wrong
 

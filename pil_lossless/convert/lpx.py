@@ -27,7 +27,9 @@ _LARGEST_WHOLE_FRAME = 1 << 26  # bytes; a larger one is decoded in bands
 
 
 @contextmanager
-def open_lpx(path: Path, *, max_pixels: int | None, salvage: bool = False) -> Iterator[LpxFile]:
+def open_lpx(
+    path: Path | str, *, max_pixels: int | None, salvage: bool = False
+) -> Iterator[LpxFile]:
     with open_source(path) as source:
         yield LpxFile(source, salvage=salvage, max_pixels=max_pixels)
 
@@ -102,7 +104,7 @@ class Verdict:
         return Verdict([result.error]) if isinstance(result, Failure) else result
 
 
-def verify_lpx(path: Path, threads: int | None, max_pixels: int | None) -> Verdict:
+def verify_lpx(path: Path | str, threads: int | None, max_pixels: int | None) -> Verdict:
     """Decodes every tile, and rebuilds the source if the file keeps one."""
     with collecting_notes() as notes:
         verdict = Verdict(warnings=notes)

@@ -16,8 +16,11 @@ _APPLE_DOUBLE = b"\0\5\x16\7"
 
 
 class Pair(NamedTuple):
-    source: Path
+    source: Path | str  # text is a URL
     target: Path
+
+    def names(self) -> dict[str, str]:
+        return {"source": str(self.source), "target": str(self.target)}
 
 
 @dataclass
@@ -27,6 +30,35 @@ class Plan:
     skipped: list[Path] = field(default_factory=list)  # in a folder, and no image or already done
     #: The source folder of each target folder, parents first.
     folders: dict[Path, Path] = field(default_factory=dict)
+
+    def admit(self, pairs: list[Pair], destination: Path, *, force: bool, advice: str = "") -> None:
+        """Takes or refuses each pair. `advice` is for sources that differ only in their suffix."""
+        pairs = [*dict.fromkeys(pairs)]
+        source_files = {_identity(pair.source) for pair in pairs}
+        may_clash = len({folded(str(pair.target)) for pair in pairs}) < len(pairs)
+        fold = folding_in(destination) if may_clash else str
+        rivals = defaultdict(list)
+        for pair in pairs:
+            rivals[_identity(pair.target, fold)].append(pair.source)
+        for pair in pairs:
+            target = _identity(pair.target, fold)
+            if isinstance(pair.source, Path) and not pair.source.is_file():
+                problem = "not a regular file" if pair.source.exists() else "no such file"
+            elif target in source_files:
+                problem = f"its target {pair.target} is a source"
+            elif others := [source for source in rivals[target] if source != pair.source]:
+                problem = f"{others[0]} has the same target, {pair.target}"
+                problem += advice if Path(others[0]).suffix != Path(pair.source).suffix else ""
+            elif os.path.lexists(pair.target) and not force:
+                problem = f"{pair.target} exists; use --force to overwrite it"
+            else:
+                self.pairs.append(pair)
+                continue
+            self.refused.append((pair, problem))
+
+    def note_folders(self, source: Path, destination: Path, relative: Path) -> None:
+        """Those on the way to a file that lies at `relative` on both sides."""
+        self.folders |= {destination / p: source / p for p in reversed(relative.parents)}
 
     def make_folders(self) -> None:
         """Makes the missing target folders, each as private as its source folder."""
@@ -57,7 +89,7 @@ def walk(folder: Path, problems: list[OSError], leave_out: Path | None = None) -
         yield from (Path(parent, name) for name in sorted(files + links))
 
 
-def _renamed(relative: Path, suffix: str, keep_suffix: bool) -> Path:
+def renamed(relative: Path, suffix: str, keep_suffix: bool = False) -> Path:
     name = relative.name
     if not keep_suffix and format_of(relative):  # the last part of a DICOM UID is no suffix
         name = name[: -len(suffix_of(relative))]
@@ -74,24 +106,24 @@ def _pairs_into_folder(
 ) -> Iterator[Pair]:
     for source in sources:
         if not source.is_dir():
-            yield Pair(source, folder / _renamed(Path(source.name), suffix, keep_suffix))
+            yield Pair(source, folder / renamed(Path(source.name), suffix, keep_suffix))
             continue
         problems: list[OSError] = []
         for path in walk(source, problems, leave_out=folder):
             relative = path.relative_to(source)
-            target = folder / _renamed(relative, suffix, keep_suffix)
+            target = folder / renamed(relative, suffix, keep_suffix)
             if not is_companion(path) and is_readable(path) and not is_same_file(path, target):
-                plan.folders |= {folder / p: source / p for p in reversed(relative.parents)}
+                plan.note_folders(source, folder, relative)
                 yield Pair(path, target)
             else:
                 plan.skipped.append(path)
         plan.refused += [(Pair(Path(e.filename), folder), str(e.strerror)) for e in problems]
 
 
-def _identity(path: Path, fold: Callable[[str], str] = str) -> object:
+def _identity(path: Path | str, fold: Callable[[str], str] = str) -> object:
     """The same for every name of one file, also of one that is yet to be made."""
     try:
-        status = path.stat()
+        status = os.stat(path)
     except OSError:
         return fold(os.path.realpath(path))
     return status.st_dev, status.st_ino
@@ -110,30 +142,6 @@ def make_plan(
     if folder_suffix is None:
         pairs = [Pair(sources[0], destination)]
     else:
-        pairs = [
-            *dict.fromkeys(
-                _pairs_into_folder(sources, destination, folder_suffix, keep_suffix, plan)
-            )
-        ]
-    source_files = {_identity(pair.source) for pair in pairs}
-    may_clash = len({folded(str(pair.target)) for pair in pairs}) < len(pairs)
-    fold = folding_in(destination) if may_clash else str
-    rivals = defaultdict(list)
-    for pair in pairs:
-        rivals[_identity(pair.target, fold)].append(pair.source)
-    for pair in pairs:
-        target = _identity(pair.target, fold)
-        if not pair.source.is_file():
-            problem = "not a regular file" if pair.source.exists() else "no such file"
-        elif target in source_files:
-            problem = f"its target {pair.target} is a source"
-        elif others := [source for source in rivals[target] if source != pair.source]:
-            problem = f"{others[0]} has the same target, {pair.target}"
-            problem += "; use --keep-suffix" if others[0].suffix != pair.source.suffix else ""
-        elif os.path.lexists(pair.target) and not force:
-            problem = f"{pair.target} exists; use --force to overwrite it"
-        else:
-            plan.pairs.append(pair)
-            continue
-        plan.refused.append((pair, problem))
+        pairs = [*_pairs_into_folder(sources, destination, folder_suffix, keep_suffix, plan)]
+    plan.admit(pairs, destination, force=force, advice="; use --keep-suffix")
     return plan

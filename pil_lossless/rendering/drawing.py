@@ -28,7 +28,7 @@ _TURNS = {
     8: Image.Transpose.ROTATE_90,
 }
 _DEEPEST_SENSOR = 1 << 14  # 16-bit colour that stays below this is measured, not made for display
-_SCREEN_DPI = 72
+_SCREEN_DPI, _MOST_DPI = 72, 65535  # more overflows JPEG's field
 
 
 class Display:
@@ -192,6 +192,6 @@ def draw(frame: Frame, window: Window | None) -> Image.Image:
         picture = picture.transpose(_TURNS[orientation])
     if keeps_colours and isinstance(profile := frame.metadata.get("icc_profile"), bytes):
         picture.info["icc_profile"] = profile
-    if len(dpi := _dpi(frame)) == 2:
+    if len(dpi := _dpi(frame)) == 2 and all(0 < value <= _MOST_DPI for value in dpi):
         picture.info["dpi"] = dpi[::-1] if orientation >= 5 else dpi
     return picture

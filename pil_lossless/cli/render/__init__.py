@@ -1,7 +1,8 @@
-"""Make 8-bit pictures to look at, from .lpx files or folders of them.
+"""Make 8-bit pictures to look at, from images, folders of .lpx files, or archives.
 
 The rescale, the window, inversion and orientation are applied. Without a window, deep and float
 samples are stretched. A picture is no copy of its source: lpx convert makes those.
+Of an archive it shows every picture that lpx restore would give, however that is stored.
 
 examples:
   lpx render scan.lpx scan.png --frame 40
@@ -10,29 +11,23 @@ examples:
 """
 
 import argparse
-import os
 import re
-from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from PIL import Image
 
-from pil_lossless.atomic import replacing
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.arguments import UsageError
-from pil_lossless.cli.output import FAILED, OK, complain, print_json, say
-from pil_lossless.convert.bands import in_memory
-from pil_lossless.convert.plan import Pair, Plan, make_plan
-from pil_lossless.convert.reading import Input, is_lpx, use_input
+from pil_lossless.cli.output import FAILED, OK, about, complain, print_json, say, warn_of_files
+from pil_lossless.cli.render.finding import Finder
+from pil_lossless.cli.render.job import Choices, run_job
+from pil_lossless.convert.plan import Pair, Plan, renamed
 from pil_lossless.convert.workers import Failure
-from pil_lossless.rendering import render
 from pil_lossless.rendering.contrast import Window, checked_window
-from pil_lossless.rendering.drawing import draw
-
-_FORMATS_WITHOUT_ALPHA = ("JPEG", "MPO", "BMP", "PPM", "PCX", "EPS")
 
 
 def _window(text: str) -> Window:
@@ -50,8 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     # Before Python 3.14, argparse would take -600,1500 for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
-    add("sources", metavar="SRC", nargs="+", type=Path, help="an image, or a folder of .lpx files")
-    add("destination", metavar="DST", help="a folder; or, for one file, a name with a suffix")
+    add(
+        "sources",
+        metavar="SRC",
+        nargs="+",
+        type=shared.path_or_url,
+        help="an image, a URL, a folder of .lpx files, or an archive",
+    )
+    shared.add_destination(parser)
     add("--frame", metavar="N", type=shared.at_least(0), default=0, help="counted from 0")
     add("--window", metavar="CENTRE,WIDTH", type=_window, help="the values from black to white")
     add("--to", metavar="SUFFIX", help="the format of the pictures in a folder (default: png)")
@@ -68,71 +69,58 @@ def _format_of(suffix: str) -> str:
     return format
 
 
-def _plans(arguments: argparse.Namespace) -> tuple[list[Plan], str]:
-    """One plan for each folder of pictures, and their format."""
-    sources, destination = arguments.sources, Path(arguments.destination)
+def _name_in(url: str) -> Path:
+    """The last name of its path. In a chain such as `zip://a.lpx::b.zip`, the first link counts."""
+    parts = urlsplit(url.partition("::")[0])
+    return Path(Path(unquote(parts.netloc + parts.path)).name or "picture")
+
+
+def _pairs(sources: list[Path | str], folder: Path, suffix: str, plan: Plan) -> Iterator[Pair]:
+    for source in sources:
+        if isinstance(source, Path) and source.is_dir():
+            yield from Finder(folder, suffix, plan).pairs_in(source)
+        else:
+            name = Path(source.name) if isinstance(source, Path) else _name_in(source)
+            yield Pair(source, folder / renamed(name, suffix))
+
+
+def _plan(arguments: argparse.Namespace) -> tuple[Plan, str]:
+    """Also gives the pictures' format."""
+    sources, destination, plan = arguments.sources, Path(arguments.destination), Plan()
     suffix = f".{(arguments.to or 'png').lower().lstrip('.')}"
-    names_file = destination.suffix and not arguments.destination.endswith(("/", os.sep))
-    if names_file and len(sources) == 1 and not (sources[0].is_dir() or destination.is_dir()):
-        format = _format_of(destination.suffix)
+    if shared.has_folder_destination(arguments):
+        format, pairs = _format_of(suffix), [*_pairs(sources, destination, suffix, plan)]
+    else:
+        format, pairs = _format_of(destination.suffix), [Pair(sources[0], destination)]
         if arguments.to and _format_of(suffix) != format:
             raise UsageError(f"--to {arguments.to} contradicts the name {destination}")
-        return [make_plan(sources, destination, folder_suffix=None, force=arguments.force)], format
-    format = _format_of(suffix)
-    shared.check_folder(destination, may_be_new=True)
-    files_of = defaultdict(list)
-    for source in sources:
-        for file in shared.find_lpx_files([source]):
-            below = file.relative_to(source).parent if source.is_dir() else ""
-            files_of[destination / below].append(file)
-    plan = partial(make_plan, folder_suffix=suffix, force=arguments.force)
-    return [plan(files, folder) for folder, files in files_of.items()], format
-
-
-def _draw_other(frame: int, window: Window | None, source: Input) -> Image.Image:
-    """A file that is no .lpx looks as it would after `lpx convert`."""
-    number = 0
-    for number, found in enumerate(source.frames()):
-        if number == frame:
-            return draw(in_memory(found), window)
-    raise ValueError(f"frame must be from 0 to {number}, not {frame}")
-
-
-def _render(frame: int, window: Window | None, format: str, force: bool, pair: Pair) -> None:
-    if is_lpx(pair.source):
-        picture = render(pair.source, frame, window)
-    else:
-        picture = use_input(pair.source, partial(_draw_other, frame, window))
-    info: Any = picture.info
-    if picture.has_transparency_data and format in _FORMATS_WITHOUT_ALPHA:
-        clear, picture = picture, Image.new(picture.mode[:-1], picture.size, "white")
-        picture.paste(clear, mask=clear)
-    pair.target.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(pair.target, overwrite=force, source=pair.source) as temporary:
-        picture.save(temporary, format, **info)
+    if not (pairs or plan.refused):
+        raise FileNotFoundError(f"there is no picture in {', '.join(map(str, sources))}")
+    plan.admit(pairs, destination, force=arguments.force)
+    return plan, format
 
 
 def run(arguments: argparse.Namespace) -> int:
-    plans, format = _plans(arguments)
-    failures = [refusal for plan in plans for refusal in plan.refused]
-    for plan in plans:
-        plan.make_folders()
+    plan, format = _plan(arguments)
+    plan.make_folders()
     # A worker may be in another folder.
-    pairs = {Pair(*map(Path.absolute, pair)): pair for plan in plans for pair in plan.pairs}
-    work = partial(_render, arguments.frame, arguments.window, format, arguments.force)
-    rendered = []
+    pairs = {Pair(shared.absolute(p.source), p.target.absolute()): p for p in plan.pairs}
+    work = partial(run_job, Choices(arguments.frame, arguments.window, format, arguments.force))
+    rendered, failures = {}, plan.refused
     with closing(shared.workers_of(arguments).run(work, [*pairs], "rendering")) as results:
         for job, result in results:
             if isinstance(result, Failure):
                 failures.append((pairs[job], result.error))
             else:
-                rendered.append(pairs[job])
+                rendered[pairs[job]] = result
+    done = [pair for pair in plan.pairs if pair in rendered]
+    failures.sort(key=lambda failure: str(failure[0].source))
+    warn_of_files((str(pair.source), warning) for pair in done for warning in rendered[pair])
     if arguments.json:
-        done = [{"source": str(s), "target": str(t)} for s, t in sorted(rendered)]
-        failed = [{"source": str(s), "target": str(t), "error": e} for (s, t), e in failures]
-        print_json({"rendered": done, "failed": failed})
+        failed = [pair.names() | {"error": error} for pair, error in failures]
+        print_json({"rendered": [pair.names() for pair in done], "failed": failed})
     else:
-        say(f"{len(rendered)} rendered, {len(failures)} failed")
-    for pair, error in sorted(failures):
-        complain(f"{pair.source}: {error}")
+        say(f"{len(done):,} rendered, {len(failures):,} failed")
+    for pair, error in failures:
+        complain(about(pair.source, error))
     return FAILED if failures else OK
