@@ -56,6 +56,15 @@ def test_a_small_scan_on_a_blank_background_is_no_drawing():
     assert classify(read_only(drawing()[None, :96, :96, :1].copy())) != Content.PHOTO
 
 
+def test_a_smooth_photo_is_no_drawing():
+    y, x = np.indices((256, 256))
+    grain = np.random.default_rng(0).normal(0, 0.1, (256, 256, 3))
+    sky = np.rint((60 + x / 4 + y / 5)[:, :, None] * [0.7, 0.9, 1.1] + grain).astype(np.uint8)
+    assert classify(read_only(sky[None])) == Content.PHOTO
+    sky[::16, ::2] = sky[:, ::16] = 0  # grid lines
+    assert classify(read_only(sky[None])) != Content.PHOTO
+
+
 def test_copied_and_constant_channels_cost_next_to_nothing():
     grey = sample("camera")[:200, :200]
     rgba = np.dstack([grey, grey, grey, np.full_like(grey, 255)])

@@ -108,7 +108,9 @@ def classify(slices: Array) -> Content:
         # One channel may as well be a scan with a blank background.
         return Content.SCREEN if channels > 1 or depth * slices.itemsize == 1 else Content.MIXED
     has_drawn_part = counts.sharp_copies > max(0.2 * counts.sharp, 0.002 * counts.pixels)
-    has_flat_colours = flat > 0.5 and exact > 1.5 * close
+    # A clear sky or a blurred background is flat too, but no sharp edge in a photo is a copy.
+    has_drawn_edges = counts.sharp_copies > 0.02 * counts.sharp
+    has_flat_colours = flat > 0.5 and exact > (1.5 if has_drawn_edges else 3) * close
     is_mixed = has_flat_colours or has_drawn_part or has_palette or has_pattern
     return Content.MIXED if is_mixed else Content.PHOTO
 

@@ -65,8 +65,8 @@ def decode(data: bytes, shape: SlicesShape, dtype: DType, earlier: Array) -> Arr
         steps.append(enlargement := Enlargement.read(reader, height, width))
         (height, width), earlier = enlargement.reduced_sides, enlargement.reduce(earlier)
     if kind & _STRIPPED:
-        steps.append(sources := ChannelOrigins.read(reader, count, dtype))
-        count, earlier = sources.own_count, sources.own(earlier)
+        steps.append(origins := ChannelOrigins.read(reader, count, dtype))
+        count, earlier = origins.own_count, origins.own(earlier)
     if (model == Model.NONE) != (count == 0) or (count == 0 and kind & _MAPPED):
         raise reader.error("its model does not fit its channels")
     if kind & _MAPPED:
