@@ -34,7 +34,7 @@ class Search(NamedTuple):
 #: By the codec's effort.
 SEARCHES = {
     1: Search(1, 3, 0.2, 1, 768, 3, 1 << 17),
-    2: Search(LANES, 4, 0.08, 1, 2048, 6, 1 << 16),
+    2: Search(LANES, 4, 0.08, 1, 1024, 6, 1 << 17),
     3: Search(LANES, 4, 0.0, 3, 8192, 10, 1 << 14),
 }
 _EXAMPLES_A_TAP = 4  # at least

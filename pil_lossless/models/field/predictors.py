@@ -54,7 +54,7 @@ class Predictors(NamedTuple):
         counts = [reader.ranged("a count of taps", 1, len(OWN_TAPS) if lanes > 1 else _QUICK_TAPS)]
         counts += [reader.ranged("a count of taps", 0, len(OTHER_TAPS)) for _ in range(references)]
         fraction_bits = reader.ranged("the weights' precision", 0, MOST_FRACTION_BITS)
-        weights = [(n >> 1) ^ -(n & 1) for n in reader.varints(sum(counts) * lanes)]
+        weights = [reader.signed_varint() for _ in range(sum(counts) * lanes)]
         if max(map(abs, weights)) > (LARGEST_WEIGHT << fraction_bits):
             raise reader.error("a weight is too large")
         return cls(counts, fraction_bits, np.array(weights).reshape(-1, lanes))
