@@ -1,5 +1,6 @@
 """Reads a DICOM data set as far as its pixel data, and says what that holds."""
 
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +16,18 @@ _UNDEFINED_LENGTH = 0xFFFFFFFF
 _NATIVE = ("", "1.2.840.10008.1.2", "1.2.840.10008.1.2.1", "1.2.840.10008.1.2.2", DEFLATED)
 _PIXEL_DATA, _FLOATS, _DOUBLES = 0x7FE00010, 0x7FE00008, 0x7FE00009
 _META_GROUP, _DEFERRED_BYTES = 2, 1 << 12
+# The groups that describe the pixels, each frame and the pixel data, and the few other elements
+# that are used. Passing over the rest saves much of the time that a small file takes.
+_USED_GROUPS = 0x0028, 0x5200, 0x7FE0
+_USED_KEYWORDS = "FrameTime", "GridFrameOffsetVector", "PixelPresentation", "SpacingBetweenSlices"
+
+
+@cache
+def _used_tags() -> list[int]:
+    tags = require("pydicom.datadict", "reading DICOM").keyword_dict
+    return [
+        tag for word, tag in tags.items() if tag >> 16 in _USED_GROUPS or word in _USED_KEYWORDS
+    ]
 
 
 def read_file_meta(file: SourceFile) -> tuple[Any, int]:
@@ -71,7 +84,11 @@ class PixelData:
             return bool(self.tag)
 
         pydicom = require("pydicom", "reading DICOM")
-        options = {"stop_when": is_pixel_data, "defer_size": _DEFERRED_BYTES}
+        options = {
+            "stop_when": is_pixel_data,
+            "defer_size": _DEFERRED_BYTES,
+            "specific_tags": _used_tags(),
+        }
         if self.syntax == DEFLATED:  # pydicom would inflate it whole
             elements = pydicom.filereader.read_dataset(stream, False, True, **options)
             meta = pydicom.dataset.FileMetaDataset(meta)
