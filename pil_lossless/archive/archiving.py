@@ -185,7 +185,7 @@ class _Run:
             self._unknown.add(path)
 
     def _jobs_for(self, found: Found) -> list[PackJob]:
-        """None if the file looks as it did when it was stored."""
+        """No job if the file looks as it did when it was stored."""
         latest = self._log.manifest.latest(found.path)
         entry = latest if latest and self._is_usable(latest) else None
         looks_same = entry and (entry, entry.size) == (

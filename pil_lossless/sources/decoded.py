@@ -3,17 +3,16 @@
 import math
 import tempfile
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from functools import lru_cache
+from collections.abc import Callable
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from pil_lossless.aliases import Array, DType
+from pil_lossless.aliases import Array
 from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.limits import check_limit
-from pil_lossless.container.read.decoding import decode_frame
-from pil_lossless.container.read.reader import LpxFile
+from pil_lossless.container.read.decoding import read_array
+from pil_lossless.container.read.reader import LpxFile, Slab
 from pil_lossless.sources.steps import MAX_RUN_BYTES, Box, as_slice
 from pil_lossless.sources.streams.base import damaged
 
@@ -23,33 +22,37 @@ _HELD_BANDS = 1024
 
 
 class _Band(NamedTuple):
-    frame: int
-    top: int
+    """What is decoded at once: some rows of a large frame, or some small frames of one slab."""
+
+    frames: range
+    rows: range
 
 
-def _band_height(header: FrameHeader) -> int:
-    grid = header.grid
-    tile_row_bytes = grid.tile_height * grid.width * header.channels * header.dtype.itemsize
-    return grid.tile_height * max(1, _BAND_BYTES // tile_row_bytes)
+def _band_at(slab: Slab, frame: int, row: int) -> _Band:
+    header, grid = slab.header, slab.header.grid
+    row_bytes = grid.width * header.channels * header.dtype.itemsize
+    depth = max(1, _BAND_BYTES // (grid.height * row_bytes))
+    height = grid.tile_height * max(1, _BAND_BYTES // (grid.tile_height * row_bytes))
+    first, top = (frame - slab.first_frame) // depth * depth, row // height * height
+    return _Band(slab.frames[first : first + depth], range(grid.height)[top : top + height])
 
 
-def _by_band(rows: range, height: int) -> Iterator[range]:
-    while rows:
-        room = height - rows.start % height if rows.step > 0 else rows.start % height + 1
-        count = -(-room // abs(rows.step))
-        yield rows[:count]
-        rows = rows[count:]
+def _leading(axis: range, band: range) -> range:
+    """The first items of an axis that starts in the band, up to where it leaves that."""
+    room = band.stop - axis.start if axis.step > 0 else axis.start - band.start + 1
+    return axis[: -(-room // abs(axis.step))]
 
 
 class DecodedSamples:
-    """Most sources want each band of rows once, or twice in a row, and the last few are held.
+    """Most sources want each band once, or twice in a row, and the last few are held.
 
     A band that is wanted again later goes to a temporary file, so none is decoded a third time.
     """
 
     def __init__(self, file: LpxFile, threads: int | None, spend: Callable[[int], None]) -> None:
+        if not file.salvage:
+            file.check_length()
         self._file, self._threads, self._spend = file, threads, spend
-        self._frame = lru_cache(4)(file.frame)
         self._held: OrderedDict[_Band, Array] = OrderedDict()
         self._held_bytes = 0
         self._seen: set[_Band] = set()
@@ -63,68 +66,77 @@ class DecodedSamples:
 
     def read(self, box: Box, *, is_counted: bool = True) -> Array:
         """In native byte order. No more samples are counted out of a frame than it has."""
-        dtype = self._header(box.frames.start, box).dtype.newbyteorder("=")
-        check_limit(
-            "bytes in a run of samples", math.prod(box.shape) * dtype.itemsize, MAX_RUN_BYTES
-        )
-        samples = np.empty(box.shape, dtype)
-        for frame, plane in zip(box.frames, samples, strict=True):
-            header = self._header(frame, box)
-            self._used[frame] += plane.size * is_counted
-            if self._used[frame] > header.grid.width * header.grid.height * header.channels:
-                raise damaged(f"its runs take more samples than frame {frame} has")
-            if header.dtype.name != dtype.name:
+        dtype = self._slab(box.frames.start, box).header.dtype.newbyteorder("=")
+        size = math.prod(box.shape) * dtype.itemsize
+        check_limit("bytes in a run of samples", size, MAX_RUN_BYTES)
+        samples, done = np.empty(box.shape, dtype), 0
+        while frames := box.frames[done:]:
+            slab = self._slab(frames.start, box)
+            if slab.header.dtype.newbyteorder("=") != dtype:
                 raise damaged("a run has samples of several types")
-            filled, height = 0, _band_height(header)
-            for rows in _by_band(box.rows, height):
-                self._spend(1)
-                top = rows.start - rows.start % height
-                band = self._band(_Band(frame, top), header.dtype)
-                window = as_slice(rows, top), as_slice(box.columns), as_slice(box.channels)
-                plane[filled : filled + len(rows)] = band[window]
-                filled += len(rows)
+            frames = _leading(frames, _band_at(slab, frames.start, 0).frames)
+            used = self._used[as_slice(frames)]
+            used += samples[0].size * is_counted
+            if used.max() > math.prod(slab.header.shape):
+                raise damaged(f"its runs take more samples than frame {frames[used.argmax()]} has")
+            self._fill(samples[done : done + len(frames)], slab, box._replace(frames=frames))
+            done += len(frames)
         return samples
 
-    def _header(self, frame: int, box: Box) -> FrameHeader:
+    def _slab(self, frame: int, box: Box) -> Slab:
         if 0 <= frame < self._file.frame_count:
-            header = self._frame(frame).header
-            sides = header.grid.height, header.grid.width, header.channels
+            slab = self._file.slab(self._file.slab_of(frame))
+            self._file.problems_of(slab)  # which raises them
+            sides = slab.header.grid.height, slab.header.grid.width, slab.header.channels
             if all(max(a[0], a[-1]) < side for a, side in zip(box[1:], sides, strict=True)):
-                return header
+                return slab
         raise damaged("a run lies outside the frames")
 
-    def _band(self, band: _Band, dtype: DType) -> Array:
+    def _fill(self, samples: Array, slab: Slab, box: Box) -> None:
+        """From a box whose frames lie in the same bands."""
+        done = 0
+        while rows := box.rows[done:]:
+            self._spend(1)
+            band = _band_at(slab, box.frames.start, rows.start)
+            rows = _leading(rows, band.rows)
+            samples[:, done : done + len(rows)] = self._samples_of(band, slab.header)[
+                as_slice(box.frames, band.frames.start),
+                as_slice(rows, band.rows.start),
+                as_slice(box.columns),
+                as_slice(box.channels),
+            ]
+            done += len(rows)
+
+    def _samples_of(self, band: _Band, header: FrameHeader) -> Array:
         if band in self._held:
             self._held.move_to_end(band)
             return self._held[band]
         if band in self._spooled and self._spool:
             # The map lives only as long as the caller needs it, so its pages do not add up.
             offset, shape = self._spooled[band]
-            return np.memmap(self._spool, dtype, "r", offset, shape).transpose(1, 2, 0)
+            return np.memmap(self._spool, header.dtype, "r", offset, shape).transpose(1, 2, 3, 0)
         while len(self._held) > 1 and (
             self._held_bytes > _HELD_BYTES or len(self._held) >= _HELD_BANDS
         ):
             self._held_bytes -= self._held.popitem(last=False)[1].nbytes
-        samples = self._held[band] = self._decode(band)
+        samples = self._held[band] = self._decode(band, header)
         self._held_bytes += samples.nbytes
         if band in self._seen:
             self._write_to_spool(band, samples)
         self._seen.add(band)
         return samples
 
-    def _decode(self, band: _Band) -> Array:
-        stored = self._frame(band.frame)
-        grid = stored.header.grid
-        region = 0, band.top, grid.width, min(band.top + _band_height(stored.header), grid.height)
-        samples, damage = decode_frame(self._file, stored, threads=self._threads, region=region)
+    def _decode(self, band: _Band, header: FrameHeader) -> Array:
+        columns = range(header.grid.width)
+        samples, damage = read_array(self._file, *band, columns, header, self._threads)
         if damage:
             raise damaged(str(damage[0]))
-        return np.atleast_3d(samples)
+        return samples
 
     def _write_to_spool(self, band: _Band, samples: Array) -> None:
         """In planes, since it is mostly sources in planes that come back for more."""
         self._spool = self._spool or tempfile.TemporaryFile()  # noqa: SIM115
-        planes = np.ascontiguousarray(samples.transpose(2, 0, 1))
+        planes = np.ascontiguousarray(samples.transpose(3, 0, 1, 2))
         self._spooled[band] = self._spool.seek(0, 2), planes.shape
         self._spool.write(planes.reshape(-1).view(np.uint8).data)
         self._spool.flush()

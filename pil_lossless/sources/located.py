@@ -1,6 +1,7 @@
 """What every locator gives: a source split into frames and a remainder."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -72,7 +73,7 @@ class LazyRows:
         self, format: str, shape: tuple[int, ...], dtype: DType, read: Callable[[int, int], Array]
     ) -> None:
         self.shape, self.dtype, self.ndim = shape, dtype, len(shape)
-        self.nbytes = int(np.prod(shape, dtype=object)) * dtype.itemsize
+        self.nbytes = math.prod(shape) * dtype.itemsize
         self._format, self._read = format, read
 
     def __len__(self) -> int:

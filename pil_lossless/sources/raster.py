@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pil_lossless.sources.layout import Layout
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.look import Look
 from pil_lossless.sources.source_file import SourceError, SourceFile, Span
-from pil_lossless.sources.steps import Box, Run, Step, fitted, one, pieces
+from pil_lossless.sources.steps import STEP_BYTES, Box, Run, Step, fitted, one, pieces
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,16 @@ class Raster:
             raise SourceError(f"an image of the shape {self.shape} holds no samples")
         self.file.check_holds(self.offset, self.end - self.offset)
 
-    @property
+    @cached_property
     def _planes(self) -> list[range]:
         channels = range(self.shape[3])
         return list(map(one, channels)) if self.is_planar else [channels]
 
-    @property
+    @cached_property
     def _line_bytes(self) -> int:
         return self.layout.size((1, 1, self.shape[2], 1 if self.is_planar else self.shape[3]))
 
-    @property
+    @cached_property
     def end(self) -> int:
         frames, height, width, channels = self.shape
         in_planes = frames * channels, height, width, 1
@@ -69,21 +70,25 @@ class Raster:
                 rows[start : start + len(part), :, own.start : own.stop] = samples[0]
         return rows[::-1] if self.is_bottom_up else rows
 
+    def _boxes(self, first_frame: int) -> Iterator[Box]:
+        """In the order of the file. Small frames share a box, since each box takes a fixed time."""
+        count, height, width, _ = self.shape
+        rows, planes = range(height)[:: -1 if self.is_bottom_up else 1], self._planes
+        frames = range(first_frame, first_frame + count)
+        frame_bytes = STEP_BYTES if len(planes) > 1 else height * self._line_bytes
+        parts = pieces(frames, frame_bytes), planes, pieces(rows, self._line_bytes)
+        for own_frames, channels, own_rows in product(*parts):
+            yield Box(own_frames, own_rows, range(width), channels)
+
     def runs(self, first_frame: int) -> Iterator[Run]:
-        frames, height, width, _ = self.shape
-        rows = range(height)[:: -1 if self.is_bottom_up else 1]
-        planes, parts = self._planes, pieces(range(height), self._line_bytes)
-        is_lossless = not self.tidy and self.layout.is_lossless(self.dtype)
-        for frame in range(frames):
-            for plane, channels in enumerate(planes):
-                for lines in parts:
-                    own_rows = rows[lines.start : lines.stop]
-                    box = Box(one(first_frame + frame), own_rows, range(width), channels)
-                    if is_lossless:
-                        yield Run(box, self.layout)
-                    else:
-                        data = self._read(frame, plane, lines)
-                        yield fitted(box, self.layout, data, self.unpack(data, box.shape))
+        is_lossless, offset = not self.tidy and self.layout.is_lossless(self.dtype), self.offset
+        for box in self._boxes(first_frame):
+            if is_lossless:
+                yield Run(box, self.layout)
+            else:
+                data = self.file.read(offset, self.layout.size(box.shape))
+                offset += len(data)
+                yield fitted(box, self.layout, data, self.unpack(data, box.shape))
 
 
 class PlainSource(Located):

@@ -64,10 +64,10 @@ def test_no_band_is_decoded_a_third_time(monkeypatch):
     file, calls, decode = (
         crafted([Run(box, Layout(8)) for box in boxes], meant, frames),
         [],
-        decoded.decode_frame,
+        decoded.read_array,
     )
     monkeypatch.setattr(decoded, "_HELD_BYTES", 0)
-    monkeypatch.setattr(decoded, "decode_frame", lambda *a, **k: calls.append(1) or decode(*a, **k))
+    monkeypatch.setattr(decoded, "read_array", lambda *a, **k: calls.append(1) or decode(*a, **k))
     assert restore_source(file, back := io.BytesIO())
     assert (back.getvalue(), len(calls)) == (meant, 12)
 
