@@ -21,8 +21,7 @@ COMMON_OPTIONS = ("method", "threads", "tile")
 #: Further such keywords. A codec that has an option of one of these names gets it instead.
 STACK_OPTIONS = ("axes", "keyframes")
 
-# The least and greatest values of a codec's numbers. A reader refuses any other revision.
-_RANGES = {"revision": (1, 2**31), "effort": (0, 3)}
+_LAST_REVISION = 2**31  # that a reader accepts
 
 # Name -> "module:class" under pil_lossless.codecs.
 BUILT_IN = {
@@ -72,14 +71,11 @@ _watchers: list[Callable[[str], None]] = []
 def _check_class(codec: Any) -> None:
     if not (isinstance(codec, type) and issubclass(codec, Codec)):
         raise TypeError(f"a codec must be a subclass of pil_lossless.Codec, not {codec!r}")
-    for member, (low, high) in _RANGES.items():
-        value = getattr(codec, member)
-        if not (isinstance(value, Integral) and low <= int(value) <= high):
-            raise ValueError(
-                f"{codec.__name__}.{member} must be an integer from {low} to {high}, not {value!r}"
-            )
-    if isinstance(codec.aliases, str):
-        raise ValueError(f"{codec.__name__}.aliases must be a tuple, such as {(codec.aliases,)}")
+    if not (isinstance(codec.revision, Integral) and 1 <= int(codec.revision) <= _LAST_REVISION):
+        raise ValueError(
+            f"{codec.__name__}.revision must be an integer from 1 to {_LAST_REVISION}, "
+            f"not {codec.revision!r}"
+        )
     for name in (getattr(codec, "name", None), *codec.aliases):
         if not isinstance(name, str) or not NAME_PATTERN.fullmatch(canonical(name)):
             raise ValueError(

@@ -159,11 +159,11 @@ def test_any_mixture_of_constant_and_copied_channels_is_found():
         for picks in product((0, 1, 2, 4, 5), repeat=channels):
             pixels = np.ascontiguousarray(planes[..., picks])
             own = list(dict.fromkeys(pick for pick in picks if pick < 4))
-            sources = ChannelOrigins.find(pixels)
-            assert (sources is None) == (len(own) == channels)
-            if sources:
-                assert_same_array(sources.own(pixels), planes[..., own])
-                assert_same_array(sources.restore(sources.own(pixels)), pixels)
+            origins = ChannelOrigins.find(pixels)
+            assert (origins is None) == (len(own) == channels)
+            if origins:
+                assert_same_array(origins.own(pixels), planes[..., own])
+                assert_same_array(origins.restore(origins.own(pixels)), pixels)
 
 
 def test_the_steps_are_as_specified():

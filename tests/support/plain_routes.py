@@ -28,18 +28,18 @@ def read_route(payload, shape, dtype, earlier, read_model):
 
     def enlargement(shape, dtype, earlier):
         if not kind & 1:
-            return sources(shape, dtype, earlier)
+            return origins(shape, dtype, earlier)
         depth, height, width, channels = shape
         bits = "".join(f"{byte:08b}" for byte in packed(stream, (height + width + 7) // 8))
         lines = bits[:height], bits[height:][:width]
         rows, columns = ([n for n, bit in enumerate(some) if bit == "1"] for some in lines)
-        left = sources(
+        left = origins(
             (depth, len(rows), len(columns), channels), dtype, earlier[:, rows][:, :, columns]
         )
         rows, columns = ([some[: n + 1].count("1") - 1 for n in range(len(some))] for some in lines)
         return left[:, rows][:, :, columns]
 
-    def sources(shape, dtype, earlier):
+    def origins(shape, dtype, earlier):
         if not kind & 2:
             return colour_map(shape, dtype, earlier)
         listed = [(k := stream.varint(), stream.varint() if k == 1 else 0) for _ in range(shape[3])]

@@ -32,7 +32,8 @@ class _Group(NamedTuple):
 
 
 def encode(samples: Array, earlier: Array, effort: int) -> bytes | None:
-    """None for samples that the model cannot hold."""
+    """None for samples that the model cannot hold. Any effort counts as the nearest of 1 to 3."""
+    effort = min(max(effort, 1), 3)
     stream = _encode(samples, earlier, fitting.SEARCHES[effort])
     if stream is None or effort == 1:
         return stream

@@ -25,7 +25,7 @@ from pil_lossless.models.linear.buffers import (
 from pil_lossless.models.linear.contexts import LEAST_LOG_SCALE, MOST_LOG_SCALE, OCTAVE_BITS
 from pil_lossless.models.linear.inputs import CORE_GRADIENTS, MOST_GRADIENTS
 
-#: Added to each error's magnitude, so that it has a logarithm and never fades to a denormal.
+#: Added to each error's magnitude, so that it has a logarithm and never fades to a subnormal.
 LEAST_MAGNITUDE = 1 / 16
 _FIRST_SCALE_WEIGHTS = np.array([0, 0.25, 0.3, 0.1, 0, 0, 0], np.float32)
 _FEATURES = len(_FIRST_SCALE_WEIGHTS)
