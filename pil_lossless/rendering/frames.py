@@ -136,7 +136,7 @@ def _open_with_pillow(data: Buffer) -> Image.Image:
     try:
         return Image.open(io.BytesIO(data))
     except UnidentifiedImageError:
-        message = "neither an .lpx nor an image that Pillow reads; use lpx convert or lpx render"
+        message = "neither an .lpx nor an image that Pillow reads; try lpx convert on a local copy"
         raise UnidentifiedImageError(message) from None
 
 

@@ -8,7 +8,7 @@ from PIL import Image
 
 import pil_lossless
 from scripts.dicom_files import JPEG, encapsulated_file
-from scripts.source_files import pillow_file
+from scripts.source_files import npy_file, pillow_file
 from tests.support.images import sample
 from tests.support.trees import MED, make
 
@@ -109,7 +109,18 @@ def test_an_archive_shows_what_a_restore_would_give(lpx):
 
     Path("all/arc/grey.png.lpx").unlink()
     result = lpx("render", "all/arc", "again")
-    assert (result.out, "is missing" in result.err) == ("5 rendered, 1 failed\n", True)
+    assert (result.out, "is missing" in result.err) == ("5 rendered, 1 failed, 0 skipped\n", True)
+
+
+def test_what_only_looks_like_a_picture_fails_only_if_it_is_named(lpx):
+    make("src", {"list.npy": npy_file(np.arange(3)), "text.bmp": b"no picture"})
+    lpx("archive", "src", "arc")
+    result = lpx("render", "arc", "out", "--json")
+    assert (result.status, result.json["skipped"]) == (
+        0,
+        [str(Path("arc", name)) for name in ("list.npy", "text.bmp")],
+    )
+    assert lpx("render", "arc/list.npy", "out").status == 1
 
 
 def test_a_private_folder_gives_a_private_folder(lpx):

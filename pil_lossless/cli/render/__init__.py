@@ -22,9 +22,9 @@ from PIL import Image
 
 from pil_lossless.cli import arguments as shared
 from pil_lossless.cli.arguments import UsageError
-from pil_lossless.cli.output import FAILED, OK, about, complain, print_json, say, warn_of_files
+from pil_lossless.cli.output import FAILED, OK, about, complain, print_json, say, warn
 from pil_lossless.cli.render.finding import Finder
-from pil_lossless.cli.render.job import Choices, run_job
+from pil_lossless.cli.render.job import Choices, NoPicture, run_job
 from pil_lossless.convert.plan import Pair, Plan, renamed
 from pil_lossless.convert.workers import Failure
 from pil_lossless.rendering.contrast import Window, checked_window
@@ -106,21 +106,28 @@ def run(arguments: argparse.Namespace) -> int:
     # A worker may be in another folder.
     pairs = {Pair(shared.absolute(p.source), p.target.absolute()): p for p in plan.pairs}
     work = partial(run_job, Choices(arguments.frame, arguments.window, format, arguments.force))
-    rendered, failures = {}, plan.refused
-    with closing(shared.workers_of(arguments).run(work, [*pairs], "rendering")) as results:
-        for job, result in results:
-            if isinstance(result, Failure):
-                failures.append((pairs[job], result.error))
-            else:
-                rendered[pairs[job]] = result
-    done = [pair for pair in plan.pairs if pair in rendered]
+    with closing(shared.workers_of(arguments).run(work, [*pairs], "rendering")) as finished:
+        results = {pairs[job]: result for job, result in finished}
+    rendered, skipped, failures, named = [], [], plan.refused, set(arguments.sources)
+    for pair in plan.pairs:
+        result = results[pair]
+        # An archive's other files were only guessed to be pictures.
+        is_guess = pair.source not in named and not shared.has_lpx_suffix(Path(pair.source))
+        if isinstance(result, NoPicture) and is_guess:
+            skipped.append(str(pair.source))
+            complain(f"skipped {pair.source}: {result.error}")
+        elif isinstance(result, Failure | NoPicture):
+            failures.append((pair, result.error))
+        else:
+            rendered.append(pair.names())
+            for warning in result:
+                warn(f"{pair.source}: {warning}")
     failures.sort(key=lambda failure: str(failure[0].source))
-    warn_of_files((str(pair.source), warning) for pair in done for warning in rendered[pair])
     if arguments.json:
         failed = [pair.names() | {"error": error} for pair, error in failures]
-        print_json({"rendered": [pair.names() for pair in done], "failed": failed})
+        print_json({"rendered": rendered, "failed": failed, "skipped": skipped})
     else:
-        say(f"{len(done):,} rendered, {len(failures):,} failed")
+        say(f"{len(rendered):,} rendered, {len(failures):,} failed, {len(skipped):,} skipped")
     for pair, error in failures:
         complain(about(pair.source, error))
     return FAILED if failures else OK

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
 
 from pil_lossless.archive.compressing import read_trailer
 from pil_lossless.archive.entries import JPEG_XL, ZSTANDARD, Entry
@@ -17,9 +17,11 @@ from pil_lossless.convert.formats import LossError
 from pil_lossless.convert.plan import Pair
 from pil_lossless.convert.process import collecting_notes
 from pil_lossless.convert.reading import Input, is_lpx, use_input
+from pil_lossless.errors import describe
 from pil_lossless.rendering import render
 from pil_lossless.rendering.contrast import Window
 from pil_lossless.rendering.drawing import draw
+from pil_lossless.sources import SourceError
 
 _FORMATS_WITHOUT_ALPHA = ("JPEG", "MPO", "BMP", "PPM", "PCX", "EPS")
 
@@ -29,6 +31,12 @@ class Choices(NamedTuple):
     window: Window | None
     format: str
     force: bool
+
+
+class NoPicture(NamedTuple):
+    """The file holds no image that can be read, as is normal for a DICOMDIR or a FITS table."""
+
+    error: str
 
 
 @contextmanager
@@ -64,12 +72,15 @@ def _picture_of(source: Path | str, target: Path, choices: Choices) -> Image.Ima
             return render(path, choices.frame, choices.window)
 
 
-def run_job(choices: Choices, pair: Pair) -> list[str]:
+def run_job(choices: Choices, pair: Pair) -> list[str] | NoPicture:
     """Gives the warnings."""
     source, target = pair
     target.parent.mkdir(parents=True, exist_ok=True)
-    with collecting_notes() as notes:
-        picture = _picture_of(source, target, choices)
+    try:
+        with collecting_notes() as notes:
+            picture = _picture_of(source, target, choices)
+    except (SourceError, UnidentifiedImageError) as error:
+        return NoPicture(describe(error))
     info: Any = picture.info
     if picture.has_transparency_data and choices.format in _FORMATS_WITHOUT_ALPHA:
         clear, picture = picture, Image.new(picture.mode[:-1], picture.size, "white")
