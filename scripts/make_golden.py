@@ -25,7 +25,7 @@ from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import MODES, SAMPLE_TYPES, Frame
 from pil_lossless.container.write import planning
 from pil_lossless.container.write.writer import Settings, encode_file, frames_of_stack
-from pil_lossless.plugin.saving import frames_of
+from pil_lossless.plugin.saving import frames_of, frames_to_save
 from pil_lossless.predict.fixed import FORMULAS
 from pil_lossless.testing import make_tile
 from scripts.golden_inputs import fast, linear, routes, screen, wide
@@ -192,7 +192,7 @@ def _stack_cases() -> Iterator[Case]:
     images[2].paste(7, (0, 0, 9, 9))
     keywords = {"append_images": images[1:], "duration": [10, 20, 20, 30, 40, 50]}
     for method in _OWN_METHODS:
-        frames = list(frames_of(first, keywords, save_all=True))
+        frames = list(frames_to_save(first, keywords)[0])
         yield Case("animation", frames, {"method": method, "tile": (20, 24)})
 
 
@@ -205,7 +205,7 @@ def _container_cases() -> Iterator[Case]:
         if mode in ("P", "PA"):
             image.putpalette(bytes(range(240)), "RGB" if mode == "P" else "RGBA")
         name = f"mode{number:02}-{mode.replace(';', '').lower()}"
-        yield Case(name, list(frames_of(image, {}, save_all=False)), options)
+        yield Case(name, list(frames_of(image)), options)
     for name in SAMPLE_TYPES:
         samples = grey > grey.mean() if name == "bool" else (grey // 32).astype(name)
         yield Case(f"type-{name}", [Frame(samples)], options)

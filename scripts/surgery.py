@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pil_lossless.container.format import chunks
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.directory import PICTURE, Coding, Directory
-from pil_lossless.container.format.frame import description
 from pil_lossless.container.read.byte_sources import MemorySource
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.wire import Reader, sized, varint
@@ -45,7 +44,7 @@ def take_apart(data: bytes) -> list[FrameParts]:
         while position < slab.tile_offsets[0]:
             kind, body, position = chunks.read_chunk(source, position, "a chunk")
             found.append((kind, bytes(body)))
-        fields = Reader(description(header))
+        fields = Reader(header.description)
         records = (file.tile_record(slab, tile) for tile in range(header.grid.tile_count))
         slabs.append(
             FrameParts(
@@ -66,5 +65,4 @@ def put_together(slabs: list[FrameParts], version: int | None = None) -> bytes:
     joined, first = [slab.join() for slab in slabs], slabs[0]
     codings = [slab.coding for slab in slabs]
     directory = Directory(version or first.version, first.stack, list(map(len, joined)), codings)
-    start = chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
-    return b"".join([start, *joined])
+    return b"".join([directory.pack(), *joined])

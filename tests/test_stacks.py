@@ -322,7 +322,7 @@ def test_a_huge_frame_is_read_once_in_bands_and_spooled(tile, threads, monkeypat
     monkeypatch.setattr(spool, "_MEMORY_BYTES", 500)
     file, pieces = io.BytesIO(), [b"first", zlib.compress(bytes(9))]
     settings = Settings.parse("delta", threads, tile)
-    write_file(file, [Frame(Lazy())], settings, remainder=lambda: pieces, spool_folder=tmp_path)
+    write_file(file, [Frame(Lazy())], settings, remainder=lambda: pieces)
     assert asked == list(range(300))
     assert_same_array(decode(file), image)
     stored = LpxFile(MemorySource(file.getvalue()))

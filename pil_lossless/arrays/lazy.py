@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+from contextlib import ExitStack
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.arrays.indexing import split_key
 from pil_lossless.arrays.levels import find_levels
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.read.byte_sources import Readable, open_source
 from pil_lossless.container.read.decoding import read_array
-from pil_lossless.container.read.reader import LpxFile, StoredFrame
+from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.threads import thread_count
 
 
@@ -49,8 +51,9 @@ class LpxArray:
         side_of = dict(zip(stack.counting_axes + stack.frame_axes, sides, strict=False))
         return tuple(side_of[axis] for axis in range(self.ndim))
 
-    def _stored_frame(self, index: int) -> StoredFrame:
-        return self._file.frame(int(self._frames[index]))
+    def _frame_with(self, samples: Any, index: int) -> Frame:
+        stored = self._file.frame(int(self._frames[index]))
+        return Frame(samples, stored.header.mode, stored.palette, stored.metadata)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -111,4 +114,7 @@ def open_array(data: Readable, threads: int | None = None, level: int = 0) -> Lp
     overviews, `level` 0 is the full resolution, and each further one is smaller.
     """
     thread_count(threads)  # a bad one is refused now, not at the first read
-    return LpxArray(LpxFile(open_source(data)), threads, level)
+    with ExitStack() as on_error:
+        array = LpxArray(LpxFile(on_error.enter_context(open_source(data))), threads, level)
+        on_error.pop_all()
+    return array

@@ -42,10 +42,7 @@ def write_lpx(
     remainder: Callable[[], Iterator[bytes]] | None,
 ) -> None:
     with path.open("w+b") as file:
-        # The system's temporary folder may be small, or in memory.
-        write_file(
-            file, frames, settings, stack=stack, remainder=remainder, spool_folder=path.parent
-        )
+        write_file(file, frames, settings, stack=stack, remainder=remainder)
 
 
 class _Rows:

@@ -159,7 +159,7 @@ def _open_with_pillow(path: Path, max_pixels: int | None) -> Iterator[Image.Imag
 
 def pillow_frames(path: Path, max_pixels: int | None) -> Iterator[Frame]:
     with _open_with_pillow(path, max_pixels) as image:
-        yield from frames_of(image, {}, save_all=True)
+        yield from frames_of(image)
 
 
 def pillow_input(path: Path, max_pixels: int | None, obstacle: Exception | None) -> Input:

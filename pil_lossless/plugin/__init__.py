@@ -2,9 +2,9 @@
 
 import importlib
 from functools import cache, partial
-from typing import IO, Any
+from typing import Any
 
-from PIL import Image, ImageFile
+from PIL import Image
 
 from pil_lossless.codecs import registry
 from pil_lossless.container.format.chunks import looks_like_lpx
@@ -25,35 +25,23 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def _open(file: IO[bytes], filename: str | bytes | None = None) -> ImageFile.ImageFile:
-    return _module("image_file").LpxImageFile(file, filename)
+def _call(module: str, name: str, *arguments: Any) -> Any:
+    return getattr(_module(module), name)(*arguments)
 
 
-def save_one_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    # Pillow 11.0 calls this handler even when there are images to append.
-    appended = image.encoderinfo.get("append_images")
-    _module("saving").save_for_pillow(
-        image, file, not hasattr(appended, "shape") and bool(appended)
-    )
-
-
-def save_all_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    _module("saving").save_for_pillow(image, file, True)
-
-
-def _coder(name: str, *arguments: Any) -> Any:
-    return getattr(_module("coders"), name)(*arguments)
+save_one_frame = partial(_call, "saving", "save_for_pillow", False)
+save_all_frames = partial(_call, "saving", "save_for_pillow", True)
 
 
 def _register_coders(method: str) -> None:
-    encoder: Any = partial(_coder, "LpxEncoder", method)
-    decoder: Any = partial(_coder, "LpxDecoder")
-    for spelling in {method, method.replace("-", "_")}:
-        Image.register_encoder(f"lpx.{spelling}", encoder)
-        Image.register_decoder(f"lpx.{spelling}", decoder)
+    encoder: Any = partial(_call, "coders", "LpxEncoder", method)
+    decoder: Any = partial(_call, "coders", "LpxDecoder")
+    for name in {method, method.replace("-", "_")}:
+        Image.register_encoder(f"lpx.{name}", encoder)
+        Image.register_decoder(f"lpx.{name}", decoder)
 
 
-Image.register_open(FORMAT, _open, looks_like_lpx)
+Image.register_open(FORMAT, partial(_call, "image_file", "LpxImageFile"), looks_like_lpx)
 Image.register_save(FORMAT, save_one_frame)
 Image.register_save_all(FORMAT, save_all_frames)
 Image.register_extension(FORMAT, ".lpx")

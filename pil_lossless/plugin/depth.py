@@ -4,8 +4,6 @@ import warnings
 
 from PIL import Image
 
-from pil_lossless.aliases import Array
-
 #: The entry of `info` that says how deep the file's samples are, where Pillow has fewer bits.
 DEPTH_KEY = "bit_depth"
 CUT_DEPTHS = (16, 64)
@@ -24,17 +22,10 @@ def lost_depth(image: Image.Image) -> int | None:
     return None
 
 
-def warn_of_lost_depth(depth: int) -> None:
-    warnings.warn(
-        f"this image came from {depth}-bit samples, of which Pillow holds and saves fewer bits; "
-        "pil_lossless.decode and lpx convert keep them all",
-        stacklevel=3,
-    )
-
-
-def deepest_samples(image: Image.Image, pixels: Array) -> Array:
-    """The samples of the image's .lpx file if its pixels are still theirs, and else the pixels."""
-    stored = image._stored_samples(pixels) if hasattr(image, "_stored_samples") else None
-    if stored is None and (depth := lost_depth(image)):
-        warn_of_lost_depth(depth)
-    return pixels if stored is None else stored
+def warn_of_lost_depth(image: Image.Image) -> None:
+    if depth := lost_depth(image):
+        warnings.warn(
+            f"this image came from {depth}-bit samples, of which Pillow holds and saves fewer "
+            "bits; pil_lossless.decode and lpx convert keep them all",
+            stacklevel=3,
+        )

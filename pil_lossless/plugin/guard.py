@@ -4,56 +4,36 @@ Pillow opens, and so empties, the target before it calls a plugin, and has no ho
 """
 
 import functools
+import io
 import os
 import warnings
-from contextlib import closing, suppress
-from typing import IO, Any
+from contextlib import suppress
+from typing import Any
 
 from PIL import Image
 
-from pil_lossless.aliases import Buffer
-from pil_lossless.container.read.byte_sources import open_source, release_file
+from pil_lossless.container.format.directory import has_remainder
+from pil_lossless.container.read.byte_sources import FileSource, release_file
+from pil_lossless.plugin.depth import warn_of_lost_depth
 
 _PATHS = str, bytes, os.PathLike
 
 
-def target_format(target: Any, format: str | None) -> str:
-    """The format that `Image.save` was given, else the target's suffix, in upper case."""
-    if format:
-        return format.upper()
-    name = target if isinstance(target, _PATHS) else getattr(target, "name", "")
-    return "" if isinstance(name, int) else os.path.splitext(os.fsdecode(name))[1][1:].upper()
-
-
-def warn_of_lost_source(path: Any) -> None:
-    if os.path.isfile(path):
-        from pil_lossless.container.read.reader import LpxFile
-
-        count = 0
-        with suppress(OSError), open_source(os.fsdecode(path)) as source:
-            count = LpxFile(source, salvage=True).remainder_count
-        if count:
-            message = f"saving over {os.fsdecode(path)} drops the source file that it keeps"
+def warn_of_lost_source(path: str) -> None:
+    with suppress(OSError), io.FileIO(path) as file:
+        if has_remainder(FileSource(file)):
+            message = f"saving over {path} drops the source file that it keeps"
             warnings.warn(f"{message}; lpx convert can no longer give that back", stacklevel=3)
 
 
-class _LateFile:
-    """Opens its path at the first write, when all frames have been read and coded."""
+class _LateFile(io.BufferedWriter):
+    """Empties its file at the first write, when all frames have been read and coded."""
 
-    def __init__(self, path: Any) -> None:
-        self.name = os.fspath(path)
-        self._file: IO[bytes] | None = None
-
-    def write(self, data: Buffer) -> int:
-        if self._file is None:
-            warn_of_lost_source(self.name)
-            release_file(self.name)
-            self._file = open(self.name, "wb")  # noqa: SIM115
-        return self._file.write(data)
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
+    def write(self, data: Any) -> int:
+        if not self.tell():
+            release_file(self)
+            self.truncate()
+        return super().write(data)
 
 
 def guard_save() -> None:
@@ -61,12 +41,20 @@ def guard_save() -> None:
 
     @functools.wraps(save)
     def guarded(self: Image.Image, fp: Any, format: str | None = None, **params: Any) -> None:
-        if hasattr(params.get("append_images"), "shape") and target_format(fp, format) == "LPX":
-            params.setdefault("save_all", True)  # or Pillow would ask whether the array is true
-        is_replaced = isinstance(fp, _PATHS) and not params.get("append") and os.path.isfile(fp)
-        if is_replaced and target_format(fp, format) == "LPX":
-            with closing(_LateFile(fp)) as file:
-                return save(self, file, format, **params)  # type: ignore[arg-type]
+        name = fp if isinstance(fp, _PATHS) else getattr(fp, "name", None)
+        path = os.fsdecode(name) if isinstance(name, _PATHS) else ""
+        has_suffix = path.lower().endswith(".lpx")
+        is_lpx = format.upper() == "LPX" if format else has_suffix
+        if self.format == "LPX" and not is_lpx:
+            warn_of_lost_depth(self)
+        has_array = is_lpx and hasattr(params.get("append_images"), "shape")
+        if has_array and params.get("save_all") is None:
+            params["save_all"] = True  # or Pillow would ask whether the array is true
+        if (is_lpx or has_suffix) and not params.get("append") and os.path.isfile(path):
+            warn_of_lost_source(path)
+            if is_lpx and name is fp:
+                with _LateFile(io.FileIO(path, "r+")) as file:
+                    return save(self, file, format, **params)
         release_file(fp)
         return save(self, fp, format, **params)
 

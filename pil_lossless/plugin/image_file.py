@@ -1,22 +1,19 @@
 """The image that `Image.open` returns for an .lpx file."""
 
-import os
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from PIL import Image, ImageFile
 
 from pil_lossless.aliases import Array, Size
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.limits import check_pixels
 from pil_lossless.container.read import decoding
-from pil_lossless.container.read.byte_sources import FileSource, MemorySource
+from pil_lossless.container.read.byte_sources import FileSource, seekable_source
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin import modes
-from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth, warn_of_lost_depth
-from pil_lossless.plugin.guard import target_format
+from pil_lossless.plugin.depth import DEPTH_KEY, lost_depth
 from pil_lossless.plugin.metadata import is_text, with_binary_xmp
 
 _HELD_ANIMATION_BYTES = 1 << 28
@@ -43,18 +40,15 @@ class LpxImageFile(ImageFile.ImageFile):
 
     def _open(self) -> None:
         assert self.fp is not None
-        self.fp.seek(0, os.SEEK_END)
-        size, source = self.fp.tell(), None
-        self.fp.seek(0)
-        if size <= _READ_AT_ONCE_BYTES and len(data := self.fp.read(size)) == size:
-            source = MemorySource(data)
-        self._file = LpxFile(source or FileSource(self.fp), salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
+        source = seekable_source(self.fp)
+        source = source.in_memory() if source.size <= _READ_AT_ONCE_BYTES else source
+        self._file = LpxFile(source, salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
         self._stored_stack = self._file.stack
         self.n_frames, self.is_animated = self._file.frame_count, self._file.frame_count > 1
         self.readonly = 0
         self._select(0)
-        if isinstance(self._file.source, FileSource):
-            self._file.source.owns_file = bool(self.filename)
+        if isinstance(source, FileSource):
+            source.owns_file = bool(self.filename)
 
     def _open_file(self) -> LpxFile:
         if self._file is None:
@@ -65,18 +59,17 @@ class LpxImageFile(ImageFile.ImageFile):
     def _select(self, number: int) -> None:
         frame = self._open_file().frame(number)
         header = frame.header
-        # Pillow warns about the first frame itself.
-        check_pixels(header.grid.width, header.grid.height, header.channels, warn=number > 0)
-        self._mode = modes.pillow_mode(header)
-        self._size = header.grid.width, header.grid.height
+        (width, height, _, _), channels, dtype = header.grid, header.channels, header.dtype
+        check_pixels(width, height, channels, warn=number > 0)  # Pillow warns of the first itself
+        self._mode, self._size = modes.pillow_mode(header), (width, height)
         self._frame, self._preview = frame, 0
         self._im = self._exif = self._samples = None
-        self.palette = modes.pillow_palette(self.mode, frame.palette)
+        self.palette = modes.pillow_palette(self._mode, frame.palette)
         self.info = with_binary_xmp(frame.info)
-        if modes.is_cut(header.dtype, header.channels):
-            self.info[DEPTH_KEY] = 8 * header.dtype.itemsize
+        if modes.is_cut(dtype, channels):
+            self.info[DEPTH_KEY] = 8 * dtype.itemsize
         # `load` does not use the entry. To Pillow and its users, a tile means "not loaded yet".
-        self.tile = [ImageFile._Tile(f"lpx.{header.method}", (0, 0, *self.size), 0, None)]
+        self.tile = [ImageFile._Tile(f"lpx.{header.method}", (0, 0, width, height), 0, None)]
 
     @property
     def text(self) -> dict[str, str]:
@@ -127,24 +120,20 @@ class LpxImageFile(ImageFile.ImageFile):
                 modes.fill_pixels(pixels, self._samples)
             else:
                 wanted = [frame.number], range(self._size[1]), range(self._size[0])
-                decoding.read(file, *wanted, sink, preview=self._preview, salvage=file.salvage)
+                decoding.read(file, *wanted, sink, preview=self._preview)
             self.im, self.tile = pixels, []
+            # A program may close or overwrite the file of a loaded image, and then use its frames.
+            held_bytes = _HELD_STACK_BYTES if file.stack else _HELD_ANIMATION_BYTES
             if not self.is_animated:
                 self._release_file()
-            elif file.source.size <= (_HELD_STACK_BYTES if file.stack else _HELD_ANIMATION_BYTES):
-                self._hold_in_memory(file)
+            elif self.fp and file.source.size <= held_bytes:
+                file.source = file.source.in_memory()
+                self._release_file()
+                self._file = file
         return Image.Image.load(self)
 
-    def _hold_in_memory(self, file: LpxFile) -> None:
-        """A program may close or overwrite the file of a loaded image, and then use its frames."""
-        if isinstance(file.source, FileSource):
-            file.source = MemorySource(file.source.read(0, file.source.size))
-        self._release_file()
-        self._file = file
-
-    def _stored_samples(self, pixels: Array | None = None) -> Array | None:
+    def _stored_samples(self, pixels: Array) -> Array | None:
         """The frame in the file's own type and shape, if the pixels are exactly what that shows."""
-        pixels = np.asarray(self) if pixels is None else pixels
         if not self._frame or self.mode != modes.pillow_mode(header := self._frame.header):
             return None
         if (pixels.dtype, pixels.shape) == (header.dtype, header.shape):
@@ -155,11 +144,6 @@ class LpxImageFile(ImageFile.ImageFile):
             if pixels.shape[:2] == header.shape[:2] and shown.tobytes() == pixels.tobytes():
                 return samples.reshape(header.shape)
         return None
-
-    def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
-        if (depth := lost_depth(self)) and target_format(fp, format) != self.format:
-            warn_of_lost_depth(depth)
-        super().save(fp, format, **params)
 
     def _for_viewing(self) -> Any:
         """Pillow would clip deep and float samples to 8 bits, and show mostly black or white."""

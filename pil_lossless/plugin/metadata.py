@@ -11,6 +11,7 @@ from PIL import Image
 from PIL.ExifTags import IFD
 
 from pil_lossless.codecs.registry import BUILT_IN, methods
+from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.metadata import pack_value
 from pil_lossless.plugin.depth import CUT_DEPTHS, DEPTH_KEY
 
@@ -21,10 +22,10 @@ INFO_KEYWORDS = (
 )
 METADATA_KEYWORDS = (*INFO_KEYWORDS, "text", "pnginfo")
 #: Where an entry of the source goes if its name is one of those that opening a file sets.
-DISPLACED = {"method": "original_method"}
+DISPLACED: dict[Any, str] = {"method": "original_method"}
 
-# Other formats' names for the same data, which must go when it is replaced or stripped.
-_COPIES = {"exif": ("Raw profile type exif",), "xmp": ("XML:com.adobe.xmp",)}
+# With other formats' names for the same data, which must go when it is replaced or stripped.
+_NAMES = {"exif": ("exif", "Raw profile type exif"), "xmp": ("xmp", "XML:com.adobe.xmp")}
 # TIFF tags that say how the pixels were laid out, or that Pillow has copied into `info`.
 TIFF_LAYOUT_TAGS = {
     *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 282, 283, 284, 292, 293, 296),
@@ -106,7 +107,7 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
             )
 
 
-def _image_metadata(image: Image.Image) -> dict[Any, Any]:
+def image_metadata(image: Image.Image) -> dict[Any, Any]:
     metadata: dict[Any, Any] = {}
     for key, value in image.info.items():
         # methods() is slow the first time.
@@ -115,27 +116,23 @@ def _image_metadata(image: Image.Image) -> dict[Any, Any]:
             continue  # they describe the file that the image came from
         storable = value.tobytes() if isinstance(value, Image.Exif) else value
         try:
-            pack_value((key, storable))
+            pack_value(key, 1), pack_value(storable, 1)
         except (TypeError, ValueError) as error:
             warnings.warn(f"info[{key!r}] is not saved: {error}", stacklevel=2)
         else:
-            metadata[key] = storable
+            metadata[DISPLACED.get(key, key)] = storable
     if "exif" not in metadata and hasattr(image, "tag_v2"):
         metadata |= tiff_tags_as_exif(image.getexif())
     elif (edited := _edited_exif(image)) is not None:
-        metadata = {
-            k: v for k, v in metadata.items() if k not in ("exif", *_COPIES["exif"])
-        } | edited
+        return {k: v for k, v in metadata.items() if k not in _NAMES["exif"]} | edited
     return metadata
 
 
-def frame_metadata(
-    image: Image.Image | None, keywords: Mapping[str, Any], number: int
-) -> dict[Any, Any]:
-    """A keyword wins over the image's `info`, and None strips the entry."""
-    metadata = {} if image is None else _image_metadata(image)
-    if keywords.keys().isdisjoint(METADATA_KEYWORDS) and metadata.keys().isdisjoint(DISPLACED):
-        return metadata
+def with_keywords(frame: Frame, keywords: Mapping[str, Any], number: int = 0) -> Frame:
+    """A keyword of `save` wins over the entry of frame `number`, and None strips the entry."""
+    if keywords.keys().isdisjoint(METADATA_KEYWORDS):
+        return frame
+    metadata = dict(frame.metadata)
     for keyword in ("text", "pnginfo"):
         if keyword in keywords and keywords[keyword] is None:
             metadata = {k: v for k, v in metadata.items() if not is_text(k, v)}
@@ -151,11 +148,12 @@ def frame_metadata(
             if number >= len(value):
                 raise ValueError(f"duration has {len(value)} values, but there are more frames")
             value = value[number]
-        for key in (keyword, *_COPIES.get(keyword, ())):
+        for key in _NAMES.get(keyword, [keyword]):
             metadata.pop(key, None)
         if value is not None:
             metadata[keyword] = value.tobytes() if isinstance(value, Image.Exif) else value
-    return with_binary_xmp({DISPLACED.get(key, key): value for key, value in metadata.items()})
+    metadata = with_binary_xmp({DISPLACED.get(key, key): value for key, value in metadata.items()})
+    return Frame(frame.samples, frame.mode, frame.palette, metadata)
 
 
 def is_text(key: Any, value: Any) -> bool:

@@ -11,6 +11,7 @@ from pil_lossless.container.format.frame import Frame, FrameHeader, Palette
 from pil_lossless.errors import LpxError
 from pil_lossless.float_mode import in_default_float_mode
 
+_CORE: Any = Image.core  # type: ignore[attr-defined]
 _MODES_BY_CHANNELS = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _PALETTE_MODES = ("P", "PA")
 _STRIP_BYTES = 1 << 16  # small enough to stay in the processor's cache
@@ -32,7 +33,7 @@ def samples_of(core: Any, box: Box | None = None) -> Array:
     if samples.size == 0:
         raise ValueError("cannot save an empty image")
     flat = samples.reshape(-1).view(np.uint8).data
-    encoder = Image._getencoder(core.mode, "raw", "L" if core.mode == "1" else core.mode)
+    encoder = _CORE.raw_encoder(core.mode, "L" if core.mode == "1" else core.mode)
     encoder.setimage(core, box)
     filled = status = 0
     while not status:
@@ -109,10 +110,9 @@ def as_pillow_samples(samples: Array, mode: str) -> Array:
 def fill_pixels(core: Any, samples: Array, box: Box | None = None) -> None:
     """Copies decoded samples into a pixel store of the mode that `pillow_mode` gave."""
     mode = core.mode
-    raw: Any = as_pillow_samples(samples, mode)
-    decoder = Image._getdecoder(mode, "raw", "1;8" if mode == "1" else mode)
+    decoder = _CORE.raw_decoder(mode, "1;8" if mode == "1" else mode)
     decoder.setimage(core, box or (0, 0, core.size[0], core.size[1]))
-    consumed, error = decoder.decode(raw)
+    consumed, error = decoder.decode(as_pillow_samples(samples, mode))
     if consumed >= 0 or error:
         raise OSError(f"Pillow could not take the pixels of this {core.mode} image")
 

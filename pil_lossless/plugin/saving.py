@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
-from itertools import chain
+from itertools import chain, count, repeat
 from typing import IO, Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from pil_lossless.codecs import registry
 from pil_lossless.codecs.base import canonical
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.container.read.byte_sources import FileSource, release_file
+from pil_lossless.container.read.byte_sources import release_file, seekable_source
 from pil_lossless.container.write.settings import Settings, take_stack_option
 from pil_lossless.container.write.writer import write_file
-from pil_lossless.plugin.depth import deepest_samples
+from pil_lossless.plugin.depth import warn_of_lost_depth
 from pil_lossless.plugin.guard import warn_of_lost_source
-from pil_lossless.plugin.metadata import METADATA_KEYWORDS, frame_metadata
+from pil_lossless.plugin.metadata import METADATA_KEYWORDS, image_metadata, with_keywords
 from pil_lossless.plugin.modes import palette_of, samples_of
 
 _FILE_KEYWORDS = ("save_all", "append_images", "append", *METADATA_KEYWORDS)
@@ -28,75 +28,80 @@ _KNOWN_KEYWORDS = {*registry.COMMON_OPTIONS, *_FILE_KEYWORDS}
 _LIKENESS = 0.8
 
 
-def _frame_of(item: Any, keywords: Mapping[str, Any], number: int) -> Frame:
-    if not isinstance(item, Image.Image):
-        return Frame(item, metadata=frame_metadata(None, keywords, number))
-    item.load()
-    metadata, pixels = frame_metadata(item, keywords, number), samples_of(item.im)
-    samples = deepest_samples(item, pixels)
-    mode = item.mode if samples is pixels else item._frame.header.mode  # type: ignore[attr-defined]
-    return Frame(samples, mode, palette_of(item), metadata)
+def _current_frame(image: Any) -> Frame:
+    """With the samples of the image's .lpx file, if its pixels are still theirs."""
+    image.load()
+    samples, mode = samples_of(image.im), image.mode
+    stored = image._stored_samples(samples) if hasattr(image, "_stored_samples") else None
+    if stored is None:
+        warn_of_lost_depth(image)
+    elif stored is not samples:
+        samples, mode = stored, image._frame.header.mode
+    return Frame(samples, mode, palette_of(image), image_metadata(image))
 
 
-def _each_frame(item: Any) -> Iterator[Any]:
-    """Leaves an image on the frame that it was on."""
-    if not isinstance(item, Image.Image):
-        yield from read_frames(item, None)
-    elif (count := getattr(item, "n_frames", 1)) == 1:
-        yield item
-    else:
-        current, first = item.tell(), getattr(item, "_min_frame", 0)
-        try:
-            for number in range(first, first + count):
-                item.seek(number)
-                yield item
-        finally:
-            item.seek(current)
-
-
-def _all_frames(first: Any, appended: Any) -> Iterator[Any]:
-    if getattr(appended, "ndim", 0) in (3, 4):
-        stack = Stack("zyxc"[: appended.ndim], tuple(appended.shape))
-        yield from chain(_each_frame(first), read_frames(appended, stack) if stack.shape[0] else ())
+def frames_of(image: Image.Image) -> Iterator[Frame]:
+    """Leaves the image on the frame that it was on."""
+    current, first, tags = image.tell(), getattr(image, "_min_frame", 0), image._exif
+    # Seeking forgets changes. Those to EXIF are also meant for the frames that have the same.
+    held = {current: _current_frame(image)}
+    old, new = image.info.get("exif"), held[current].metadata.get("exif")
+    if (frame_count := getattr(image, "n_frames", 1)) == 1:
+        yield held.pop(current)
         return
-    for item in chain([first], () if appended is None else appended):
-        # A generator may fill the same array again while a frame waits for the next ones.
-        is_borrowed = isinstance(item, np.ndarray) and not isinstance(appended, list | tuple | None)
-        yield from _each_frame(item.copy() if is_borrowed else item)
+    try:
+        for number in range(first, first + frame_count):
+            image.seek(number)
+            frame = held.pop(number, None) or _current_frame(image)
+            is_stale = old and frame.metadata.get("exif") == old != new
+            yield with_keywords(frame, {"exif": new}) if is_stale else frame
+    finally:
+        image.seek(current)
+        image._exif = tags
 
 
-def frames_of(image: Any, keywords: Mapping[str, Any], *, save_all: bool) -> Iterable[Frame]:
-    if not save_all and isinstance(image, Image.Image):
-        return [_frame_of(image, keywords, 0)]
-    items = _all_frames(image, keywords.get("append_images") if save_all else None)
-    return (_frame_of(item, keywords, number) for number, item in enumerate(items))
+def _stack_of(array: Any, axes: Any = None) -> Stack | None:
+    axes = named_axes(array) if axes is None else axes
+    return None if axes is None else Stack.of(axes, array.shape)
 
 
-def _as_stored(array: Any, frames: Iterable[Frame]) -> Iterator[Frame]:
+def _array_frames(array: Any, stack: Stack | None) -> Iterator[Frame]:
     """The frames of an `LpxArray` keep their mode, palette and metadata."""
-    for number, frame in enumerate(frames):
-        stored = array._stored_frame(number)
-        yield Frame(
-            frame.samples, stored.header.mode, stored.palette, stored.metadata | frame.metadata
-        )
+    is_stored = hasattr(array, "_frame_with") and stack == (array.axes, array.shape)
+    for number, samples in enumerate(read_frames(array, stack)):
+        yield array._frame_with(samples, number) if is_stored else Frame(samples)
 
 
-def _content(
-    image: Any, keywords: Mapping[str, Any], axes: Any, save_all: bool
+def _all_frames(first: Any, appended: Any) -> Iterator[Frame]:
+    is_stack = getattr(appended, "ndim", 0) in (3, 4)
+    for item in chain([first], () if is_stack or appended is None else appended):
+        # A generator may fill the same array again while a frame waits for the next ones.
+        if isinstance(item, np.ndarray) and not isinstance(appended, list | tuple | None):
+            item = item.copy()
+        is_image = isinstance(item, Image.Image)
+        yield from frames_of(item) if is_image else _array_frames(item, _stack_of(item))
+    if is_stack and appended.shape[0]:
+        stack = _stack_of(appended) or Stack("zyxc"[: appended.ndim], tuple(appended.shape))
+        yield from _array_frames(appended, stack)
+
+
+def frames_to_save(
+    image: Any, keywords: Mapping[str, Any], axes: Any = None
 ) -> tuple[Iterable[Frame], Stack | None]:
+    save_all = keywords.get("save_all") is not False
     appended = keywords.get("append_images") if save_all else None
     is_alone = appended is None or (isinstance(appended, list | tuple) and not appended)
     if is_alone and not isinstance(image, Image.Image):
-        axes = named_axes(image) if axes is None else axes
-        stack = None if axes is None else Stack.of(axes, image.shape)
-        parts = (_frame_of(s, keywords, n) for n, s in enumerate(read_frames(image, stack)))
-        is_own = hasattr(image, "_stored_frame") and axes == image.axes
-        return _as_stored(image, parts) if is_own else parts, stack
-    frames = frames_of(image, keywords, save_all=save_all)
+        plain = _array_frames(image, stack := _stack_of(image, axes))
+        return map(with_keywords, plain, repeat(keywords), count()), stack
+    frames: Iterable[Frame]
+    if save_all:
+        frames = map(with_keywords, _all_frames(image, appended), repeat(keywords), count())
+    else:
+        frames = [with_keywords(_current_frame(image), keywords)]
     own = None if keywords.get("append") else getattr(image, "_stored_stack", None)
     if own and axes in (None, own.axes) and (save_all or own.frame_count == 1):
-        # Seeking forgets changes, so only the first frame can differ from the file's.
-        if is_alone and (image.tell() or image._stored_samples() is not None):
+        if is_alone and image._stored_samples(np.asarray(image)) is not None:
             return frames, own
         if axes is None:
             warnings.warn(f"the frames have changed, and lose the axes {own.axes!r}", stacklevel=5)
@@ -117,9 +122,9 @@ def _write(
     """The frames of `old_file`, if there is one and it is not empty, come first."""
     axes = take_stack_option("axes", options.get("method"), options)
     settings = Settings.parse(**options)
-    frames, stack = _content(image, keywords, axes, keywords.get("save_all") is not False)
+    frames, stack = frames_to_save(image, keywords, axes)
     old = None
-    if old_file and (source := FileSource(old_file)).size:
+    if old_file and (source := seekable_source(old_file)).size:
         from pil_lossless.container.read.reader import LpxFile
 
         old = LpxFile(source)
@@ -148,7 +153,10 @@ def options_among_foreign(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {k.lower(): v for k, v in keywords.items() if canonical(k) in ours}
 
 
-def save_for_pillow(image: Image.Image, file: IO[bytes], save_all: bool) -> None:
+def save_for_pillow(save_all: bool, image: Image.Image, file: IO[bytes], filename: Any) -> None:
+    # Pillow 11.0 asks for one frame even when there are images to append.
+    appended = image.encoderinfo.get("append_images")
+    save_all = save_all or (not hasattr(appended, "shape") and bool(appended))
     keywords = {**image.encoderinfo, "save_all": save_all}
     old = file if keywords.get("append") else None
     if old and (not (old.readable() and old.seekable()) or "a" in str(getattr(old, "mode", ""))):
@@ -177,6 +185,6 @@ def save(image_or_array: Any, path: str | os.PathLike[str], **options: Any) -> N
         open(path, "rb") if is_appended else nullcontext() as old,
     ):
         _write(file, image_or_array, options, coding, old)
-        warn_of_lost_source(path)
+        warn_of_lost_source(os.fsdecode(path))
         if os.name == "nt":  # where an open file cannot be replaced
             release_file(path)

@@ -22,7 +22,6 @@ from pil_lossless.container.format.limits import check_pixels
 from pil_lossless.container.read.byte_sources import open_source
 from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile
-from pil_lossless.plugin.depth import deepest_samples
 from pil_lossless.plugin.image_file import LpxImageFile
 from pil_lossless.plugin.modes import palette_of
 
@@ -94,8 +93,9 @@ def _of_image(image: Image.Image) -> Frame:
     if not (image.width and image.height):
         raise ValueError("cannot render an empty image")
     pixels = np.asarray(image)
-    with warnings.catch_warnings(action="ignore"):  # they are of depth that saving would lose
-        samples = deepest_samples(image, pixels)
+    stored = image._stored_samples(pixels) if isinstance(image, LpxImageFile) else None
+    samples = pixels if stored is None else stored
+    with warnings.catch_warnings(action="ignore"):  # of tags that Pillow finds odd
         exif = dict(image.getexif())
     return Frame(samples, image.mode, palette_of(image), image.info | {"exif": exif})
 

@@ -283,7 +283,7 @@ def test_a_lack_of_memory_is_not_salvaged(lpx, monkeypatch, error, is_damaged):
 
     data = pil_lossless.encode(VOLUME[:2], "med", axes="zyx", tile=16)
     Path("a.lpx").write_bytes(data[:-1] if is_damaged else data)
-    place = (codec_class("med"), "decode") if error is MemoryError else (decoding, "_allocate")
+    place = (codec_class("med"), "decode") if error is MemoryError else (decoding, "read_array")
     monkeypatch.setattr(*place, fail)
     result = lpx("convert", "a.lpx", "b.npy", "--salvage")
     assert (result.status, list(content("."))) == (1, ["a.lpx"])

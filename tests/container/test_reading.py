@@ -4,8 +4,11 @@ import mmap
 import multiprocessing
 import os
 import tarfile
+import threading
 import tracemalloc
 import warnings
+import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,13 +21,24 @@ from tests.support.delta import decoded_slices
 from tests.support.images import assert_same_array
 
 pytestmark = pytest.mark.usefixtures("delta")
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).integers(0, 99, shape, np.uint8)
 
 
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def in_children(work, count=1):
+    children = [multiprocessing.get_context("fork").Process(target=work) for _ in range(count)]
+    with warnings.catch_warnings(action="ignore"):  # the test runner has threads
+        for child in children:
+            child.start()
+    for child in children:
+        child.join()
+    assert [child.exitcode for child in children] == [0] * count
+
+
+@needs_fork
 def test_forked_processes_do_not_share_an_offset(tmp_path):
     frames = noise(8, 150, 150)
     save(frames[0], path := tmp_path / "a.lpx", method="med", append_images=frames[1:])
@@ -38,14 +52,84 @@ def test_forked_processes_do_not_share_an_offset(tmp_path):
     with Image.open(path) as image, path.open("rb") as file:
         array = open_array(file)
         offsets = [os.lseek(f.fileno(), 0, os.SEEK_CUR) for f in (image.fp, file)]
-        children = [multiprocessing.get_context("fork").Process(target=read_all) for _ in range(3)]
-        with warnings.catch_warnings(action="ignore"):  # the test runner has threads
-            for child in children:
-                child.start()
-        for child in children:
-            child.join()
-        assert [child.exitcode for child in children] == [0, 0, 0]
+        in_children(read_all, 3)
         assert [os.lseek(f.fileno(), 0, os.SEEK_CUR) for f in (image.fp, file)] == offsets
+
+
+def wrapped(kind, file, data):
+    """Stores the data in the file, and gives a file object that reads it from there."""
+    if kind == "zip":
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("a", data)
+        return zipfile.ZipFile(file).open("a")
+    if kind == "tar":
+        with tarfile.open(fileobj=file, mode="w") as archive:
+            (member := tarfile.TarInfo("a")).size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+        file.seek(0)
+        return tarfile.open(fileobj=file).extractfile("a")
+    file.write(gzip.compress(data) if kind == "gzip" else data)
+    file.seek(0)
+    if kind == "gzip":
+        return gzip.GzipFile(fileobj=file, mode="rb")
+    return SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
+
+
+@needs_fork
+@pytest.mark.parametrize("kind", ["zip", "tar", "gzip", "a caller's own"])
+def test_no_process_reads_a_wrapper_after_a_fork(tmp_path, kind):
+    stacks = [noise(4, 200, 200, seed=seed) for seed in range(2)]
+
+    def read_all():
+        for number in (3, 1, 2, 0):
+            image.seek(number)
+            assert np.array_equal(image, stacks[0][number])
+            assert_same_array(array[number], stacks[1][number])
+
+    with (tmp_path / "a").open("w+b", 0) as one, (tmp_path / "b").open("w+b", 0) as other:
+        files = [encode(stack, "med", axes="zyx", keyframes=1) for stack in stacks]
+        image = Image.open(wrapped(kind, one, files[0]))
+        array = open_array(wrapped(kind, other, files[1]))
+        in_children(lambda: None)
+        one.seek(7), other.seek(7)  # as any of the processes may
+        in_children(read_all, 3)
+        read_all()
+        assert (one.tell(), other.tell()) == (7, 7)
+
+
+@needs_fork
+def test_a_child_refuses_a_wrapper_that_is_too_large_to_copy(tmp_path, monkeypatch):
+    monkeypatch.setattr(byte_sources, "_MOST_BYTES_COPIED_AT_FORK", 999)
+    monkeypatch.setattr("PIL.ImageFile.LOAD_TRUNCATED_IMAGES", True)
+
+    def refuse():
+        with pytest.raises(OSError, match=r"^this ZipExtFile was opened before a fork"):
+            image.load()
+
+    with (tmp_path / "a").open("w+b") as file:
+        image = Image.open(wrapped("zip", file, encode(picture := noise(300, 300), "med")))
+        in_children(refuse)
+        assert np.array_equal(image, picture)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_pipes_by_name_and_behind_a_wrapper(tmp_path):
+    data = encode(picture := noise(300, 300), "med")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[data], daemon=True).start()
+    assert_same_array(decode(pipe), picture)
+    threading.Thread(target=pipe.write_bytes, args=[gzip.compress(data)], daemon=True).start()
+    with gzip.open(pipe) as file:
+        assert_same_array(decode(file), picture)
+
+
+def test_streams_with_few_methods_and_text_files():
+    data = encode(picture := noise(30, 30), "med")
+    one, other = io.BytesIO(data), io.BytesIO(data)
+    assert_same_array(decode(SimpleNamespace(read=lambda size: one.read(min(size, 99)))), picture)
+    assert_same_array(decode(SimpleNamespace(read=other.read, seek=other.seek)), picture)
+    with pytest.raises(TypeError, match="binary file, not StringIO"):
+        decode(io.StringIO("text"))
 
 
 def test_streams_and_files_inside_files(tmp_path):
@@ -73,6 +157,10 @@ def test_the_callers_buffer_is_free_even_while_the_error_is_handled():
     with pytest.raises(LpxError), mmap.mmap(-1, len(data)) as mapped:  # noqa: PT012
         mapped.write(data)
         decode(mapped, frame=1)
+    with pytest.raises(ValueError, match="level") as caught:
+        open_array(data, level=1)
+    data.clear()
+    assert caught.traceback
 
 
 @pytest.mark.parametrize("depth", [1, 3])

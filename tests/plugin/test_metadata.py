@@ -2,11 +2,12 @@ import io
 import pickle
 
 import pytest
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageSequence, PngImagePlugin
 from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
 from PIL.TiffImagePlugin import IFDRational
 
+import pil_lossless
 from tests.support.images import assert_same_image, image_in, reopened, saved
 
 
@@ -117,6 +118,26 @@ def test_exif_is_saved_as_getexif_has_it(format):
     assert set(reopened(image).getexif()) == {Tag.Artist, IFD.Exif}
     image.getexif().clear()
     assert "exif" not in reopened(image).info
+
+
+@pytest.mark.parametrize("current", [0, 1])
+def test_a_change_to_exif_reaches_the_frames_that_share_it_in_every_save(current):
+    frames = [with_gps("PNG"), with_gps("PNG"), with_gps("PNG")]
+    frames[2].info["exif"] = other = exif_with(3).tobytes()
+    image = reopened(frames[0], append_images=frames[1:])
+    image.seek(current)
+    del image.getexif()[IFD.GPSInfo]
+    for _ in range(2):
+        found = ImageSequence.all_frames(reopened(image, save_all=True))
+        assert [set(frame.getexif()) for frame in found[:2]] == [{Tag.Artist, IFD.Exif}] * 2
+        assert found[2].info["exif"] == other
+
+
+def test_none_strips_an_entry_of_an_opened_array(tmp_path):
+    array = pil_lossless.open_array(saved(with_gps("PNG"), comment="keep"))
+    pil_lossless.save(array, tmp_path / "a.lpx", method="med", exif=None)
+    with Image.open(tmp_path / "a.lpx") as image:
+        assert image.info == {"comment": "keep", "method": "med"}
 
 
 def test_exif_that_was_added_is_saved_and_a_deleted_entry_stays_deleted():

@@ -1,8 +1,10 @@
 import errno
 import io
+import mmap
 import os
 import signal
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -217,6 +219,17 @@ def test_whatever_reads_a_target_outlives_the_save(tmp_path, target, format):
         assert_same_array(np.stack([*map(np.asarray, ImageSequence.Iterator(again))]), noise)
 
 
+@pytest.mark.parametrize("is_mapped", [False, True])
+def test_a_file_object_without_a_descriptor_outlives_a_save_over_its_file(tmp_path, is_mapped):
+    noise = np.random.default_rng(0).integers(0, 256, (300, 300), np.uint8)
+    pil_lossless.save(noise, path := tmp_path / "a.lpx", method="med")
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapped:
+        wrapper = SimpleNamespace(read=file.read, seek=file.seek, tell=file.tell)
+        image = Image.open(mapped if is_mapped else wrapper)
+        Image.fromarray(~noise).save(path, "BMP")
+        assert_same_array(np.asarray(image), noise)
+
+
 def test_a_failed_save_leaves_the_old_bytes(path):
     before = path.read_bytes()
     with pytest.raises(TypeError, match="array"):
@@ -224,9 +237,21 @@ def test_a_failed_save_leaves_the_old_bytes(path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize("save", [Image.Image.save, pil_lossless.save])
+def save_to_file_object(image, path):
+    with path.open("r+b") as file:
+        image.save(file)
+
+
+def save_as_png(image, path):
+    image.save(path, "PNG")
+
+
+@pytest.mark.parametrize(
+    "save", [Image.Image.save, pil_lossless.save, save_to_file_object, save_as_png]
+)
 def test_saving_over_a_kept_source_warns_first(tmp_path, save):
-    FRAMES[0].save(source := tmp_path / "a.bmp")
+    pages = [frame.convert(mode) for frame, mode in zip(FRAMES, ("RGB", "L", "P"), strict=True)]
+    pages[0].save(source := tmp_path / "a.tif", append_images=pages[1:], dpi=(9, 9))
     path = tmp_path / "a.lpx"
     assert main(["convert", str(source), str(path), "-m", "med"]) == 0
     before = path.read_bytes()
@@ -262,6 +287,29 @@ def test_append_images_may_be_an_array(count):
     frames = np.stack([np.asarray(frame) for frame in FRAMES[:count]])
     data = saved(FRAMES[0], append_images=frames[1:], axes="tyxc")
     assert_same_array(pil_lossless.decode(data), frames)
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_an_appended_array_is_cut_into_frames_by_its_own_axes(is_listed):
+    stack = np.arange(60, dtype=np.uint8).reshape(3, 4, 5)
+    rest = pil_lossless.open_array(pil_lossless.encode(stack[1:].T, "med", axes="xyz"))
+    appended = [rest] if is_listed else rest
+    data = saved(Image.fromarray(stack[0]), append_images=appended, save_all=None, axes="zyx")
+    assert_same_array(pil_lossless.decode(data), stack)
+
+
+def test_a_change_to_a_later_frame_is_saved_with_all_frames():
+    stack = np.zeros((3, 4, 5), np.int16)
+    image = Image.open(io.BytesIO(pil_lossless.encode(stack, "med", axes="zyx")))
+    image.seek(2)
+    image.putpixel((1, 0), -7)
+    stack[2, 0, 1] = -7
+    assert_same_array(pil_lossless.decode(saved(image, save_all=True)), stack)
+
+
+def test_saving_over_a_longer_file_leaves_nothing_of_it(path):
+    Image.new("L", (2, 2)).save(path, method="med")
+    assert path.read_bytes() == saved(Image.new("L", (2, 2)), method="med")
 
 
 def test_saving_over_a_file_loads_no_other_plugin(path):

@@ -1,7 +1,6 @@
 """An array with named axes as a list of frames, and where its keyframes fall."""
 
 import math
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pil_lossless.aliases import Array
@@ -33,20 +32,20 @@ class Stack(NamedTuple):
 
     @property
     def frame_axes(self) -> tuple[int, ...]:
-        return _divide(self).frame_axes
+        return tuple(map(self.axes.index, "yxc" if self.axes.endswith("c") else "yx"))
 
     @property
     def counting_axes(self) -> tuple[int, ...]:
         """The last one changes from each frame to the next."""
-        return _divide(self).counting_axes
+        return tuple(n for n, axis in enumerate(self.axes.removesuffix("c")) if axis not in "yx")
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        return _divide(self).frame_shape
+        return tuple(map(self.shape.__getitem__, self.frame_axes))
 
     @property
     def counts(self) -> tuple[int, ...]:
-        return _divide(self).counts
+        return tuple(map(self.shape.__getitem__, self.counting_axes))
 
     @property
     def frame_count(self) -> int:
@@ -79,31 +78,6 @@ class Stack(NamedTuple):
             sides.insert(0, side)
             frames = max(frames // count, 1)
         return tuple(sides)
-
-    def starts_run(self, frame: int, run_shape: tuple[int, ...]) -> bool:
-        for count, side in zip(reversed(self.counts), reversed(run_shape), strict=True):
-            frame, place = divmod(frame, count)
-            if place % side:
-                return False
-        return True
-
-
-class _Division(NamedTuple):
-    """A stack's axes and sides, divided into those of a frame and those that count the frames."""
-
-    frame_axes: tuple[int, ...]
-    counting_axes: tuple[int, ...]
-    frame_shape: tuple[int, ...]
-    counts: tuple[int, ...]
-
-
-@lru_cache  # it is asked for at each frame, and some stacks have thousands of tiny ones
-def _divide(stack: Stack) -> _Division:
-    axes, shape = stack
-    within = tuple(map(axes.index, "yxc" if axes.endswith("c") else "yx"))
-    counting = tuple(axis for axis in range(len(axes)) if axis not in within)
-    frame_shape, counts = (tuple(shape[axis] for axis in some) for some in (within, counting))
-    return _Division(within, counting, frame_shape, counts)
 
 
 def are_valid_axes(axes: str) -> bool:

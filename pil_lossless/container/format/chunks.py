@@ -5,11 +5,14 @@ import zlib
 from pil_lossless.aliases import Buffer
 from pil_lossless.container.read.byte_sources import ByteSource
 from pil_lossless.errors import LpxError
-from pil_lossless.wire import MAX_VARINT_BYTES, Reader, sized
+from pil_lossless.wire import Reader, sized
 
 SIGNATURE = b"\x89LPX\r\n\x1a\n"
 FORMAT_VERSION = 2
 CRC_BYTES = 4
+#: The CRC of any bytes that are followed by their own.
+SOUND_CRC = 0x2144DF1C
+_FIRST_READ_BYTES = 64  # most chunks are shorter, and so take one read
 
 DIRECTORY = b"D"
 FRAME = b"F"
@@ -25,11 +28,6 @@ def crc(data: Buffer) -> bytes:
     return zlib.crc32(data).to_bytes(CRC_BYTES, "little")
 
 
-def has_sound_crc(data: Buffer) -> bool:
-    """Bytes followed by their own CRC always have this one."""
-    return zlib.crc32(data) == 0x2144DF1C
-
-
 def pack_chunk(kind: bytes, body: bytes) -> bytes:
     chunk = kind + sized(body)
     return chunk + crc(chunk)
@@ -40,37 +38,31 @@ def looks_like_lpx(prefix: bytes) -> bool:
     return prefix[1:4] == SIGNATURE[1:4]
 
 
-def check_signature(source: ByteSource) -> None:
-    found = bytes(source.read(0, len(SIGNATURE)))
-    if found == SIGNATURE:
-        return
+def signature_error(found: bytes) -> LpxError:
     if SIGNATURE.startswith(found):
-        raise LpxError("file is truncated: it ends inside its signature")
+        return LpxError("file is truncated: it ends inside its signature")
     if looks_like_lpx(found):
-        raise LpxError("file is damaged: its signature is wrong, as after a transfer in text mode")
-    raise LpxError("not an LPX file: it does not start with the LPX signature")
+        return LpxError("file is damaged: its signature is wrong, as after a transfer in text mode")
+    return LpxError("not an LPX file: it does not start with the LPX signature")
 
 
-def locate_chunk(source: ByteSource, offset: int, subject: str) -> tuple[bytes, int, int]:
-    """Its type, where its body starts, and where what follows it starts. Nothing is checked."""
-    start = source.read(offset, 1 + MAX_VARINT_BYTES)
-    if len(start) < 2 + CRC_BYTES:
+def read_chunk(
+    source: ByteSource, offset: int, subject: str, skipped: bytes = b""
+) -> tuple[bytes, Buffer, int]:
+    """Its type, its body, and where it ends. The body of the type `skipped` is not read."""
+    stored = bytes(source.read(offset, _FIRST_READ_BYTES))
+    if len(stored) < 2 + CRC_BYTES:
         raise LpxError(f"file is truncated: it ends in {subject}")
-    body, length = offset + 2, start[1]
+    kind, length, body = stored[:1], stored[1], 2
     if length > 0x7F:
-        reader = Reader(start[1:], subject)
-        length = reader.varint()
-        body = offset + 1 + reader.position
-    end = body + length + CRC_BYTES
-    if end > source.size:
+        reader = Reader(stored[1:], subject)
+        length, body = reader.varint(), 1 + reader.position
+    size = body + length + CRC_BYTES
+    if offset + size > source.size:
         raise LpxError(f"file is truncated or damaged: {subject} runs past its end")
-    return bytes(start[:1]), body, end
-
-
-def read_chunk(source: ByteSource, offset: int, subject: str) -> tuple[bytes, Buffer, int]:
-    """Its type, its body, and where what follows it starts."""
-    kind, body, end = locate_chunk(source, offset, subject)
-    stored = memoryview(source.read(offset, end - offset))
-    if not has_sound_crc(stored):
+    if kind == skipped:
+        return kind, b"", offset + size
+    whole = stored[:size] if size <= len(stored) else memoryview(source.read(offset, size))
+    if zlib.crc32(whole) != SOUND_CRC:
         raise LpxError(f"{subject} is damaged: its checksum does not match")
-    return kind, stored[body - offset : -CRC_BYTES], end
+    return kind, whole[body:-CRC_BYTES], offset + size

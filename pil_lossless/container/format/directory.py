@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pil_lossless.aliases import Buffer
-from pil_lossless.container.format import limits
+from pil_lossless.container.format import chunks, limits
 from pil_lossless.container.format.axes import Stack, are_valid_axes
 from pil_lossless.container.format.chunks import FORMAT_VERSION, UPGRADE_ADVICE
+from pil_lossless.container.read.byte_sources import ByteSource
 from pil_lossless.errors import LpxError
 from pil_lossless.wire import Reader, sized, varint
 
-SUBJECT = "the file's header"
+_SUBJECT = "the file's header"
 
 
 class Coding(NamedTuple):
@@ -31,26 +31,32 @@ class Directory(NamedTuple):
     codings: list[Coding]
 
     def pack(self) -> bytes:
-        """With the lowest version that can say it, so that older releases read what they can."""
+        """A file's start, in the lowest version that can say it, which older releases read."""
         is_plain = self.stack is None and self.codings.count(PICTURE) == len(self.codings)
         version = self.version if is_plain else 2
-        start = varint(version, len(self.lengths), *self.lengths)
-        if version == 1:
-            return start
-        axes, shape = self.stack or ("", ())
-        codings = (varint(c.depth, c.is_sliced + c.earlier) for c in self.codings)
-        return b"".join([start, *codings, sized(axes.encode()), varint(*shape)])
+        body = varint(version, len(self.lengths), *self.lengths)
+        if version > 1:
+            axes, shape = self.stack or ("", ())
+            body += b"".join(varint(c.depth, c.is_sliced + c.earlier) for c in self.codings)
+            body += sized(axes.encode()) + varint(*shape)
+        return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, body)
 
     @classmethod
-    def parse(cls, body: Buffer) -> "Directory":
-        reader = Reader(body, SUBJECT)
-        version, count = reader.varints(2)
+    def read(cls, source: ByteSource) -> tuple["Directory", int]:
+        """The directory of a file, and where its first slab starts."""
+        if (found := bytes(source.read(0, len(chunks.SIGNATURE)))) != chunks.SIGNATURE:
+            raise chunks.signature_error(found)
+        kind, body, end = chunks.read_chunk(source, len(chunks.SIGNATURE), _SUBJECT)
+        if kind != chunks.DIRECTORY:
+            raise LpxError(f"{_SUBJECT} is damaged: it is not the first chunk")
+        reader = Reader(body, _SUBJECT)
+        version = reader.varint()
         if version > FORMAT_VERSION:
             raise LpxError(
                 f"the file has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}; {UPGRADE_ADVICE}"
             )
-        if not (version and count):
+        if not (version and (count := reader.varint())):
             raise reader.error("it has no version or lists no frame")
         limits.check_limit("frames", count, limits.MAX_FRAMES)
         lengths = reader.varints(count)
@@ -59,7 +65,16 @@ class Directory(NamedTuple):
             codings = _read_codings(reader, count)
             stack = _read_stack(reader, codings)
         reader.expect_end()
-        return cls(version, stack, lengths, codings)
+        return cls(version, stack, lengths, codings), end
+
+
+def has_remainder(source: ByteSource) -> bool:
+    """A quick look at the types of the last slab's chunks. No tile starts with a letter."""
+    directory, offset = Directory.read(source)
+    offset += sum(directory.lengths[:-1])
+    while (kind := bytes(source.read(offset, 1))).isalpha() and kind != chunks.REMAINDER:
+        _, _, offset = chunks.read_chunk(source, offset, "a chunk", skipped=kind)
+    return kind == chunks.REMAINDER
 
 
 def _read_codings(reader: Reader, count: int) -> list[Coding]:

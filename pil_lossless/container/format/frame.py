@@ -1,5 +1,6 @@
 """What a frame holds, and the chunks that describe it (formats/container.md)."""
 
+import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from pil_lossless.aliases import Buffer, DType
 from pil_lossless.codecs.base import Codec, canonical
 from pil_lossless.codecs.registry import NAME_PATTERN
 from pil_lossless.container.format.chunks import UPGRADE_ADVICE
+from pil_lossless.container.format.directory import PICTURE, Coding
 from pil_lossless.container.format.grid import TileGrid
 from pil_lossless.errors import LimitError, LpxError
 from pil_lossless.wire import Reader, sized, varint
@@ -36,6 +38,8 @@ _TYPES = {
 # A single byte has no order, and keeps the later number, which has no flag.
 _TYPE_NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _PALETTE_ENTRIES = 256
+# All of a header but the lengths of its tiles: eight varints, the method's name, and its revision.
+_FIELDS = re.compile(rb"(?:[\x80-\xff]*[\0-\x7f]){,8}[!-\xff]{,73}[\0- ]?")
 
 
 class Palette(NamedTuple):
@@ -99,56 +103,66 @@ class FrameHeader(NamedTuple):
     mode: str | None
     method: str
     revision: int
+    description: bytes  # the fields that say what the samples mean, as they are stored
 
     @classmethod
     def of(cls, frame: Frame, grid: TileGrid, codec: Codec) -> "FrameHeader":
-        samples = frame.samples
-        form = frame.channels, samples.ndim == 3, np.dtype(samples.dtype), frame.mode
-        return cls(grid, *form, canonical(codec.name), codec.revision)
+        width, height, across, down = grid
+        channels, dtype, has_axis = (
+            frame.channels,
+            np.dtype(frame.samples.dtype),
+            frame.samples.ndim == 3,
+        )
+        sample_type, mode = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_axis, MODES.index(frame.mode)
+        # As a tile's side, 0 stands for the whole side.
+        stored = varint(width, height, channels, sample_type, mode, across % width, down % height)
+        method = canonical(codec.name), codec.revision
+        return cls(grid, channels, has_axis, dtype, frame.mode, *method, stored)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.grid.height, self.grid.width, self.channels)[: 2 + self.has_channel_axis]
 
-    def hash_seed(self, tile: int, frames: range | None) -> int:
-        """Ties a tile's samples to their place and their meaning. `frames` are a slab's."""
-        place = varint(tile) if frames is None else varint(tile, frames.start, len(frames))
-        return xxhash.xxh3_64_intdigest(description(self) + place)
+    def hash_seed(self, tile: int, first_frame: int = 0, coding: Coding = PICTURE) -> int:
+        """Ties a tile's samples to their place and their meaning."""
+        place = varint(tile) if coding == PICTURE else varint(tile, first_frame, coding.depth)
+        return xxhash.xxh3_64_intdigest(self.description + place)
 
     def pack(self, lengths: list[int]) -> bytes:
-        return description(self) + sized(self.method.encode()) + varint(self.revision, *lengths)
-
-    @classmethod
-    def parse(cls, body: Buffer, subject: str) -> tuple["FrameHeader", list[int]]:
-        """The header and the lengths of the tiles."""
-        reader = Reader(body, subject)
-        width, height, channels, sample_type, mode, across, down, name_bytes = reader.varints(8)
-        if not (width and height and channels):
-            raise reader.error("the image is empty")
-        if across >= width or down >= height:
-            raise reader.error(f"tiles of {across} x {down} do not fit {width} x {height} pixels")
-        grid = TileGrid(width, height, across or width, down or height)
-        grid.check_limits(channels, LimitError)
-        dtype = _TYPES.get(sample_type & ~_CHANNEL_AXIS)
-        if dtype is None or mode >= len(MODES):
-            raise LpxError(f"{subject} has an unknown sample type or mode; {UPGRADE_ADVICE}")
-        has_channel_axis = bool(sample_type & _CHANNEL_AXIS)
-        if channels > 1 and not has_channel_axis:
-            raise reader.error("it has several channels but no axis for them")
-        method = str(reader.view(name_bytes), "latin-1")
-        if not NAME_PATTERN.fullmatch(method):
-            raise reader.error("the method's name is not valid")
-        revision, *lengths = reader.varints(1 + grid.tile_count)
-        if not 1 <= revision <= 2**31:
-            raise reader.error(f"the revision is {revision}")
-        reader.expect_end()
-        return cls(grid, channels, has_channel_axis, dtype, MODES[mode], method, revision), lengths
+        return self.description + sized(self.method.encode()) + varint(self.revision, *lengths)
 
 
-@lru_cache(64)  # the tiles of a slab share a header, and so do the pictures of a data set
-def description(header: FrameHeader) -> bytes:
-    """The fields that say what the samples mean."""
-    (width, height, across, down), channels, has_channel_axis, dtype, mode, _, _ = header
-    sample_type = _TYPE_NUMBERS[dtype] | _CHANNEL_AXIS * has_channel_axis
-    tile = across % width, down % height  # 0 stands for the whole side
-    return varint(width, height, channels, sample_type, MODES.index(mode), *tile)
+def parse_header(body: Buffer, subject: str) -> tuple[FrameHeader, list[int]]:
+    """The header and the lengths of the tiles."""
+    reader = Reader(body, subject)
+    header, reader.position = _parse_fields(bytes(_FIELDS.match(body)[0]), subject)  # type: ignore[index]
+    lengths = reader.varints(header.grid.tile_count)
+    reader.expect_end()
+    return header, lengths
+
+
+@lru_cache(64)  # the pictures of a data set, or a set of icons, differ only in their lengths
+def _parse_fields(fields: bytes, subject: str) -> tuple[FrameHeader, int]:
+    """The header, and where the lengths start."""
+    reader = Reader(fields, subject)
+    width, height, channels, sample_type, mode, across, down = reader.varints(7)
+    description = fields[: reader.position]
+    if not (width and height and channels):
+        raise reader.error("the image is empty")
+    if across >= width or down >= height:
+        raise reader.error(f"tiles of {across} x {down} do not fit {width} x {height} pixels")
+    grid = TileGrid(width, height, across or width, down or height)
+    grid.check_limits(channels, LimitError)
+    dtype = _TYPES.get(sample_type & ~_CHANNEL_AXIS)
+    if dtype is None or mode >= len(MODES):
+        raise LpxError(f"{subject} has an unknown sample type or mode; {UPGRADE_ADVICE}")
+    has_axis = bool(sample_type & _CHANNEL_AXIS)
+    if channels > 1 and not has_axis:
+        raise reader.error("it has several channels but no axis for them")
+    if not NAME_PATTERN.fullmatch(method := reader.sized().decode("latin-1")):
+        raise reader.error("the method's name is not valid")
+    revision = reader.ranged("the revision", 1, 2**31)
+    header = FrameHeader(
+        grid, channels, has_axis, dtype, MODES[mode], method, revision, description
+    )
+    return header, reader.position

@@ -33,22 +33,9 @@ class TileGrid(NamedTuple):
 
     def box(self, tile: int) -> Box:
         width, height, across, down = self
-        row, column = divmod(tile, self.columns)
+        row, column = divmod(tile, -(-width // across))
         left, top = column * across, row * down
         return left, top, min(left + across, width), min(top + down, height)
-
-    def tiles_touching(self, region: Box) -> list[int]:
-        left, top, right, bottom = region
-        columns = range(left // self.tile_width, -(-right // self.tile_width))
-        rows = range(top // self.tile_height, -(-bottom // self.tile_height))
-        return [row * self.columns + column for row in rows for column in columns]
-
-    def is_aligned(self, multiple: int) -> bool:
-        """Whether every tile starts at a multiple of this number, in both directions."""
-        width, height, across, down = self
-        return (across == width or across % multiple == 0) and (
-            down == height or down % multiple == 0
-        )
 
     def check_limits(self, channels: int, error: type[Exception]) -> None:
         if self.width * self.height <= limits.MAX_TILE_SIDE and channels <= _FEW_CHANNELS:

@@ -3,8 +3,8 @@
 import contextlib
 import struct
 import zlib
-from collections.abc import Callable, Mapping
-from enum import IntEnum
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 from numbers import Integral, Rational, Real
 from typing import Any, cast
 
@@ -12,15 +12,18 @@ import numpy as np
 
 from pil_lossless.aliases import Buffer
 from pil_lossless.container.format import chunks, limits
+from pil_lossless.float_mode import in_default_float_mode
 from pil_lossless.wire import Reader, sized, varint
 
 _DOUBLE = struct.Struct("<d")
-_SUBJECT = "the metadata"
+_SUBJECT, _LEVELS = "the metadata", "levels of nested metadata"
 _SHORTEST_COMPRESSED = 32
 _SHORTEST_REPEAT = 16  # a shorter value is repeated, and so does not need the first frame
 
 
-class Tag(IntEnum):
+class Tag:
+    """The number in front of each value. Those of an enum would take longer to look up."""
+
     NONE = 0
     FALSE = 1
     TRUE = 2
@@ -39,16 +42,18 @@ class Tag(IntEnum):
 _CONSTANTS = {Tag.NONE: None, Tag.FALSE: False, Tag.TRUE: True}
 
 
-def _pack_items(tag: Tag, items: list[Any], depth: int, count: int | None = None) -> bytes:
-    limits.check_limit(
-        "levels of nested metadata", depth + 1, limits.MAX_METADATA_DEPTH, ValueError
-    )
-    start = varint(tag) if count is None else varint(tag, count)
-    return start + b"".join(pack_value(item, depth + 1) for item in items)
+def _pack_items(start: bytes, items: Iterable[Any], depth: int) -> bytes:
+    limits.check_limit(_LEVELS, depth + 1, limits.MAX_METADATA_DEPTH, ValueError)
+    return start + b"".join([pack_value(item, depth + 1) for item in items])
 
 
 def pack_value(value: Any, depth: int = 0) -> bytes:
     """Raises TypeError for a type that has no tag."""
+    if isinstance(value, str):
+        if hasattr(value, "lang") and hasattr(value, "tkey"):  # PNG's iTXt
+            parts = str(value), value.lang, value.tkey
+            return _pack_items(varint(Tag.TRANSLATED_TEXT), parts, depth)
+        return varint(Tag.TEXT) + sized(value.encode("utf-8", "surrogatepass"))
     if value is None:
         return varint(Tag.NONE)
     if isinstance(value, bool | np.bool_):
@@ -58,21 +63,16 @@ def pack_value(value: Any, depth: int = 0) -> bytes:
         limits.check_limit("bytes in an integer", length, limits.MAX_INTEGER_BYTES, ValueError)
         return varint(Tag.INTEGER) + sized(int(value).to_bytes(length, "little", signed=True))
     if isinstance(value, Rational):
-        return _pack_items(Tag.RATIONAL, [value.numerator, value.denominator], depth)
+        return _pack_items(varint(Tag.RATIONAL), [value.numerator, value.denominator], depth)
     if isinstance(value, Real):
         return varint(Tag.FLOAT) + _DOUBLE.pack(value)
     if isinstance(value, bytes | bytearray | memoryview):
         return varint(Tag.BYTES) + sized(bytes(value))
-    if isinstance(value, str):
-        text = value.encode("utf-8", "surrogatepass")
-        if hasattr(value, "lang") and hasattr(value, "tkey"):  # PNG's iTXt
-            return _pack_items(Tag.TRANSLATED_TEXT, [str(value), value.lang, value.tkey], depth)
-        return varint(Tag.TEXT) + sized(text)
     if isinstance(value, tuple | list):
         tag = Tag.TUPLE if isinstance(value, tuple) else Tag.LIST
-        return _pack_items(tag, list(value), depth, len(value))
+        return _pack_items(varint(tag, len(value)), value, depth)
     if isinstance(value, Mapping):
-        return _pack_items(Tag.MAP, [x for pair in value.items() for x in pair], depth, len(value))
+        return _pack_items(varint(Tag.MAP, len(value)), chain(*value.items()), depth)
     raise TypeError(f"metadata cannot hold a {type(value).__name__}")
 
 
@@ -82,6 +82,7 @@ class MetadataPacker:
     def __init__(self, *, is_at_first_frame: bool = True) -> None:
         self._first: dict[bytes, bytes] | None = None if is_at_first_frame else {}
 
+    @in_default_float_mode  # a float32 becomes a float64
     def pack(self, metadata: Mapping[Any, Any]) -> bytes:
         """The frame's entries; empty if it has none."""
         entries = {pack_value(key): pack_value(value) for key, value in metadata.items()}
@@ -134,22 +135,22 @@ class _Parser(Reader):
     def value(self, tag: int, depth: int) -> Any:
         self.value_count += 1
         limits.check_limit("metadata values", self.value_count, limits.MAX_METADATA_VALUES)
-        limits.check_limit("levels of nested metadata", depth, limits.MAX_METADATA_DEPTH)
+        limits.check_limit(_LEVELS, depth, limits.MAX_METADATA_DEPTH)
         match tag:
-            case Tag.NONE | Tag.FALSE | Tag.TRUE:
-                return _CONSTANTS[Tag(tag)]
-            case Tag.INTEGER:
-                length = self.ranged("an integer's length", 1, limits.MAX_INTEGER_BYTES)
-                return int.from_bytes(self.take(length), "little", signed=True)
-            case Tag.FLOAT:
-                return _DOUBLE.unpack(self.take(_DOUBLE.size))[0]
-            case Tag.BYTES:
-                return self.sized()
             case Tag.TEXT:
                 try:
-                    return self.sized().decode("utf-8", "surrogatepass")
+                    return str(self.view(self.varint()), "utf-8", "surrogatepass")
                 except UnicodeDecodeError:
                     raise self.error("a text is not UTF-8") from None
+            case Tag.NONE | Tag.FALSE | Tag.TRUE:
+                return _CONSTANTS[tag]
+            case Tag.INTEGER:
+                length = self.ranged("an integer's length", 1, limits.MAX_INTEGER_BYTES)
+                return int.from_bytes(self.view(length), "little", signed=True)
+            case Tag.FLOAT:
+                return _DOUBLE.unpack(self.view(_DOUBLE.size))[0]
+            case Tag.BYTES:
+                return self.sized()
             case Tag.TUPLE | Tag.LIST:
                 items = self.items(self.varint(), depth)
                 return tuple(items) if tag == Tag.TUPLE else items

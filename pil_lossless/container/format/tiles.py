@@ -13,7 +13,7 @@ import xxhash
 
 from pil_lossless.aliases import Array, Buffer, DType, SlicesShape
 from pil_lossless.codecs.base import Codec, no_slices
-from pil_lossless.container.format.chunks import CRC_BYTES, has_sound_crc
+from pil_lossless.container.format.chunks import CRC_BYTES, SOUND_CRC
 from pil_lossless.container.format.layers import (
     Mapping,
     MappingKind,
@@ -28,7 +28,6 @@ from pil_lossless.wire import Reader, varint
 
 #: In place of a mapping: every frame is the last earlier one.
 UNCHANGED = 127
-BAD_CHECKSUM = "its checksum does not match"
 _DIRECT = int(MappingKind.DIRECT)
 _LAYER_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16))
 _HASH_BYTES = 4
@@ -40,6 +39,11 @@ MIN_RECORD_BYTES = 1 + _TRAILER_BYTES
 class Record(NamedTuple):
     data: bytes
     version: int  # the lowest format version that has its mapping
+
+
+def check_record(record: Buffer) -> None:
+    if zlib.crc32(record) != SOUND_CRC:
+        raise LpxError("its checksum does not match")
 
 
 def _from_bytes(data: Buffer, shape: tuple[int, ...], dtype: DType) -> Array:
@@ -162,8 +166,7 @@ class TileDecoder(NamedTuple):
         self, record: Buffer, shape: SlicesShape, earlier: Array | None, hash_seed: int
     ) -> Array:
         """The reverse of `encode_tile`."""
-        if not has_sound_crc(record):
-            raise LpxError(BAD_CHECKSUM)
+        check_record(record)
         stored = memoryview(record)
         if stored[0] == _DIRECT and _is_one_part(shape, self.dtype, earlier):
             level = self.level

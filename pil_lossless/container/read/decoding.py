@@ -1,21 +1,19 @@
 """The one read of frames, rows and columns, which shares their tiles out to threads."""
 
-import threading
-from bisect import bisect_left
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pil_lossless.aliases import Array, Box, DType
-from pil_lossless.container.format.chunks import has_sound_crc
+from pil_lossless.aliases import Array, Box
 from pil_lossless.container.format.directory import PICTURE
 from pil_lossless.container.format.frame import FrameHeader
-from pil_lossless.container.format.grid import TileGrid
 from pil_lossless.container.format.limits import check_pixels
-from pil_lossless.container.format.tiles import BAD_CHECKSUM
+from pil_lossless.container.format.tiles import check_record
 from pil_lossless.container.read.cache import RunCursor
 from pil_lossless.container.read.reader import LpxFile, Slab, StoredFrame
 from pil_lossless.container.read.runs import advance, advance_cached, codec_for, decode_record
@@ -46,70 +44,67 @@ class Decoded(NamedTuple):
     damage: list[DamagedTile]  # empty unless salvaging; these tiles are zeros
 
 
-class _Job(NamedTuple):
-    """One tile of the wanted frames of one run."""
-
-    slabs: list[tuple[int, slice]]  # each number, and which of the wanted frames that slab holds
-    tile: int
-    box: Box
-    is_cached: bool  # unless all of the run is wanted, a later read may go on with it
+#: Along one axis: the number of a slab, or of a row or column of tiles; which of the wanted frames,
+#: rows or columns it holds; and where in it they are.
+_Part: TypeAlias = tuple[int, slice, Any]
+#: One tile of one run: its number, its slabs, its row and its column.
+_Job: TypeAlias = tuple[int, list[_Part], _Part, _Part]
 
 
-def _overlap(wanted: range, start: int, end: int) -> tuple[slice, slice]:
-    """The wanted rows or columns that lie in a tile: counted among the wanted, and in the tile."""
-    first, last = bisect_left(wanted, start), bisect_left(wanted, end)
-    inside = wanted[first:last]
-    return slice(first, last), slice(inside.start - start, inside.stop - start, inside.step)
-
-
-def _by_slab(file: LpxFile, frames: Sequence[int]) -> Iterator[tuple[int, slice]]:
-    end = 0
-    while (start := end) < len(frames):
-        slab = file.slab_of(frames[start])
-        end = bisect_left(frames, file.first_frames[slab + 1], start)
-        yield slab, slice(start, end)
+def _cut(wanted: Sequence[int], starts: Sequence[int]) -> list[_Part]:
+    """Divides ascending places among the parts that begin at `starts`, whose last ends them."""
+    parts, end = [], 0
+    while (start := end) < len(wanted):
+        number = bisect_right(starts, wanted[start]) - 1
+        end = bisect_left(wanted, starts[number + 1], start)
+        some, first = wanted[start:end], starts[number]
+        inside: Any = slice(some[0] - first, some[-1] + 1 - first, getattr(some, "step", 1))
+        if some[-1] - some[0] >= len(some) * inside.step:  # a list with gaps
+            inside = np.subtract(some, first)
+        parts.append((number, slice(start, end), inside))
+    return parts
 
 
 def _plan(
     file: LpxFile, frames: Sequence[int], rows: range, columns: range, preview: int
 ) -> Iterator[_Job]:
-    region = columns[0], rows[0], columns[-1] + 1, rows[-1] + 1
-    for run, group in groupby(_by_slab(file, frames), lambda pair: file.run_of(pair[0])):
+    for _, group in groupby(_cut(frames, file.first_frames), lambda part: file.run_of(part[0])):
         slabs = list(group)
         header = file.slab(slabs[0][0]).header
         codec_for(header)  # raises here, because a missing codec is no damage
-        count = slabs[-1][1].stop - slabs[0][1].start
-        is_cached = count < file.first_frames[run.stop] - file.first_frames[run.start]
-        grid = TileGrid(*(-(-side >> preview) for side in header.grid)) if preview else header.grid
-        for tile in grid.tiles_touching(region):
-            left, top, right, bottom = box = grid.box(tile)
-            hits = _overlap(rows, top, bottom)[0], _overlap(columns, left, right)[0]
-            if all(hit.start < hit.stop for hit in hits):  # long steps skip tiles
-                yield _Job(slabs, tile, box, is_cached)
+        grid = header.grid
+        across, down = -(-grid.tile_width >> preview), -(-grid.tile_height >> preview)
+        for row, column in product(
+            _cut(rows, range(0, rows.stop + down, down)),
+            _cut(columns, range(0, columns.stop + across, across)),
+        ):
+            yield row[0] * grid.columns + column[0], slabs, row, column
 
 
-def _expect_slabs(file: LpxFile, frames: Sequence[int], rows: range, columns: range) -> None:
+def _slab_ranges(
+    file: LpxFile, frames: Sequence[int], rows: range, columns: range
+) -> Iterator[tuple[int, int]]:
     """Successive whole frames need all of their slabs, so the headers are fetched with them."""
     first, last = file.slab_of(frames[0]), file.slab_of(frames[-1])
     offsets = file.slab_offsets[first : last + 1]
     is_unbroken = first < last and frames[-1] - frames[0] == len(frames) - 1
     is_short = offsets[-1] - offsets[0] <= _MOST_BYTES_READ_AHEAD
     if is_unbroken and is_short and (len(columns), len(rows)) == file.slab(first).header.grid[:2]:
-        file.source.expect(pairwise(offsets))
+        yield from pairwise(offsets)
 
 
 def _record_ranges(file: LpxFile, jobs: list[_Job]) -> Iterator[tuple[int, int]]:
-    for number, tile in sorted((number, job.tile) for job in jobs for number, _ in job.slabs):
+    for number, tile in sorted((slab[0], tile) for tile, slabs, _, _ in jobs for slab in slabs):
         with suppress(LpxError, IndexError):  # decoding will say what is damaged
             offsets = file.slab(number).tile_offsets
             yield offsets[tile], offsets[tile + 1]
 
 
-def _damage(error: LpxError, frame: int, tile: int, box: Box, salvage: bool) -> DamagedTile:
+def _damage(error: LpxError, file: LpxFile, frame: int, slab: int, tile: int) -> DamagedTile:
     if isinstance(error, DecoderError):
         raise error
-    damage = DamagedTile(frame, tile, box, str(error))
-    if not salvage:
+    damage = DamagedTile(frame, tile, file.slab(slab).header.grid.box(tile), str(error))
+    if not file.salvage:
         raise LpxError(str(damage)) from error
     return damage
 
@@ -121,67 +116,52 @@ def read(
     columns: range,
     sink: Sink,
     threads: int | None = None,
-    *,
     preview: int = 0,
-    salvage: bool = False,
 ) -> list[DamagedTile]:
     """Hands the samples to `sink` a tile at a time. Frames, rows and columns must ascend.
 
-    With a `preview`, rows and columns count in a frame that is reduced by `2**preview`. With
-    `salvage`, damaged tiles are left out and returned.
+    With a `preview`, rows and columns count in a frame that is reduced by `2**preview`. If the
+    file is being salvaged, damaged tiles are left out and returned.
     """
     if threads is not None:
         thread_count(threads)  # refuses a bad one
-    if file.frame_count == 1:
-        slab = file.slab(0)
-        grid = slab.header.grid
-        if grid == (len(columns), len(rows)) * 2 and not preview:
-            # All of a lone tile is wanted. An icon takes less time to decode than to plan for.
-            codec = codec_for(slab.header)
-            try:
-                samples = decode_record(file, slab, codec, 0, None)
-            except LpxError as error:
-                return [_damage(error, 0, 0, grid.box(0), salvage)]
-            sink((slice(0, 1), slice(0, grid.height), slice(0, grid.width)), samples)
-            return []
+    height, width = len(rows), len(columns)
+    if file.frame_count == 1 and (slab := file.slab(0)).header.grid == (width, height) * 2:
+        # All of a lone tile is wanted. An icon takes less time to decode than to plan for.
+        codec = codec_for(slab.header)
+        try:
+            samples = decode_record(file, slab, codec, 0, None)
+        except LpxError as error:
+            return [_damage(error, file, 0, 0, 0)]
+        sink((slice(0, 1), slice(0, height), slice(0, width)), samples)
+        return []
 
-    def work(job: _Job) -> list[DamagedTile]:
-        left, top, right, bottom = job.box
-        to_rows, from_rows = _overlap(rows, top, bottom)
-        to_columns, from_columns = _overlap(columns, left, right)
-        cursor = RunCursor()
-        for slab, to_frames in job.slabs:
-            wanted = frames[to_frames]
+    def work(job: _Job) -> DamagedTile | None:
+        tile, slabs, (_, to_rows, from_rows), (_, to_columns, from_columns) = job
+        run, count = file.run_of(slabs[0][0]), slabs[-1][1].stop - slabs[0][1].start
+        # Unless all of the run is wanted, a later read may go on with it.
+        is_all = count == file.first_frames[run.stop] - file.first_frames[run.start]
+        cursor = RunCursor() if is_all else None
+        for slab, to_frames, from_frames in slabs:
             try:
-                if job.is_cached:
-                    samples = advance_cached(file, slab, job.tile)
+                if cursor:
+                    samples = advance(file, cursor, slab, tile, preview)
                 else:
-                    samples = advance(file, cursor, slab, job.tile, preview)
+                    samples = advance_cached(file, slab, tile)
             except LpxError as error:
-                return [_damage(error, wanted[0], job.tile, job.box, salvage)]
-            first = file.first_frames[slab]
-            picks: Any = slice(wanted[0] - first, wanted[-1] - first + 1)
-            if picks.stop - picks.start > len(wanted):
-                picks = np.subtract(wanted, first)
-            part = samples[picks, from_rows, from_columns]
-            if job.is_cached or len(job.slabs) > 1 or part.size < samples.size:
+                return _damage(error, file, frames[to_frames.start], slabs[0][0], tile)
+            part = samples[from_frames, from_rows, from_columns]
+            if not is_all or len(slabs) > 1 or part.size < samples.size:
                 part.flags.writeable = False
             sink((to_frames, to_rows, to_columns), part)
             del samples, part  # frees the slab before the next one is decoded
-        return []
+        return None
 
-    _expect_slabs(file, frames, rows, columns)
+    file.source.expect(_slab_ranges(file, frames, rows, columns))
     jobs = list(_plan(file, frames, rows, columns, preview))
     file.source.expect(_record_ranges(file, jobs))
-    return [tile for found in map_in_threads(work, jobs, thread_count(threads)) for tile in found]
-
-
-def _allocate(shape: tuple[int, ...], dtype: DType, *, blank: bool) -> Array:
-    try:
-        return np.zeros(shape, dtype) if blank else np.empty(shape, dtype)
-    except (MemoryError, ValueError):  # NumPy's ValueError is for sizes beyond the address space
-        message = f"there is not enough memory for {shape} samples of {dtype}"
-        raise OutOfMemoryError(message) from None
+    found = map_in_threads(work, jobs, thread_count(threads) if len(jobs) > 1 else 1)
+    return [tile for tile in found if tile]
 
 
 def read_array(
@@ -196,12 +176,14 @@ def read_array(
     check_pixels(len(columns), len(rows), like.channels, file.max_pixels)
     shape, dtype = (len(frames), len(rows), len(columns), like.channels), like.dtype
     result: list[Array] = []
-    lock = threading.Lock()
 
     def whole() -> Array:
-        with lock:
-            if not result:
-                result.append(_allocate(shape, dtype, blank=file.salvage))
+        try:
+            if not result:  # if several threads get here, all go on with the first one's array
+                result.append((np.zeros if file.salvage else np.empty)(shape, dtype))
+        except (MemoryError, ValueError):  # the latter is for sizes beyond the address space
+            message = f"there is not enough memory for {shape} samples of {dtype}"
+            raise OutOfMemoryError(message) from None
         return result[0]
 
     def sink(place: Selection, samples: Array) -> None:
@@ -212,7 +194,7 @@ def read_array(
         else:
             whole()[place] = samples
 
-    damage = read(file, frames, rows, columns, sink, threads, salvage=file.salvage)
+    damage = read(file, frames, rows, columns, sink, threads)
     return Decoded(whole(), damage)
 
 
@@ -232,17 +214,18 @@ def decode_frame(
 def find_damage(
     file: LpxFile, frame: StoredFrame, *, threads: int | None = None
 ) -> list[DamagedTile]:
-    """Decodes every tile, and keeps none."""
+    """Decodes every tile of a file that is being salvaged, and keeps none."""
     rows, columns = map(range, frame.header.shape[:2])
-    return read(file, [frame.number], rows, columns, lambda *_: None, threads, salvage=True)
+    return read(file, [frame.number], rows, columns, lambda *_: None, threads)
 
 
 def check_records(file: LpxFile, slab: Slab) -> None:
     """Checks every tile's checksum, without decoding it."""
     for tile in range(slab.header.grid.tile_count):
-        if not has_sound_crc(file.tile_record(slab, tile)):
-            box = slab.header.grid.box(tile)
-            raise LpxError(str(DamagedTile(slab.first_frame, tile, box, BAD_CHECKSUM)))
+        try:
+            check_record(file.tile_record(slab, tile))
+        except LpxError as error:
+            _damage(error, file, slab.first_frame, slab.number, tile)
 
 
 def deepest_preview(file: LpxFile, frame: StoredFrame) -> int:
@@ -252,4 +235,7 @@ def deepest_preview(file: LpxFile, frame: StoredFrame) -> int:
         return 0
     if not codec.has_previews() or header.revision != type(codec).revision:
         return 0
-    return max(n for n in range(_DEEPEST_PREVIEW + 1) if header.grid.is_aligned(1 << n))
+    width, height, across, down = header.grid
+    # Every tile must start at a whole pixel of the preview.
+    step = math.gcd(across % width, down % height, 1 << _DEEPEST_PREVIEW)
+    return step.bit_length() - 1

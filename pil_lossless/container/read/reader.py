@@ -1,15 +1,15 @@
 """Finds the frames of a file and reads their chunks. It decodes no samples."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from pil_lossless.aliases import Buffer
-from pil_lossless.container.format import chunks, directory
-from pil_lossless.container.format.directory import PICTURE, Coding, Directory
-from pil_lossless.container.format.frame import FrameHeader, Palette
+from pil_lossless.container.format import chunks
+from pil_lossless.container.format.directory import PICTURE, Directory
+from pil_lossless.container.format.frame import FrameHeader, Palette, parse_header
 from pil_lossless.container.format.limits import PILLOWS_LIMIT, check_limit
 from pil_lossless.container.format.metadata import StoredMetadata
 from pil_lossless.container.format.tiles import MIN_RECORD_BYTES
@@ -18,24 +18,66 @@ from pil_lossless.container.read.cache import CursorCache
 from pil_lossless.errors import LpxError
 
 _KEPT_SLABS = 8
+_DEPTH = attrgetter("depth")
 
 
-class Slab(NamedTuple):
-    """Successive frames that share a header and their tiles."""
+class Slab:
+    """Successive frames that share a header and their tiles, as their chunks describe them."""
 
-    number: int
-    first_frame: int
-    coding: Coding
-    header: FrameHeader
-    tile_offsets: list[int]  # one more than there are tiles
-    remainder_offsets: list[int]
     palette: Palette | None = None
     metadata: StoredMetadata | None = None
     problem: str | None = None  # why its chunks could not all be read
 
+    def __init__(self, file: "LpxFile", number: int) -> None:
+        self.number, self.coding = number, file.codings[number]
+        self.first_frame = file.first_frames[number]
+        subject = f"the header of frame {self.first_frame}"
+        kind, body, end = chunks.read_chunk(file.source, file.slab_offsets[number], subject)
+        if kind != chunks.FRAME:
+            raise LpxError(f"{subject} is missing")
+        self.header, lengths = parse_header(body, subject)
+        if self.coding != PICTURE:
+            most = self.header.grid.most_frames(self.header.channels)
+            check_limit("frames in a slab", self.coding.depth, most)
+        if file.stack and self.header.shape != file.stack.frame_shape:
+            raise LpxError(f"{subject} is damaged: it does not match the file's axes")
+        first_tile = file.slab_offsets[number + 1] - sum(lengths)
+        if first_tile < end or min(lengths) < MIN_RECORD_BYTES:
+            raise LpxError(f"{subject} is damaged: its tiles do not fit the frame")
+        #: Where each tile starts, and where the last one ends.
+        self.tile_offsets = list(accumulate(lengths, initial=first_tile))
+        self.remainder_offsets: list[int] = []
+        if end < first_tile and (kind := self._read_chunks(file.source, end, first_tile)):
+            raise LpxError(f"the required chunk {kind!r} is unknown; {chunks.UPGRADE_ADVICE}")
+
     @property
     def frames(self) -> range:
         return range(self.first_frame, self.first_frame + self.coding.depth)
+
+    def _read_chunks(self, source: ByteSource, start: int, end: int) -> bytes:
+        """Stops at damage, or at a required chunk that is unknown, whose type it returns."""
+        subject = f"a chunk of frame {self.first_frame}"
+        try:
+            while start < end:
+                # A remainder may be large, and no pixel needs it.
+                kind, body, after = chunks.read_chunk(source, start, subject, chunks.REMAINDER)
+                if after > end:
+                    raise LpxError(f"{subject} is damaged: it overlaps the tiles")
+                if kind == chunks.REMAINDER:
+                    self.remainder_offsets.append(start)
+                elif kind == chunks.PALETTE and not self.palette:
+                    self.palette = Palette.parse(body)
+                elif kind in (chunks.METADATA, chunks.METADATA_OF_EACH) and not self.metadata:
+                    count = self.coding.depth if kind == chunks.METADATA_OF_EACH else None
+                    self.metadata = StoredMetadata(body, count)
+                elif kind in (chunks.PALETTE, chunks.METADATA, chunks.METADATA_OF_EACH):
+                    raise LpxError(f"{subject} is damaged: it comes twice")
+                elif not kind.islower():
+                    return kind
+                start = after
+        except LpxError as error:
+            self.problem = str(error)
+        return b""
 
 
 class StoredFrame(NamedTuple):
@@ -63,16 +105,10 @@ class LpxFile:
         self, source: ByteSource, *, salvage: bool = False, max_pixels: int | None = PILLOWS_LIMIT
     ) -> None:
         self.source, self.salvage, self.max_pixels = source, salvage, max_pixels
-        chunks.check_signature(source)
-        kind, body, end = chunks.read_chunk(source, len(chunks.SIGNATURE), directory.SUBJECT)
-        if kind != chunks.DIRECTORY:
-            raise LpxError(f"{directory.SUBJECT} is damaged: it is not the first chunk")
-        self.version, self.stack, lengths, self.codings = Directory.parse(body)
+        (self.version, self.stack, lengths, self.codings), end = Directory.read(source)
         #: Where each slab starts, in bytes and in frames, and where the last one ends.
         self.slab_offsets = list(accumulate(lengths, initial=end))
-        self.first_frames: Sequence[int] = range(len(lengths) + 1)
-        if self.version > 1:
-            self.first_frames = list(accumulate([c.depth for c in self.codings], initial=0))
+        self.first_frames = list(accumulate(map(_DEPTH, self.codings), initial=0))
         self.frame_count = self.first_frames[-1]
         self._slabs: dict[int, Slab] = {}
 
@@ -133,7 +169,7 @@ class LpxFile:
         if (slab := self._slabs.get(number)) is None:
             if len(self._slabs) >= _KEPT_SLABS:
                 self._slabs = {}
-            slab = self._slabs[number] = self._read_slab(number)
+            slab = self._slabs[number] = Slab(self, number)
         return slab
 
     def tile_record(self, slab: Slab, tile: int) -> Buffer:
@@ -152,54 +188,4 @@ class LpxFile:
 
     def remainder_piece(self, number: int) -> bytes:
         offset = self.slab(len(self.codings) - 1).remainder_offsets[number]
-        _, body, _ = chunks.read_chunk(self.source, offset, "the kept source")
-        return bytes(body)
-
-    def _read_slab(self, number: int) -> Slab:
-        first, coding = self.first_frames[number], self.codings[number]
-        subject = f"the header of frame {first}"
-        kind, body, end = chunks.read_chunk(self.source, self.slab_offsets[number], subject)
-        if kind != chunks.FRAME:
-            raise LpxError(f"{subject} is missing")
-        header, lengths = FrameHeader.parse(body, subject)
-        if coding != PICTURE:
-            check_limit("frames in a slab", coding.depth, header.grid.most_frames(header.channels))
-        if self.stack and header.shape != self.stack.frame_shape:
-            raise LpxError(f"{subject} is damaged: it does not match the file's axes")
-        first_tile = self.slab_offsets[number + 1] - sum(lengths)
-        if first_tile < end or min(lengths) < MIN_RECORD_BYTES:
-            raise LpxError(f"{subject} is damaged: its tiles do not fit the frame")
-        offsets = list(accumulate(lengths, initial=first_tile))
-        slab = Slab(number, first, coding, header, offsets, [])
-        return slab if end == first_tile else self._with_chunks(slab, end)
-
-    def _with_chunks(self, slab: Slab, start: int) -> Slab:
-        subject, end = f"a chunk of frame {slab.first_frame}", slab.tile_offsets[0]
-        unknown = None
-        try:
-            while start < end:
-                kind, _, after = chunks.locate_chunk(self.source, start, subject)
-                if after > end:
-                    raise LpxError(f"{subject} is damaged: it overlaps the tiles")
-                if kind == chunks.REMAINDER:  # it may be large, and no pixel needs it
-                    slab.remainder_offsets.append(start)
-                else:
-                    _, body, _ = chunks.read_chunk(self.source, start, subject)
-                    slab = _with_chunk(slab, kind, body, subject)
-                    unknown = unknown if kind.islower() or kind == chunks.PALETTE else kind
-                start = after
-        except LpxError as error:
-            slab = slab._replace(problem=str(error))
-        if unknown:
-            raise LpxError(f"the required chunk {unknown!r} is unknown; {chunks.UPGRADE_ADVICE}")
-        return slab
-
-
-def _with_chunk(slab: Slab, kind: bytes, body: Buffer, subject: str) -> Slab:
-    is_metadata = kind in (chunks.METADATA, chunks.METADATA_OF_EACH)
-    if (is_metadata and slab.metadata) or (kind == chunks.PALETTE and slab.palette):
-        raise LpxError(f"{subject} is damaged: it comes twice")
-    if is_metadata:
-        count = slab.coding.depth if kind == chunks.METADATA_OF_EACH else None
-        return slab._replace(metadata=StoredMetadata(body, count))
-    return slab._replace(palette=Palette.parse(body)) if kind == chunks.PALETTE else slab
+        return bytes(chunks.read_chunk(self.source, offset, "the kept source")[1])

@@ -45,6 +45,7 @@ class UrlSource(ByteSource):
             if getattr(file, "size", 0) is None:
                 raise OSError("the server tells no size, so it cannot serve range requests")
             self._file = FileSource(file, owns_file=True)
+        self._file.location = self.location
         self.size, self._process, self._lock = self._file.size, os.getpid(), threading.Lock()
 
     def expect(self, ranges: Iterable[tuple[int, int]]) -> None:

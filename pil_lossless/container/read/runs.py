@@ -10,7 +10,6 @@ from pil_lossless.aliases import Array
 from pil_lossless.codecs.base import Codec, no_slices
 from pil_lossless.codecs.registry import ENTRY_POINT_GROUP, find_codec
 from pil_lossless.container.format.chunks import UPGRADE_ADVICE
-from pil_lossless.container.format.directory import PICTURE
 from pil_lossless.container.format.frame import FrameHeader
 from pil_lossless.container.format.references import can_follow, last_frames, with_channels
 from pil_lossless.container.format.tiles import TileDecoder
@@ -51,7 +50,7 @@ def decode_record(
         if not codec.earlier_slices:
             raise LpxError(f"it holds slices, which {codec.name} does not code")
         earlier = no_slices(shape[1:], dtype)
-    seed = header.hash_seed(tile, None if slab.coding == PICTURE else slab.frames)
+    seed = header.hash_seed(tile, slab.first_frame, slab.coding)
     decoder = TileDecoder(codec, header.revision, dtype, preview)
     return decoder.decode(file.tile_record(slab, tile), shape, earlier, seed)
 

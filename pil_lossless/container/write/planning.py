@@ -44,36 +44,44 @@ class PlannedSlab(NamedTuple):
     header: FrameHeader
     palette: Palette | None
     entries: list[bytes]  # each frame's metadata
-    #: `(depth, height, width, channels)`. A huge frame comes in bands of whole rows of tiles.
-    samples: Array | Iterator[Array]
+
+
+class PlannedTile(NamedTuple):
+    slab: PlannedSlab
+    samples: Array  # (depth, height, width, channels)
     earlier: Array | None
+    hash_seed: int
 
 
 class _Keyframes:
-    """Tells for each frame in turn whether it should start a run."""
+    """Tells for each frame after the first whether it should start a run."""
 
     def __init__(self, settings: Settings, stack: Stack | None) -> None:
         self._interval, self._stack = settings.keyframes, stack
         # The strongest models take longest to learn, so they get longer runs.
         self._least_samples = _LEAST_RUN_SAMPLES * (4 if settings.codec.effort >= 3 else 1)
-        self._run_shape: tuple[int, ...] | None = None
-        #: Since the last keyframe.
-        self.frames, self.changes = 0, 0.0
+        self._starts: Array | None = None  # for each frame of the stack
+        self._frames, self._changes = 0, 0.0  # since the last keyframe
 
     def is_due(self, number: int, frame: Frame, previous: Frame) -> bool:
-        self.frames += 1
+        self._frames += 1
         usual = self._least_samples // math.prod(frame.samples.shape)
         usual = min(max(usual, _RUN_FRAMES), _MOST_RUN_FRAMES)
         if self._interval is None and "duration" in frame.metadata:
             # A recording in which little moves would otherwise consist of its keyframes.
-            self.changes += _changed_share(frame.samples, previous.samples)
-            return self.changes >= _ANIMATION_RUN_CHANGES and self.frames >= usual
-        if self._stack is None:
-            return self.frames >= (self._interval or usual)
-        if self._run_shape is None:
-            is_default = self._interval is None
-            self._run_shape = self._stack.run_shape(self._interval or usual, even=is_default)
-        return self._stack.starts_run(number, self._run_shape)
+            self._changes += _changed_share(frame.samples, previous.samples)
+            is_due = self._changes >= _ANIMATION_RUN_CHANGES and self._frames >= usual
+        elif self._stack is None:
+            is_due = self._frames >= (self._interval or usual)
+        else:
+            if self._starts is None:
+                run = self._stack.run_shape(self._interval or usual, even=self._interval is None)
+                self._starts = np.zeros(self._stack.counts, bool)
+                self._starts[tuple(slice(None, None, side) for side in run)] = True
+            is_due = bool(self._starts.flat[number % self._starts.size])
+        if is_due:
+            self._frames, self._changes = 0, 0
+        return is_due
 
 
 def _are_arrays_of_one_shape(a: Any, b: Any) -> bool:
@@ -87,16 +95,34 @@ def _changed_share(samples: Array, before: Array) -> float:
     return float(np.mean(samples[::step, ::step] != before[::step, ::step]))
 
 
-def _bands(lazy: Any, held: Array, step: int) -> Iterator[Array]:
+def _tiles(
+    slab: PlannedSlab, numbers: range, samples: Array, earlier: Array | None
+) -> list[PlannedTile]:
+    """Whole rows of tiles, from samples that start at the top of the first."""
+    tiles, grid = [], slab.header.grid
+    first_row = grid.box(numbers[0])[1]
+    for number in numbers:
+        left, top, right, bottom = grid.box(number)
+        part = samples[:, top - first_row : bottom - first_row, left:right]
+        before = part[:0] if slab.coding.is_sliced else None
+        before = before if earlier is None else earlier[:, top:bottom, left:right]
+        seed = slab.header.hash_seed(number, slab.first_frame, slab.coding)
+        tiles.append(PlannedTile(slab, part, before, seed))
+    return tiles
+
+
+def _rows_of_tiles(slab: PlannedSlab, lazy: Any, held: Array) -> Iterator[list[PlannedTile]]:
     """Reads a frame from top to bottom, each row once. `held` has its first rows."""
-    for top in range(0, lazy.shape[0], step):
-        start, bottom = top + held.shape[1], min(top + step, lazy.shape[0])
-        if start < bottom:
+    grid = slab.header.grid
+    for first in range(0, grid.tile_count, grid.columns):
+        _, top, _, bottom = grid.box(first)
+        if (start := top + held.shape[1]) < bottom:
+            held = held.copy()  # frees the rows above before more are read
             more = np.atleast_3d(lazy[start:bottom])[None]
             held = np.concatenate([held, more], 1, dtype=more.dtype) if held.size else more
             del more
-        yield held[:, :step]
-        held = held[:, step:].copy()  # frees the rows above before more are read
+        yield _tiles(slab, range(first, first + grid.columns), held, None)
+        held = held[:, bottom - top :]
 
 
 def _are_alike(one: Frame, other: Frame) -> bool:
@@ -105,20 +131,19 @@ def _are_alike(one: Frame, other: Frame) -> bool:
 
 
 class SlabPlanner:
-    """It takes the arguments of `write_file`. Once all slabs are out, `stack` is the file's."""
+    """It takes the arguments of `write_file`."""
 
     def __init__(
         self, settings: Settings, stack: Stack | None, whole: Array | None, old: "LpxFile | None"
     ) -> None:
-        self._dtype: DType | None = None  # that of all frames in a stack
-        if old:
-            if stack and (old.stack is None or old.stack.axes != stack.axes):
-                raise ValueError(f"cannot append with axes={stack.axes!r}: the file lacks them")
-            if old.stack and len(old.stack.counts) != 1:
-                raise ValueError(f"cannot append to a file with the axes {old.stack.axes!r}")
-            stack, self._dtype = old.stack and old.stack.with_frames(0), old.slab(0).header.dtype
-        self.stack, self._settings, self._whole = stack, settings, whole
+        self._settings, self._stack, self._whole = settings, stack, whole
+        # What all frames of a stack have.
+        self._shape = stack and stack.frame_shape
+        self._dtype: DType | None = old.slab(0).header.dtype if old else None
         self._counted = stack if stack and stack.frame_count else None
+        limits.check_limit(
+            "frames", stack.frame_count if stack else 0, limits.MAX_FRAMES, ValueError
+        )
         self._next = old.frame_count if old else 0
         self._most_earlier = min(settings.codec.earlier_slices, limits.MAX_EARLIER_FRAMES)
         # What the next slab may be predicted from: a header, its palette, and the last frames.
@@ -131,10 +156,10 @@ class SlabPlanner:
         shape, dtype = tuple(samples.shape), np.dtype(samples.dtype)
         check_form(dtype, shape)
         self._dtype = dtype if self._dtype is None else self._dtype
-        if self.stack and (shape, dtype) != (self.stack.frame_shape, self._dtype):
+        if self._stack and (shape, dtype) != (self._shape, self._dtype):
             raise ValueError(
-                f"with axes={self.stack.axes!r}, all frames must be alike: frame {number} is "
-                f"{shape} {dtype}, and the first is {self.stack.frame_shape} {self._dtype}"
+                f"with axes={self._stack.axes!r}, all frames must be alike: frame {number} is "
+                f"{shape} {dtype}, and the first is {self._shape} {self._dtype}"
             )
         if isinstance(samples, np.ndarray):
             check_array(samples)
@@ -142,8 +167,8 @@ class SlabPlanner:
             return Frame(samples[0 : shape[0]], frame.mode, frame.palette, frame.metadata)
         return frame
 
-    def slabs(self, frames: Iterable[Frame]) -> Iterator[PlannedSlab]:
-        """It keeps a frame's array for a while, so `frames` must not reuse one."""
+    def tiles(self, frames: Iterable[Frame]) -> Iterator[list[PlannedTile]]:
+        """A slab at a time, or a row of a huge frame. `frames` must not reuse an array."""
         packer = MetadataPacker(is_at_first_frame=self._next == 0)
         keyframes = _Keyframes(self._settings, self._counted)
         held: list[Frame] = []
@@ -158,10 +183,8 @@ class SlabPlanner:
                 is_full = len(held) >= self._most_frames(held[0])
                 is_full |= metadata_bytes >= _SLAB_METADATA_BYTES
                 if is_keyframe or is_full or not _are_alike(held[0], frame):
-                    yield self._close(held, entries, is_followed=not is_keyframe)
+                    yield from self._close(held, entries, is_followed=not is_keyframe)
                     entries, metadata_bytes = [], len(packed)
-                if is_keyframe:
-                    keyframes.frames, keyframes.changes = 0, 0
             held.append(frame)
             entries.append(packed)
         if not held:
@@ -169,9 +192,7 @@ class SlabPlanner:
         count = self._next + len(held)
         if self._counted and count != self._counted.frame_count:
             raise ValueError(f"{count} frames do not make the shape {self._counted.shape}")
-        if self.stack and not self._counted:
-            self.stack = self.stack.with_frames(count)
-        yield self._close(held, entries, is_followed=False)
+        yield from self._close(held, entries, is_followed=False)
 
     def _most_frames(self, frame: Frame) -> int:
         if not isinstance(frame.samples, np.ndarray):
@@ -203,10 +224,12 @@ class SlabPlanner:
             samples = np.stack([f.samples for f in held], dtype=first.dtype)
         return samples if samples.ndim == 4 else samples[..., None]
 
-    def _close(self, held: list[Frame], entries: list[bytes], *, is_followed: bool) -> PlannedSlab:
-        """The slab of these frames, which it takes out of `held`."""
+    def _close(
+        self, held: list[Frame], entries: list[bytes], *, is_followed: bool
+    ) -> Iterator[list[PlannedTile]]:
+        """The tiles of the slab of these frames, which it takes out of `held`."""
         frame, depth, first = held[0], len(held), self._next
-        codec, threads, tile, _ = self._settings
+        codec, _, tile, _ = self._settings
         before, self._before = self._before, None
         samples = self._gather(held)
         held.clear()
@@ -217,9 +240,9 @@ class SlabPlanner:
             height, (across, down) = frame.samples.shape[0], plan_grid(samples[0], codec, tile)[2:]
             grid = TileGrid(width, height, across, min(tile[1], height) if tile else down)
             grid.check_limits(channels, ValueError)
-            bands = _bands(frame.samples, samples, -(-threads // grid.columns) * grid.tile_height)
             header, coding = FrameHeader.of(frame, grid, codec), Coding(1, is_spectral)
-            return PlannedSlab(first, coding, header, frame.palette, entries, bands, None)
+            slab = PlannedSlab(first, coding, header, frame.palette, entries)
+            return _rows_of_tiles(slab, frame.samples, samples)
         earlier = None
         if before and before[0].grid[:2] == (width, height):
             header = FrameHeader.of(frame, before[0].grid, codec)
@@ -238,4 +261,5 @@ class SlabPlanner:
             last = last_frames(known, samples, self._earlier_count(frame))
             is_part = self._whole is None and depth > len(last)
             self._before = header, frame.palette, last.copy() if is_part else last
-        return PlannedSlab(first, coding, header, frame.palette, entries, samples, earlier)
+        slab = PlannedSlab(first, coding, header, frame.palette, entries)
+        return iter([_tiles(slab, range(header.grid.tile_count), samples, earlier)])

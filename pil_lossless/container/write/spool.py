@@ -1,7 +1,9 @@
 """Holds coded bytes until the lengths that go in front of them are known."""
 
+import io
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, TypeAlias
 
 from pil_lossless.aliases import Buffer
@@ -14,22 +16,25 @@ Piece: TypeAlias = Buffer | range
 
 
 class Spool:
-    """In memory at first, then in a nameless file: in `folder`, or where temporary files go."""
+    """In memory at first, then in a nameless file: beside the target, if that has a name.
 
-    def __init__(self, folder: str | os.PathLike[str] | None, *, in_memory: bool) -> None:
-        self._folder, self._in_memory = folder, in_memory
-        self._held = 0
+    The system's temporary folder may be small, or in memory.
+    """
+
+    def __init__(self, target: IO[bytes]) -> None:
+        self._target = target
+        self._room = math.inf if isinstance(target, io.BytesIO) else _MEMORY_BYTES
         self._file: IO[bytes] | None = None
 
     def add(self, data: Buffer) -> Piece:
-        if self._in_memory or self._held + len(data) <= _MEMORY_BYTES:
-            self._held += len(data)
+        if len(data) <= self._room:
+            self._room -= len(data)
             return data
         self._file = self._file or self._create()
         start = self._file.tell()
         return range(start, start + self._file.write(data))
 
-    def read(self, pieces: list[Piece]) -> Iterator[Buffer]:
+    def read(self, pieces: Iterable[Piece]) -> Iterator[Buffer]:
         for piece in pieces:
             if isinstance(piece, range):
                 assert self._file
@@ -46,6 +51,6 @@ class Spool:
         import tempfile
 
         try:
-            return tempfile.TemporaryFile(dir=self._folder)
-        except OSError:  # a file may be writable in a folder that is not
+            return tempfile.TemporaryFile(dir=os.path.dirname(self._target.name) or os.curdir)
+        except (OSError, AttributeError, TypeError):  # its folder is not writable, or it has none
             return tempfile.TemporaryFile()

@@ -4,20 +4,22 @@ import io
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from itertools import groupby
+from operator import itemgetter
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from pil_lossless.aliases import Array, Buffer
 from pil_lossless.container.format import chunks
 from pil_lossless.container.format.axes import Stack
-from pil_lossless.container.format.directory import PICTURE, Coding, Directory
+from pil_lossless.container.format.directory import PICTURE, Directory
 from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_array, check_form
 from pil_lossless.container.format.grid import plan_grid
 from pil_lossless.container.format.metadata import MetadataPacker, metadata_chunk
 from pil_lossless.container.format.references import MOST_CHANNELS
 from pil_lossless.container.format.tiles import Record, encode_tile
-from pil_lossless.container.write.planning import PlannedSlab, SlabPlanner
+from pil_lossless.container.write.planning import PlannedSlab, PlannedTile, SlabPlanner
 from pil_lossless.container.write.settings import Settings
 from pil_lossless.container.write.spool import Piece, Spool
 from pil_lossless.threads import map_in_threads
@@ -27,22 +29,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Settings", "encode_file", "encode_stack", "frames_of_stack", "write_file"]
 
-# Slabs wait for each other, up to this many bytes of samples, until each thread has enough tiles.
+# Tiles wait for each other, up to this many bytes of samples, until each thread has enough.
 _WAITING_BYTES = 1 << 26
 _TILES_PER_THREAD = 2
 _SMALL_SAMPLES = 1 << 20
 _COPY_BYTES = 1 << 20
-
-
-class _Tile(NamedTuple):
-    slab: PlannedSlab
-    number: int
-    rows: Array  # of the slab's frames
-    top: int  # the first of those rows
-
-
-def _start(directory: Directory) -> bytes:
-    return chunks.SIGNATURE + chunks.pack_chunk(chunks.DIRECTORY, directory.pack())
 
 
 def _head(
@@ -55,89 +46,22 @@ def _head(
     return head + metadata_chunk(entries) if any(entries) else head
 
 
-class _Body:
-    """The slabs of a file, coded. The directory that goes before them is known only at the end."""
+def _encode_tiles(
+    groups: Iterable[list[PlannedTile]], settings: Settings
+) -> Iterator[tuple[PlannedSlab, Record]]:
+    def encode(tile: PlannedTile) -> tuple[PlannedSlab, Record]:
+        return tile.slab, encode_tile(tile.samples, tile.earlier, settings.codec, tile.hash_seed)
 
-    def __init__(self, settings: Settings, spool: Spool) -> None:
-        self._settings, self._spool = settings, spool
-        self.pieces: list[Piece] = []
-        self.lengths: list[int] = []
-        self.codings: list[Coding] = []
-        self.version = 1
-        self._last_tiles = 0  # how many of the pieces are the last slab's tiles
-
-    def copy_slabs(self, old: "LpxFile") -> None:
-        old.check_length(exactly=True)
-        if old.remainder_count:
-            raise ValueError("cannot append to a file that keeps its source, which would be lost")
-        for offset in range(old.slab_offsets[0], old.source.size, _COPY_BYTES):
-            self.pieces.append(self._spool.add(old.source.read(offset, _COPY_BYTES)))
-        self.version, self.codings = old.version, [*old.codings]
-        self.lengths = np.diff(old.slab_offsets).tolist()
-
-    def add_slabs(self, slabs: Iterable[PlannedSlab]) -> None:
-        threads = self._settings.threads
-        waiting: list[_Tile] = []
-        waiting_bytes = 0
-        for slab in slabs:
-            if not isinstance(slab.samples, np.ndarray):
-                self._add_tiles(waiting)
-                self._add_slab(slab, self._encode_bands(slab))
-                continue
-            waiting += [_Tile(slab, n, slab.samples, 0) for n in range(slab.header.grid.tile_count)]
-            waiting_bytes += slab.samples.nbytes
-            del slab  # or it would stay in memory while the next one is gathered
-            has_enough = threads == 1 or len(waiting) >= _TILES_PER_THREAD * threads
-            if has_enough or waiting_bytes >= _WAITING_BYTES:
-                self._add_tiles(waiting)
-                waiting_bytes = 0
-        self._add_tiles(waiting)
-
-    def add_remainder(self, remainder: Iterable[bytes]) -> None:
-        for piece in remainder:
-            chunk = chunks.pack_chunk(chunks.REMAINDER, piece)
-            self.pieces.insert(-self._last_tiles, self._spool.add(chunk))
-            self.lengths[-1] += len(chunk)
-
-    def _encode(self, tile: _Tile) -> Record:
-        slab, number, rows, first_row = tile
-        left, top, right, bottom = slab.header.grid.box(number)
-        samples = rows[:, top - first_row : bottom - first_row, left:right]
-        earlier = samples[:0] if slab.coding.is_sliced else None
-        if slab.earlier is not None:
-            earlier = slab.earlier[:, top:bottom, left:right]
-        frames = range(slab.first_frame, slab.first_frame + slab.coding.depth)
-        seed = slab.header.hash_seed(number, None if slab.coding == PICTURE else frames)
-        return encode_tile(samples, earlier, self._settings.codec, seed)
-
-    def _add_tiles(self, tiles: list[_Tile]) -> None:
-        """Codes all the tiles of some slabs, and empties the list."""
-        records = map_in_threads(self._encode, tiles, self._settings.threads)
-        for start, (slab, number, _, _) in enumerate(tiles):
-            if number == 0:
-                self._add_slab(slab, records[start : start + slab.header.grid.tile_count])
-        tiles.clear()
-
-    def _encode_bands(self, slab: PlannedSlab) -> Iterator[Record]:
-        grid, bottom = slab.header.grid, 0
-        for rows in slab.samples:
-            top, bottom = bottom, bottom + rows.shape[1]
-            numbers = grid.tiles_touching((0, top, grid.width, bottom))
-            tiles = [_Tile(slab, number, rows, top) for number in numbers]
-            yield from map_in_threads(self._encode, tiles, self._settings.threads)
-            del rows, tiles  # frees them before the next are read
-
-    def _add_slab(self, slab: PlannedSlab, records: Iterable[Record]) -> None:
-        lengths, tiles = [], []
-        for data, version in records:
-            lengths.append(len(data))
-            tiles.append(self._spool.add(data))
-            self.version = max(self.version, version)
-        head = _head(slab.header, lengths, slab.palette, slab.entries)
-        self.pieces += [self._spool.add(head), *tiles]
-        self._last_tiles = len(tiles)
-        self.lengths.append(len(head) + sum(lengths))
-        self.codings.append(slab.coding)
+    threads = settings.threads
+    waiting: list[PlannedTile] = []
+    for tiles in groups:
+        waiting += tiles
+        del tiles  # or their samples would stay in memory while the next are gathered
+        has_enough = threads == 1 or len(waiting) >= _TILES_PER_THREAD * threads
+        if has_enough or sum(tile.samples.nbytes for tile in waiting) >= _WAITING_BYTES:
+            yield from map_in_threads(encode, waiting, threads)
+            waiting = []
+    yield from map_in_threads(encode, waiting, threads)
 
 
 def _lone_tile(frame: Frame, settings: Settings) -> list[Buffer] | None:
@@ -152,9 +76,9 @@ def _lone_tile(frame: Frame, settings: Settings) -> list[Buffer] | None:
         return None
     header = FrameHeader.of(frame, grid, codec)
     entries = MetadataPacker().pack(frame.metadata) if frame.metadata else b""
-    record, version = encode_tile(image[None], None, codec, header.hash_seed(0, None))
+    record, version = encode_tile(image[None], None, codec, header.hash_seed(0))
     head = _head(header, [len(record)], frame.palette, [entries])
-    return [_start(Directory(version, None, [len(head) + len(record)], [PICTURE])) + head, record]
+    return [Directory(version, None, [len(head) + len(record)], [PICTURE]).pack() + head, record]
 
 
 def _write_all(file: IO[bytes], pieces: Iterable[Buffer]) -> None:
@@ -179,6 +103,18 @@ def _make_room(file: IO[bytes], length: int) -> None:
     file.seek(0)
 
 
+def _appended_stack(old: "LpxFile", stack: Stack | None) -> Stack | None:
+    """Checks that frames can be added to the file, and gives its stack, which then has no end."""
+    if stack and (old.stack is None or old.stack.axes != stack.axes):
+        raise ValueError(f"cannot append with axes={stack.axes!r}: the file lacks them")
+    if old.stack and len(old.stack.counts) != 1:
+        raise ValueError(f"cannot append to a file with the axes {old.stack.axes!r}")
+    old.check_length(exactly=True)
+    if old.remainder_count:
+        raise ValueError("cannot append to a file that keeps its source, which would be lost")
+    return old.stack and old.stack.with_frames(0)
+
+
 def write_file(
     file: IO[bytes],
     frames: Iterable[Frame],
@@ -188,7 +124,6 @@ def write_file(
     whole: Array | None = None,
     old: "LpxFile | None" = None,
     remainder: Callable[[], Iterable[bytes]] | None = None,
-    spool_folder: str | os.PathLike[str] | None = None,
 ) -> None:
     """Holds only a few frames in memory, and writes nothing until all of them are coded.
 
@@ -197,22 +132,37 @@ def write_file(
     frame, and each of its pieces becomes a chunk.
     """
     is_picture = isinstance(frames, list) and len(frames) == 1 and not (stack or old or remainder)
-    if is_picture and (pieces := _lone_tile(next(iter(frames)), settings)):
-        _write_all(file, pieces)
+    if is_picture and (lone := _lone_tile(next(iter(frames)), settings)):
+        _write_all(file, lone)
         return
-    if spool_folder is None and isinstance(name := getattr(file, "name", None), str):
-        spool_folder = os.path.dirname(name) or os.curdir
-    with closing(Spool(spool_folder, in_memory=isinstance(file, io.BytesIO))) as spool:
-        body, planner = _Body(settings, spool), SlabPlanner(settings, stack, whole, old)
+    with closing(Spool(file)) as spool:
+        pieces: list[Piece] = []
+        version, lengths, codings = 1, [], []
         if old:
-            body.copy_slabs(old)
-        body.add_slabs(planner.slabs(frames))
-        if remainder:
-            body.add_remainder(remainder())
-        start = _start(Directory(body.version, planner.stack, body.lengths, body.codings))
+            stack, version, codings = _appended_stack(old, stack), old.version, [*old.codings]
+            lengths = np.diff(old.slab_offsets).tolist()
+            for offset in range(old.slab_offsets[0], old.source.size, _COPY_BYTES):
+                pieces.append(spool.add(old.source.read(offset, _COPY_BYTES)))
+        planned = SlabPlanner(settings, stack, whole, old).tiles(frames)
+        for slab, records in groupby(_encode_tiles(planned, settings), itemgetter(0)):
+            tiles = []
+            for _, record in records:
+                tiles.append(spool.add(record.data))
+                version = max(version, record.version)
+            head = _head(slab.header, [*map(len, tiles)], slab.palette, slab.entries)
+            pieces += spool.add(head), *tiles
+            lengths.append(len(head) + sum(map(len, tiles)))
+            codings.append(slab.coding)
+        for piece in remainder() if remainder else ():
+            chunk = chunks.pack_chunk(chunks.REMAINDER, piece)
+            pieces.insert(-len(tiles), spool.add(chunk))  # in front of the last slab's tiles
+            lengths[-1] += len(chunk)
+        if stack and not stack.frame_count:
+            stack = stack.with_frames(sum(coding.depth for coding in codings))
+        start = Directory(version, stack, lengths, codings).pack()
         if old:
-            _make_room(file, len(start) + sum(body.lengths))
-        _write_all(file, spool.read([start, *body.pieces]))
+            _make_room(file, len(start) + sum(lengths))
+        _write_all(file, spool.read([start, *pieces]))
 
 
 def encode_file(frames: Iterable[Frame], settings: Settings, **keywords: Any) -> bytes:

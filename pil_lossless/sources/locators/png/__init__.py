@@ -11,7 +11,7 @@ from PIL.PngImagePlugin import PngImageFile
 
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.plugin.metadata import frame_metadata
+from pil_lossless.plugin.metadata import image_metadata
 from pil_lossless.plugin.modes import palette_of
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.locators.png import animation
@@ -45,7 +45,7 @@ def _stand_in_look(file: SourceFile, header: Header, chunks: list[bytes]) -> Loo
     with PngImageFile(io.BytesIO(b"".join([start, *chunks, end]))) as image:
         image.load()
         is_cut = header.depth == 16 and header.channels > 1
-        return Look(None if is_cut else image.mode, palette_of(image), frame_metadata(image, {}, 0))
+        return Look(None if is_cut else image.mode, palette_of(image), image_metadata(image))
 
 
 def _look(file: SourceFile, header: Header, notes: list[str]) -> Look:

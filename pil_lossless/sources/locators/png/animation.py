@@ -13,7 +13,7 @@ from PIL.PngImagePlugin import Blend, Disposal, PngImageFile
 
 from pil_lossless.aliases import Array
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.plugin.metadata import frame_metadata
+from pil_lossless.plugin.metadata import image_metadata
 from pil_lossless.plugin.modes import palette_of, samples_of
 from pil_lossless.sources.located import Located, frame_shape
 from pil_lossless.sources.locators.png.chunks import profile_spans
@@ -90,7 +90,7 @@ class Animation(Located):
             for number in range(self._count):
                 image.seek(number)
                 image.load()
-                info = frame_metadata(image, {}, number)
+                info = image_metadata(image)
                 yield Frame(samples_of(image.im), image.mode, palette_of(image), info)
 
     def _deep_frames(self) -> Iterator[Frame]:
