@@ -13,6 +13,7 @@ from pil_lossless.container.format.metadata import pack_value
 from pil_lossless.convert.bands import band_height, bands, in_memory
 from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import as_written, is_from_gif, loop_count
+from pil_lossless.convert.malformed import malformed_keys, without_malformed
 from pil_lossless.plugin.metadata import TIFF_LAYOUT_TAGS
 from pil_lossless.plugin.modes import image_of, mode_of, samples_of
 from pil_lossless.sources.look import bottom_up_info
@@ -156,6 +157,8 @@ def check_copy(meant: Iterator[Frame], found: Iterable[Frame], format: str) -> l
     start = list(islice(meant, 2))
     has_other_modes, dropped = False, set()
     for source, copy in _pairs(chain(start, meant), found, format):
+        dropped |= malformed_keys(source.metadata)
+        source = without_malformed(source)
         if format == NPY and _is_grey_ramp(source):
             dropped.add("the palette of greys")
             source = Frame(source.samples, metadata=source.metadata)

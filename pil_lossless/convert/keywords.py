@@ -15,7 +15,6 @@ from pil_lossless.plugin.metadata import is_text
 from pil_lossless.plugin.modes import image_of, mode_of
 
 _KEYWORDS = ("icc_profile", "exif", "xmp", "dpi", "transparency", "comment", "loop", "duration")
-_LARGEST_DPI = 10**8  # more overflows PNG's field
 _LOSSLESS = {
     "WEBP": {"lossless": True, "exact": True},
     "GIF": {"optimize": False},  # or Pillow renumbers the palette
@@ -59,7 +58,7 @@ def loop_count(metadata: dict[Any, Any], format: str) -> int | None:
 
 def save_keywords(frame: Frame, format: str) -> dict[str, Any]:
     keywords = {key: frame.metadata[key] for key in _KEYWORDS if key in frame.metadata}
-    if (dpi := keywords.pop("dpi", None)) and all(0 < value < _LARGEST_DPI for value in dpi):
+    if (dpi := keywords.pop("dpi", None)) and all(dpi):
         keywords["dpi"] = tuple(map(float, dpi))
     keywords.pop("loop", None)
     if (loop := loop_count(frame.metadata, format)) is not None:
@@ -102,7 +101,7 @@ def pillow_image(frame: Frame, format: str) -> Image.Image:
 def save(image: Image.Image, file: IO[bytes], format: str, keywords: dict[str, Any]) -> None:
     try:
         image.save(file, format, **keywords)
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, struct.error) as error:
         if getattr(error, "errno", None):
             raise
         raise LossError(f"{format} cannot hold this {image.mode} image: {error}") from None

@@ -1,5 +1,6 @@
 """Writes frames in formats other than .lpx, as faithfully as each allows."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -11,6 +12,7 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.convert import tiff
 from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import pillow_image, save, save_keywords
+from pil_lossless.convert.malformed import without_malformed
 from pil_lossless.convert.npy import read_npy, write_npy
 from pil_lossless.convert.png import write_png
 from pil_lossless.convert.reading import Input, open_input, pillow_frames
@@ -26,6 +28,8 @@ class Written(NamedTuple):
 
 
 def write_frames(source: Input, path: Path, format: str, max_pixels: int | None) -> Written:
+    frames = source.frames
+    source = dataclasses.replace(source, frames=lambda: map(without_malformed, frames()))
     if format == NPY:
         frame_shape = write_npy(source.frames(), source.stack, path)
         return Written(read_npy(path, source.stack, frame_shape), [])

@@ -183,3 +183,29 @@ def test_max_pixels(lpx):
     pil_lossless.save(photo(), "a.lpx", method="med")
     assert "over the limit" in lpx("convert", "a.lpx", "b.png", "--max-pixels", 100).err
     assert lpx("convert", "a.lpx", "b.png", "--max-pixels", 0).status == 0
+
+
+@pytest.mark.parametrize("target", ["b.png", "b.tif", "b.webp"])
+@pytest.mark.parametrize(
+    "info",
+    [
+        {"dpi": 72, "gamma": 1e9, "srgb": 999},
+        {"dpi": (1e12, float("nan")), "chromaticity": (1, 2), "gamma": "high"},
+        {"exif": b"no EXIF", "duration": -5, "loop": 2**40},
+    ],
+)
+def test_malformed_metadata_is_named_and_left_out(lpx, info, target):
+    images = [Image.new("RGB", (5, 4), colour) for colour in ("red", "blue")]
+    for image in images:
+        image.info = info
+    images[0].save("a.lpx", append_images=images[1:], method="med")
+    result = lpx("convert", "a.lpx", target)
+    assert result.status == 0
+    assert f"did not keep all of this metadata: {', '.join(sorted(info))}" in result.err
+
+
+def test_a_format_that_pillow_only_recognises_is_skipped_in_a_folder(lpx):
+    Path("in").mkdir()
+    Path("in/table.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
+    result = lpx("convert", "in", "out", "--json")
+    assert (result.status, result.json["skipped"]) == (0, [str(Path("in/table.h5"))])
