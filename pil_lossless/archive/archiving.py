@@ -31,6 +31,10 @@ Pack = Callable[[PackSettings, PackJob], Packed]
 _SECONDS_BETWEEN_COMMITS, _LARGEST_COMMIT = 0.5, 1000
 _LARGEST_QUICK_FILE = 1 << 22
 _NO_LOCKS = "its drive has no locks; make sure that no other lpx archive writes to it meanwhile"
+_UNMOUNTED = (
+    "the drive that was mounted here is not mounted now, so nothing below it counts as missing. "
+    "If it is gone for good, add --force"
+)
 
 
 @dataclass(frozen=True)
@@ -159,12 +163,22 @@ class _Run:
     def _warn(self, path: str, warnings: Sequence[str]) -> None:
         self.done.warnings.extend((path or ".", warning) for warning in warnings)
 
+    def _take_folder(self, path: str, place: Path, status: os.stat_result) -> None:
+        is_mounted = path != ROOT and os.path.ismount(place)
+        earlier = self._log.manifest.latest(path)
+        has_lost_drive = earlier and earlier.mount_point and not is_mounted
+        if has_lost_drive and not (self._choices.force or any(map(_is_users_file, scan(place)))):
+            self._warn(path, [_UNMOUNTED])
+            self._unknown.add(path)
+        else:
+            self._warn(path, unkept_attributes(place))
+            self._enter(Packed(Entry(path, FOLDER, mount_point=is_mounted).with_status(status)))
+
     def _take_other(self, found: Found) -> None:
         path, kind, status, detail = found
         place, done = self._source / native(path), self.done
         if kind == FOLDER:
-            self._warn(path, unkept_attributes(place))
-            self._enter(Packed(Entry(path, FOLDER).with_status(status)))
+            self._take_folder(path, place, status)
             return
         if kind == LINK:
             try:

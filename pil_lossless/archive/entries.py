@@ -37,6 +37,7 @@ class Entry(NamedTuple):
     stored_in: int = 0  # the run that wrote the stored file
     stored_size: int = 0
     stored_sha256: str = ""
+    mount_point: bool = False  # whether a drive was mounted on this folder
 
     @property
     def is_file(self) -> bool:
@@ -60,6 +61,7 @@ class Entry(NamedTuple):
     def to_record(self) -> dict[str, Any]:
         keys = {*_ALWAYS_REQUIRED, *_REQUIRED[self.kind], "uid", "gid"}
         keys |= {"ctime_ns"} if self.is_file else set()
+        keys |= {"mount_point"} if self.mount_point else set()
         return {key: value for key, value in self._asdict().items() if key in keys}
 
     @classmethod

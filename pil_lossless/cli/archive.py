@@ -75,7 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--force",
         action="store_true",
-        help="drop even if SRC has no files, and also what it has only through a link",
+        help="drop even if SRC has no files, and also what it has only through a link or had on a "
+        "drive that is gone",
     )
     shared.add_identical(parser)
     shared.add_max_pixels(parser)

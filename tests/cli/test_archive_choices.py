@@ -81,6 +81,20 @@ def test_a_source_without_files_drops_nothing_unless_forced(lpx):
     assert dropped(lpx, "--drop-missing", "--force") == ["a"]
 
 
+def test_an_absent_drive_inside_the_source_is_no_emptied_folder(lpx, monkeypatch):
+    make("src", {"drive/d/a": b"a", "emptied/b": b"b", "stays": b""})
+    with monkeypatch.context() as mounted:
+        mounted.setattr("os.path.ismount", lambda place: Path(place).name == "drive")
+        lpx(*ARCHIVE)
+    shutil.rmtree("src/drive/d")
+    Path("src/emptied/b").unlink()
+    assert dropped(lpx, "--drop-missing") == ["emptied/b"]
+    assert "not mounted now" in lpx(*ARCHIVE, "--drop-missing").err
+    lpx("restore", "arc", "back")
+    assert Path("back/drive/d/a").read_bytes() == b"a"
+    assert dropped(lpx, "--drop-missing", "--force") == ["drive/d/a"]
+
+
 def test_files_that_a_link_displaces_are_named_and_kept(lpx):
     make("src", {"d/a": b"only copy", "b": b"only copy too", "stays": b""})
     lpx(*ARCHIVE)
