@@ -131,7 +131,7 @@ class LpxReader(PluginV3):
             found = self._pillow.metadata(number, exclude_applied)
         except LpxError:  # Pillow has no mode for these samples
             size = frame.header.shape[1::-1]
-            found = frame.metadata | {"method": frame.header.method, "mode": None, "shape": size}
+            found = frame.info | {"mode": None, "shape": size}
         return found | ({"axes": self._file.stack.axes} if self._file.stack else {})
 
 

@@ -94,17 +94,13 @@ def _png_texts(pnginfo: Any) -> Iterator[tuple[str, str]]:
 
     for kind, body, *_ in pnginfo.chunks:
         key, _, rest = body.partition(b"\0")
-        if kind == b"tEXt":
-            yield key.decode("latin-1"), rest.decode("latin-1")
-        elif kind == b"zTXt":
-            yield key.decode("latin-1"), zlib.decompress(rest[1:]).decode("latin-1")
+        if kind in (b"tEXt", b"zTXt"):
+            text = rest if kind == b"tEXt" else zlib.decompress(rest[1:])
+            yield key.decode("latin-1"), text.decode("latin-1")
         elif kind == b"iTXt":
             language, translated_key, text = rest[2:].split(b"\0", 2)
-            text = zlib.decompress(text) if rest[0] else text
-            yield (
-                key.decode("latin-1"),
-                iTXt(text.decode(), language.decode(), translated_key.decode()),
-            )
+            parts = zlib.decompress(text) if rest[0] else text, language, translated_key
+            yield key.decode("latin-1"), iTXt(*map(bytes.decode, parts))
 
 
 def image_metadata(image: Image.Image) -> dict[Any, Any]:

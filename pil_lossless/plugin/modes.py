@@ -65,30 +65,27 @@ def is_cut(dtype: DType, channels: int) -> bool:
 
 def natural_mode(dtype: DType, channels: int) -> str | None:
     """The mode in which a plain array opens, if Pillow has one for it."""
-    if dtype.name == "uint8" or is_cut_to_bytes(dtype, channels):
+    if dtype.char == "B" or is_cut_to_bytes(dtype, channels):
         return _MODES_BY_CHANNELS.get(channels)
     if channels > 1:
         return None
-    if dtype.name == "uint16":
+    if dtype.char == "H":
         return "I;16B" if dtype.str[0] == ">" else "I;16"
     return {"b": "1", "f": "F"}.get(dtype.kind, "I")
 
 
+@lru_cache(64)
 def pillow_mode(header: FrameHeader) -> str:
-    return _checked_mode(header.mode, header.dtype, header.channels)
-
-
-@lru_cache(256)  # NumPy takes microseconds to name a type
-def _checked_mode(stored: str | None, dtype: DType, channels: int) -> str:
-    mode = stored or natural_mode(dtype, channels)
+    dtype, channels = header.dtype, header.channels
+    mode = header.mode or natural_mode(dtype, channels)
     if mode is None:
         raise LpxError(
             f"Pillow has no mode for {channels} channels of {dtype.name}; "
             "read this file with pil_lossless.decode"
         )
-    held = "uint8" if is_cut_to_bytes(dtype, channels) else dtype.name
+    held = "u1" if is_cut_to_bytes(dtype, channels) else dtype.str[1:]  # without its byte order
     mode_type, mode_channels = array_form(mode)
-    if stored and (mode_type.name, mode_channels) != (held, channels):
+    if header.mode and (mode_type.str[1:], mode_channels) != (held, channels):
         raise LpxError(f"file is damaged: mode {mode} has no {channels} channels of {dtype.name}")
     return mode
 
@@ -133,8 +130,7 @@ def mode_of(frame: Frame) -> str | None:
 
 def image_of(frame: Frame) -> Image.Image:
     """The frame as a Pillow image, with 16-bit colour cut to its high bytes."""
-    mode = mode_of(frame)
-    if mode is None:
+    if (mode := mode_of(frame)) is None:
         raise ValueError(
             f"Pillow has no mode for {frame.channels} channels of {frame.samples.dtype}"
         )

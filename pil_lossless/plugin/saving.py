@@ -46,7 +46,7 @@ def frames_of(image: Image.Image) -> Iterator[Frame]:
     # Seeking forgets changes. Those to EXIF are also meant for the frames that have the same.
     held = {current: _current_frame(image)}
     old, new = image.info.get("exif"), held[current].metadata.get("exif")
-    if (frame_count := getattr(image, "n_frames", 1)) == 1:
+    if (frame_count := getattr(image, "n_frames", 1)) <= 1:  # a PSD without layers says 0
         yield held.pop(current)
         return
     try:

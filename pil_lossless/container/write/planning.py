@@ -60,7 +60,7 @@ class _Keyframes:
         self._interval, self._stack = settings.keyframes, stack
         # The strongest models take longest to learn, so they get longer runs.
         self._least_samples = _LEAST_RUN_SAMPLES * (4 if settings.codec.effort >= 3 else 1)
-        self._starts: Array | None = None  # for each frame of the stack
+        self._sides: list[tuple[int, int]] = []  # of the stack and of a run, the last axis first
         self._frames, self._changes = 0, 0.0  # since the last keyframe
 
     def is_due(self, number: int, frame: Frame, previous: Frame) -> bool:
@@ -74,11 +74,13 @@ class _Keyframes:
         elif self._stack is None:
             is_due = self._frames >= (self._interval or usual)
         else:
-            if self._starts is None:
+            if not self._sides:
                 run = self._stack.run_shape(self._interval or usual, even=self._interval is None)
-                self._starts = np.zeros(self._stack.counts, bool)
-                self._starts[tuple(slice(None, None, side) for side in run)] = True
-            is_due = bool(self._starts.flat[number % self._starts.size])
+                self._sides = [*zip(self._stack.counts, run, strict=True)][::-1]
+            is_due = True
+            for count, side in self._sides:
+                number, place = divmod(number, count)
+                is_due &= place % side == 0
         if is_due:
             self._frames, self._changes = 0, 0
         return is_due
@@ -141,9 +143,6 @@ class SlabPlanner:
         self._shape = stack and stack.frame_shape
         self._dtype: DType | None = old.slab(0).header.dtype if old else None
         self._counted = stack if stack and stack.frame_count else None
-        limits.check_limit(
-            "frames", stack.frame_count if stack else 0, limits.MAX_FRAMES, ValueError
-        )
         self._next = old.frame_count if old else 0
         self._most_earlier = min(settings.codec.earlier_slices, limits.MAX_EARLIER_FRAMES)
         # What the next slab may be predicted from: a header, its palette, and the last frames.

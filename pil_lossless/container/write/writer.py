@@ -14,7 +14,7 @@ from pil_lossless.aliases import Array, Buffer
 from pil_lossless.container.format import chunks
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.directory import PICTURE, Directory
-from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_array, check_form
+from pil_lossless.container.format.frame import Frame, FrameHeader, Palette, check_form
 from pil_lossless.container.format.grid import plan_grid
 from pil_lossless.container.format.metadata import MetadataPacker, metadata_chunk
 from pil_lossless.container.format.references import MOST_CHANNELS
@@ -171,10 +171,7 @@ def encode_file(frames: Iterable[Frame], settings: Settings, **keywords: Any) ->
 
 
 def frames_of_stack(array: Array, stack: Stack) -> Iterator[Array]:
-    check_array(array)
-    check_form(array.dtype, stack.frame_shape)
-    ordered = stack.in_frame_order(np.asarray(array))
-    return map(ordered.__getitem__, np.ndindex(stack.counts))
+    return map(stack.in_frame_order(np.asarray(array)).__getitem__, np.ndindex(stack.counts))
 
 
 def encode_stack(

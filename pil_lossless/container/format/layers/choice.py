@@ -50,9 +50,8 @@ def split(
 ) -> tuple[Mapping, list[Array]]:
     """The first mapping that suits: one layer is best, and several are the last resort."""
     whole = as_whole_numbers(samples)
-    if samples.itemsize <= 2 or (samples.dtype.kind != "f" and _fits_one_layer(samples)):
-        return split_by_offset(samples, whole)
-    if whole is not None and _fits_one_layer(whole):
+    integers = whole if samples.dtype.kind == "f" else samples
+    if samples.itemsize <= 2 or (integers is not None and _fits_one_layer(integers)):
         return split_by_offset(samples, whole)
     if samples.dtype.kind == "f":
         if may_convert and (found := _find_conversion(samples)):
