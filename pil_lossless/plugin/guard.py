@@ -13,7 +13,7 @@ from typing import Any
 from PIL import Image
 
 from pil_lossless.container.format.directory import has_remainder
-from pil_lossless.container.read.byte_sources import FileSource, release_file
+from pil_lossless.container.read.byte_sources import release_file, seekable_source
 from pil_lossless.plugin.depth import warn_of_lost_depth
 
 _PATHS = str, bytes, os.PathLike
@@ -21,7 +21,7 @@ _PATHS = str, bytes, os.PathLike
 
 def warn_of_lost_source(path: str) -> None:
     with suppress(OSError), io.FileIO(path) as file:
-        if has_remainder(FileSource(file)):
+        if has_remainder(seekable_source(file, read_small=True)):
             message = f"saving over {path} drops the source file that it keeps"
             warnings.warn(f"{message}; lpx convert can no longer give that back", stacklevel=3)
 
@@ -50,7 +50,7 @@ def guard_save() -> None:
         has_array = is_lpx and hasattr(params.get("append_images"), "shape")
         if has_array and params.get("save_all") is None:
             params["save_all"] = True  # or Pillow would ask whether the array is true
-        if (is_lpx or has_suffix) and not params.get("append") and os.path.isfile(path):
+        if (has_suffix or (is_lpx and path)) and not params.get("append") and os.path.isfile(path):
             warn_of_lost_source(path)
             if is_lpx and name is fp:
                 with _LateFile(io.FileIO(path, "r+")) as file:

@@ -9,7 +9,7 @@ from pil_lossless.aliases import Array, Size
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.limits import check_pixels
 from pil_lossless.container.read import decoding
-from pil_lossless.container.read.byte_sources import FileSource, seekable_source
+from pil_lossless.container.read.byte_sources import FileSource, MemorySource, seekable_source
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
 from pil_lossless.errors import LpxError
 from pil_lossless.plugin import modes
@@ -18,7 +18,6 @@ from pil_lossless.plugin.metadata import is_text, with_binary_xmp
 
 _HELD_ANIMATION_BYTES = 1 << 28
 _HELD_STACK_BYTES = 1 << 24  # a stack is read for its slices, and seldom saved over
-_READ_AT_ONCE_BYTES = 1 << 16  # one read costs less than several small ones
 _MODES_WITHOUT_PREVIEWS = ("1", "P", "PA")  # an average of their values means nothing
 
 
@@ -40,8 +39,7 @@ class LpxImageFile(ImageFile.ImageFile):
 
     def _open(self) -> None:
         assert self.fp is not None
-        source = seekable_source(self.fp)
-        source = source.in_memory() if source.size <= _READ_AT_ONCE_BYTES else source
+        source = seekable_source(self.fp, read_small=True)
         self._file = LpxFile(source, salvage=ImageFile.LOAD_TRUNCATED_IMAGES)
         self._stored_stack = self._file.stack
         self.n_frames, self.is_animated = self._file.frame_count, self._file.frame_count > 1
@@ -127,7 +125,8 @@ class LpxImageFile(ImageFile.ImageFile):
             if not self.is_animated:
                 self._release_file()
             elif self.fp and file.source.size <= held_bytes:
-                file.source = file.source.in_memory()
+                if isinstance(file.source, FileSource):
+                    file.source = MemorySource(file.source.read(0, file.source.size))
                 self._release_file()
                 self._file = file
         return Image.Image.load(self)

@@ -50,7 +50,7 @@ def test_bad_options_leave_no_new_file(tmp_path):
 
 @pytest.mark.parametrize("held_bytes", [0, 2**28])
 def test_save_all_over_its_own_source(path, held_bytes, monkeypatch):
-    monkeypatch.setattr("pil_lossless.plugin.image_file._READ_AT_ONCE_BYTES", held_bytes)
+    monkeypatch.setattr("pil_lossless.container.read.byte_sources._SMALL_FILE_BYTES", held_bytes)
     with Image.open(path) as image:
         image.seek(1)
         image.save(path, save_all=True, method="dwa")

@@ -134,15 +134,18 @@ class FrameHeader(NamedTuple):
 
 def parse_header(body: Buffer, subject: str) -> tuple[FrameHeader, list[int]]:
     """The header and the lengths of the tiles."""
-    reader = Reader(body, subject)
-    header, reader.position = _parse_fields(bytes(_FIELDS.match(body)[0]), subject)  # type: ignore[index]
+    reader, fields = Reader(body, subject), bytes(_FIELDS.match(body)[0])  # type: ignore[index]
+    try:
+        header, reader.position = _parse_fields(fields)
+    except LpxError:  # again, for an error that names the frame
+        header, reader.position = _parse_fields(fields, subject)
     lengths = reader.varints(header.grid.tile_count)
     reader.expect_end()
     return header, lengths
 
 
-@lru_cache(64)  # the pictures of a data set, or a set of icons, differ only in their lengths
-def _parse_fields(fields: bytes, subject: str) -> tuple[FrameHeader, int]:
+@lru_cache(64)  # the slabs of a file, and the pictures of a data set, differ only in their lengths
+def _parse_fields(fields: bytes, subject: str = "") -> tuple[FrameHeader, int]:
     """The header, and where the lengths start."""
     reader = Reader(fields, subject)
     width, height, channels, sample_type, mode, across, down = reader.varints(7)

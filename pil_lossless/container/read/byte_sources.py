@@ -15,6 +15,7 @@ from pil_lossless.aliases import Buffer
 Readable: TypeAlias = Buffer | mmap | str | os.PathLike[str] | IO[bytes]
 
 _CLOCK_TICK_SECONDS = 2  # of the coarsest file system, FAT
+_SMALL_FILE_BYTES = 1 << 16
 _COPY_BYTES = 1 << 20
 _MOST_BYTES_COPIED_AT_FORK = 1 << 30
 _file_sources: set["weakref.ref[FileSource]"] = set()
@@ -35,9 +36,6 @@ class ByteSource:
     def version(self) -> Hashable:
         """A value that changes whenever the bytes do, or None if there is no such value."""
 
-    def in_memory(self) -> "ByteSource":
-        return MemorySource(self.read(0, self.size))
-
     def close(self) -> None:
         """Lets go of a caller's buffer, and closes a file that the source opened itself."""
 
@@ -57,9 +55,6 @@ class MemorySource(ByteSource):
         # A view in a traceback would keep the caller from resizing or closing its buffer.
         view = self._data[offset : offset + length]
         return view if self._is_bytes else bytes(view)
-
-    def in_memory(self) -> ByteSource:
-        return self
 
     def close(self) -> None:
         if not self._is_bytes:
@@ -182,13 +177,14 @@ def is_url(data: Any) -> bool:
 
 def _can_seek(file: Any) -> bool:
     try:
-        # A gzip file claims that it can, even if it reads a pipe.
-        with suppress(AttributeError, io.UnsupportedOperation):
+        if hasattr(file, "seekable") and not file.seekable():
+            return False
+        with suppress(AttributeError, io.UnsupportedOperation):  # gzip claims it even for a pipe
             os.lseek(file.fileno(), 0, os.SEEK_CUR)
         file.seek(file.tell())
-        return not hasattr(file, "seekable") or file.seekable()
     except (AttributeError, OSError):
         return False
+    return True
 
 
 def _read_to_end(stream: Any) -> bytes:
@@ -198,9 +194,17 @@ def _read_to_end(stream: Any) -> bytes:
         return b"".join(iter(lambda: stream.read(_COPY_BYTES), b""))
 
 
-def seekable_source(file: IO[bytes]) -> ByteSource:
-    """`getvalue` shares the bytes, which the file copies if it is changed."""
-    return MemorySource(file.getvalue()) if type(file) is io.BytesIO else FileSource(file)
+def seekable_source(file: IO[bytes], *, read_small: bool = False) -> ByteSource:
+    """With `read_small`, a small file is read at once, which costs less than several reads."""
+    if type(file) is io.BytesIO:  # `getvalue` shares the bytes until the file is changed
+        return MemorySource(file.getvalue())
+    if read_small:
+        file.seek(0, os.SEEK_END)
+        size = file.tell()
+        file.seek(0)
+        if size <= _SMALL_FILE_BYTES and len(data := file.read(size)) == size:
+            return MemorySource(data)
+    return FileSource(file)
 
 
 def open_source(data: Any) -> ByteSource:
@@ -216,7 +220,7 @@ def open_source(data: Any) -> ByteSource:
             return source
         with file:  # a pipe
             data = file.read()
-    elif hasattr(data, "read") and not isinstance(data, io.TextIOBase):
+    elif hasattr(data, "read") and not isinstance(data, mmap | io.TextIOBase):
         if _can_seek(data):
             return seekable_source(data)
         data = _read_to_end(data)
