@@ -50,3 +50,11 @@ def test_the_callers_mode_changes_no_bit_and_is_given_back(mode, threads):
             with pytest.raises(LpxError):
                 decode(data[:-9] + bytes(9))
         assert_same_array(decoded, array)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_subnormal_number_in_metadata_is_kept(mode):
+    tiny, file = np.float32(1e-42), io.BytesIO()
+    with mode_set(MODES[mode]):
+        Image.new("L", (2, 2)).save(file, "LPX", method="med", gamma=tiny)
+    assert Image.open(file).info["gamma"] == float(tiny) > 0

@@ -3,6 +3,7 @@ import io
 import mmap
 import os
 import signal
+import struct
 import warnings
 from types import SimpleNamespace
 
@@ -228,6 +229,19 @@ def test_a_file_object_without_a_descriptor_outlives_a_save_over_its_file(tmp_pa
         image = Image.open(mapped if is_mapped else wrapper)
         Image.fromarray(~noise).save(path, "BMP")
         assert_same_array(np.asarray(image), noise)
+
+
+def test_a_closed_reader_does_not_hinder_a_save(path):
+    with pil_lossless.open_array(path) as array:
+        first = array[0]
+    Image.fromarray(first).save(path, method="med")
+    assert_same_array(pil_lossless.decode(path), first)
+
+
+def test_a_psd_without_layers_has_one_frame():
+    header = b"8BPS" + struct.pack(">H6xHIIHH", 1, 1, 1, 3, 8, 1) + bytes(14)
+    data = saved(Image.open(io.BytesIO(header + b"\1\2\3")), save_all=True)
+    assert pil_lossless.decode(data).tolist() == [[1, 2, 3]]
 
 
 def test_a_failed_save_leaves_the_old_bytes(path):

@@ -168,7 +168,9 @@ def release_file(target: Any) -> None:
             is_target = os.path.samestat(own, status)
         else:  # a file object that does not tell what it reads may read any file of its size
             is_target = source.file is target or bool(status and status.st_size == source.size)
-        copy = source._move_to(copy) if is_target else copy
+        if is_target:
+            with suppress(ValueError):  # it is closed
+                copy = source._move_to(copy)
 
 
 def is_url(data: Any) -> bool:
