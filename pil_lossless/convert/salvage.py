@@ -6,10 +6,10 @@ from itertools import groupby
 
 import numpy as np
 
+from pil_lossless.arrays.rows import read_frame
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.read.decoding import DamagedTile
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
-from pil_lossless.convert.lpx import read_frame
 from pil_lossless.errors import LimitError, LpxError
 
 

@@ -15,42 +15,25 @@ from PIL import Image, UnidentifiedImageError
 from pil_lossless.adapters.chunked_arrays import named_axes
 from pil_lossless.aliases import Array, Buffer
 from pil_lossless.arrays.lazy import LpxArray
+from pil_lossless.arrays.rows import read_frame
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import check_pixels
 from pil_lossless.container.read.byte_sources import open_source
-from pil_lossless.container.read.decoding import decode_frame
 from pil_lossless.container.read.reader import LpxFile
 from pil_lossless.plugin.image_file import LpxImageFile
 from pil_lossless.plugin.modes import palette_of
 
-_LARGEST_WHOLE_FRAME = 1 << 26  # bytes; a larger one is decoded twice, but never held
 _BAND_SAMPLES = 1 << 20
-
-
-class _TileRows:
-    """The samples of a huge frame, which are decoded a row of tiles at a time."""
-
-    def __init__(self, file: LpxFile, number: int) -> None:
-        self._file, self._stored = file, file.frame(number)
-        header = self._stored.header
-        self.shape, self.ndim, self.dtype = header.shape, len(header.shape), header.dtype
-
-    def __iter__(self) -> Iterator[Array]:
-        width, height, _, step = self._stored.header.grid
-        for top in range(0, height, step):
-            region = 0, top, width, min(top + step, height)
-            yield decode_frame(self._file, self._stored, region=region).samples
 
 
 def bands(frame: Frame) -> Iterator[Array]:
     """From top to bottom, as `(rows, width, channels)`, and small enough to copy as floats."""
-    width = frame.samples.shape[1]
+    height, width = frame.samples.shape[:2]
     step = max(1, _BAND_SAMPLES // (width * frame.channels))
-    for rows in frame.samples if isinstance(frame.samples, _TileRows) else [frame.samples]:
-        for top in range(0, len(rows), step):
-            yield rows[top : top + step].reshape(-1, width, frame.channels)
+    for top in range(0, height, step):
+        yield frame.samples[top : top + step].reshape(-1, width, frame.channels)
 
 
 def _check_number(number: int, count: int, advice: str = "") -> None:
@@ -59,14 +42,10 @@ def _check_number(number: int, count: int, advice: str = "") -> None:
 
 
 def _of_file(file: LpxFile, number: int) -> Frame:
-    stored = file.frame(number)
-    header = stored.header
-    if math.prod(header.shape) * header.dtype.itemsize > _LARGEST_WHOLE_FRAME:
-        check_pixels(header.grid.width, header.grid.height, 1)
-        samples: Any = _TileRows(file, number)
-    else:
-        samples = decode_frame(file, stored).samples
-    return Frame(samples, header.mode, stored.palette, stored.metadata)
+    frame = read_frame(file, file.frame(number))
+    if not isinstance(frame.samples, np.ndarray):  # the picture is held, though the frame never is
+        check_pixels(frame.samples.shape[1], frame.samples.shape[0], 1)
+    return frame
 
 
 def _of_array(array: Any, number: int) -> Frame:

@@ -23,7 +23,6 @@ from pil_lossless.cli import main
 from pil_lossless.codecs.registry import codec_class
 from pil_lossless.container.read import decoding
 from pil_lossless.convert import bands, tiff
-from pil_lossless.convert import lpx as lpx_files
 from pil_lossless.convert.reading import read_pixels
 from tests.support.images import assert_same_array, image_in, photo
 from tests.support.trees import MED, content, pgm
@@ -244,7 +243,7 @@ def test_axes_and_keyframes_are_taken_and_shown(lpx):
 
 @pytest.mark.parametrize("suffix", ["npy", "tif", "png", "lpx -m med"])
 def test_a_huge_frame_goes_through_in_bands(lpx, monkeypatch, suffix):
-    monkeypatch.setattr(lpx_files, "_LARGEST_WHOLE_FRAME", 0)
+    monkeypatch.setattr("pil_lossless.arrays.rows._LARGEST_WHOLE_FRAME", 0)
     monkeypatch.setattr(bands, "_BAND_BYTES", 1000)
     monkeypatch.setattr(tiff, "_LARGEST_UNTILED_PAGE", 0)
     monkeypatch.setattr(tiff, "_TILE_SIDE", 16)

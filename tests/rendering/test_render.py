@@ -260,7 +260,7 @@ def test_a_huge_frame_is_never_held(monkeypatch):
     samples = np.add.outer(np.arange(3000.0), np.arange(1000.0))
     data = pil_lossless.encode(samples, "fast", tile=128)
     expected = render(data)  # which also loads the decoder
-    monkeypatch.setattr(frames, "_LARGEST_WHOLE_FRAME", 0)
+    monkeypatch.setattr("pil_lossless.arrays.rows._LARGEST_WHOLE_FRAME", 0)
     monkeypatch.setattr(frames, "_BAND_SAMPLES", 1 << 15)
     monkeypatch.setattr("pil_lossless.rendering.contrast._SURVEYED_PIXELS", 1 << 16)
     tracemalloc.start()
