@@ -143,6 +143,7 @@ def test_a_resolution_that_no_format_holds_is_left_out(lpx, info):
         (["a.png", "--window", "40"], "CENTRE,WIDTH"),
         (["a.png", "--window", "40,0"], "width must be above 0"),
         (["a.png", "--window", "nan,1"], "finite"),
+        (["a.png", "--scheduler", "unused", "--max-pixels", "0"], "cannot reach a cluster"),
         (["a.txt"], "cannot write .txt"),
     ],
 )

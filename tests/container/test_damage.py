@@ -5,6 +5,8 @@ import pytest
 from PIL import Image, ImageFile
 
 from pil_lossless import LpxError, decode, encode
+from pil_lossless.container.read.byte_sources import MemorySource
+from pil_lossless.container.read.reader import LpxFile
 from scripts.surgery import put_together, take_apart
 from tests.support.images import assert_same_array, image_in, photo, saved
 
@@ -90,6 +92,15 @@ def test_newer_files_say_what_to_install():
     frame.method = b"quantum"
     with pytest.raises(LpxError, match="'quantum' is not installed: install"):
         decode(put_together([frame]))
+
+
+@pytest.mark.parametrize("revision", [32, 33, 127, 128, 200, 2**14, 2**31])
+@pytest.mark.parametrize("name_length", [1, 32, 33, 64])
+def test_every_name_and_revision_is_read(name_length, revision):
+    (frame,) = take_apart(encode(photo(), "med", tile=16))
+    frame.method, frame.revision = b"q" * name_length, revision
+    header = LpxFile(MemorySource(put_together([frame]))).frame(0).header
+    assert (header.method, header.revision) == ("q" * name_length, revision)
 
 
 def test_a_failed_load_fails_again():

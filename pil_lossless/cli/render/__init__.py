@@ -101,6 +101,8 @@ def _plan(arguments: argparse.Namespace) -> tuple[Plan, str]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.scheduler and arguments.max_pixels is not None:
+        raise UsageError("--max-pixels cannot reach a cluster, whose workers keep Pillow's limit")
     plan, format = _plan(arguments)
     plan.make_folders()
     # A worker may be in another folder.

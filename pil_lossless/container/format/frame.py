@@ -38,7 +38,9 @@ _TYPES = {
 # A single byte has no order, and keeps the later number, which has no flag.
 _TYPE_NUMBERS = {dtype: number for number, dtype in _TYPES.items()}
 _PALETTE_ENTRIES = 256
-# All of a header but the lengths of its tiles: eight varints, the method's name, and its revision.
+# Finds the start of a header without parsing it, as the key of a cache: seven varints, the name's
+# length, then the name and the revision, up to a byte that no name has. It may take too much, as
+# after a revision beyond 32, but never too little.
 _FIELDS = re.compile(rb"(?:[\x80-\xff]*[\0-\x7f]){,8}[!-\xff]{,73}[\0- ]?")
 
 

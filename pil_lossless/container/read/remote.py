@@ -34,7 +34,10 @@ class UrlSource(ByteSource):
             is_missing = isinstance(cause, FileNotFoundError) or getattr(cause, "status", 0) == 404
             if is_missing:
                 raise FileNotFoundError(f"cannot read {self.location}: no such file") from error
-            raise OSError(f"cannot read {self.location}: {str(cause) or repr(cause)}") from error
+            reason = str(cause) or repr(cause)
+            if "block_size=0" in reason:  # advice for fsspec's callers, which users cannot follow
+                reason = "the server does not serve range requests"
+            raise OSError(f"cannot read {self.location}: {reason}") from error
 
     def _connect(self) -> None:
         fsspec = require("fsspec", "reading a URL")
