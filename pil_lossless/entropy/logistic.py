@@ -5,7 +5,7 @@ import numpy as np
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.range_coder import CERTAIN
 from pil_lossless.jit import helper
-from pil_lossless.jit.bits import widen
+from pil_lossless.jit.bits import choose, widen
 
 _LEVEL_BITS = 11  # 32 levels to a bit
 _LEVELS = 2 * 14 * 32
@@ -23,4 +23,8 @@ _CHANCES = _chances()
 @helper
 def chance_of(logit: int) -> int:
     """The logit is in units of 2**-16 bits. Powers of two are interpolated linearly."""
-    return widen(_CHANCES[min(max((logit >> _LEVEL_BITS) + _LEVELS // 2, 0), _LEVELS - 1)])
+    level = (logit >> _LEVEL_BITS) + _LEVELS // 2
+    # This branch is nearly always taken, so the result comes sooner than with a clamp.
+    if 0 <= level < _LEVELS:
+        return widen(_CHANCES[level])
+    return choose(level < 0, _CHANCES[0], _CHANCES[_LEVELS - 1])

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
-from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import divide, load_word, store_word, trailing_zeros, widen
 
@@ -41,14 +40,13 @@ def new_canvas(shape: SlicesShape, earlier: Array) -> Canvas:
 
 
 @helper
-def with_step(canvas: Canvas, step: int) -> Canvas:
-    data, _, row, size, origin, start, stop = canvas
-    return Canvas(data, step, row, size, origin, start, stop)
+def pixel_mask(canvas: Canvas) -> int:
+    return (1 << 8 * canvas.step) - 1
 
 
 @helper
 def pixel_at(canvas: Canvas, place: int) -> int:
-    return bit_field(load_word(canvas.data, place), 0, 8 * canvas.step)
+    return load_word(canvas.data, place) & pixel_mask(canvas)
 
 
 @helper

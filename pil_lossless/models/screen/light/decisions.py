@@ -4,12 +4,11 @@ The sum is a logarithm of odds, and each weight then takes a step down the gradi
 Powers of two are interpolated linearly, which the weights learn to allow for.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.entropy.hints import rarely
 from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import (
     CERTAIN,
@@ -20,8 +19,7 @@ from pil_lossless.entropy.range_coder import (
     peek,
 )
 from pil_lossless.jit import helper, simd
-from pil_lossless.jit.bits import count_ones, widen
-from pil_lossless.jit.lazy import cgutils, emit, intrinsic, types
+from pil_lossless.jit.bits import count_ones
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light.weights import SYMBOLS
 
@@ -36,7 +34,10 @@ _FLOAT_ONE = 127 << 23  # the bits of 1.0
 # Each symbol gets two counts on top of its share, so that rounding leaves it at least one.
 _SPARE_COUNTS = 2
 _SHARED_COUNTS = 65500
-
+# `_one_hot` reads these so that the middle item lands in a symbol's lane, or for NO_SYMBOL in none.
+_IS_MIDDLE = np.arange(2 * SYMBOLS) == SYMBOLS - 1
+_EXCLUSION = np.where(_IS_MIDDLE, 0, -1).astype(np.int32)
+_REWARD = np.where(_IS_MIDDLE, _SHARED_COUNTS * _SYMBOL_RATE, 0).astype(np.int32)
 
 _HALF = SYMBOLS // 2
 _ALL_BUT_LAST = (1 << _HALF - 1) - 1  # only a damaged stream lies past the last symbol
@@ -51,20 +52,10 @@ _lower, _upper = simd.shuffler(range(_HALF)), simd.shuffler(range(_HALF, SYMBOLS
 _joined = simd.shuffler(range(SYMBOLS))
 
 
-@intrinsic
-def _rarely(typing_context: Any, condition: Any) -> Any:
-    """The condition. The compiler moves what it guards aside, and gives the rest the registers."""
-
-    def generate(context: Any, builder: Any, value: Any) -> Any:
-        return emit.call_named(builder, "llvm.expect.i1", value.type, value, cgutils.false_bit)
-
-    return emit.instruction(types.boolean(types.boolean), generate)
-
-
 @helper
 def _narrow(coder: Coder, start: int, width: int) -> Coder:
     """The same as `narrow`. The test only tells the compiler that bytes seldom move."""
-    if _rarely(width < _MOVES_BYTES_BELOW):
+    if rarely(width < _MOVES_BYTES_BELOW):
         return narrow(coder, start, width)
     return narrow(coder, start, width)
 
@@ -110,6 +101,17 @@ def _running_sums(odds: Vector) -> tuple[Vector, Vector]:
 
 
 @helper
+def _one_hot(table: Array, symbol: int) -> Vector:
+    return simd.load(table, SYMBOLS - 1 - symbol, SYMBOLS)
+
+
+@helper
+def _interval(cumulative: Array, symbol: int, unit: int) -> tuple[int, int]:
+    start = unit * cumulative[symbol]
+    return start, unit * cumulative[symbol + 1] - start
+
+
+@helper
 def code_symbol(
     coder: Coder,
     weights: Array,
@@ -125,32 +127,31 @@ def code_symbol(
     logits = simd.splat(0, np.int32, SYMBOLS)
     for slot in slots:
         logits += simd.load(weights, slot, SYMBOLS)
-    lanes = simd.lane_numbers(logits)
-    odds = simd.reinterpret(simd.where(lanes == excluded, 0, _odds_bits(logits)), np.float32)
+    odds = simd.reinterpret(_odds_bits(logits) & _one_hot(_EXCLUSION, excluded), np.float32)
     lower, lower_total = _running_sums(_lower(odds, odds))
     upper, upper_total = _running_sums(_upper(odds, odds))
     upper, total = upper + lower_total, lower_total + upper_total
     scale = _SHARED_COUNTS / total
     scale = _joined(scale, scale)
-    tops = simd.convert(_joined(lower, upper) * scale, np.int32) + (lanes + 1) * _SPARE_COUNTS
+    spare = (simd.lane_numbers(logits) + 1) * _SPARE_COUNTS
+    tops = simd.convert(_joined(lower, upper) * scale, np.int32) + spare
     simd.store(cumulative, 1, tops)
 
     unit = coder.width >> PROBABILITY_BITS
     if is_decoding(coder):
-        # A guess from the sums is nearly always right, and need not wait for the division.
-        count = peek(coder, unit, CERTAIN)
-        limit = total * (np.float32(count) * np.float32(1 / CERTAIN))
+        # A guess from the sums is nearly always right, and need not wait for any division.
+        limit = total * (np.float32(offset_of(coder)) / np.float32(coder.width))
         symbol = count_ones(simd.mask_bits(lower < limit))
         symbol += count_ones(simd.mask_bits(upper < limit) & _ALL_BUT_LAST)
-        while _rarely(count < cumulative[symbol]):
-            symbol -= 1
-        while _rarely(count >= cumulative[symbol + 1]) and symbol < SYMBOLS - 1:
-            symbol += 1
-    low = widen(cumulative[symbol])
-    coder = _narrow(coder, unit * low, unit * (cumulative[symbol + 1] - low))
+    start, width = _interval(cumulative, symbol, unit)
+    # Without a sign, an offset before the interval is larger than its width too.
+    if is_decoding(coder) and rarely(np.uint64(offset_of(coder) - start) >= np.uint64(width)):
+        is_passed = simd.load(cumulative, 1, SYMBOLS) <= peek(coder, unit, CERTAIN)
+        symbol = min(count_ones(simd.mask_bits(is_passed)), SYMBOLS - 1)
+        start, width = _interval(cumulative, symbol, unit)
 
     change = simd.convert(odds * (scale * np.float32(-_SYMBOL_RATE)), np.int32)
-    change = simd.where(lanes == symbol, change + int(_SHARED_COUNTS * _SYMBOL_RATE), change)
+    change += _one_hot(_REWARD, symbol)
     for slot in slots:
         simd.store(weights, slot, simd.load(weights, slot, SYMBOLS) + change)
-    return coder, symbol
+    return _narrow(coder, start, width), symbol

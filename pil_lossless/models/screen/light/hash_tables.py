@@ -9,86 +9,115 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.entropy.contexts import bit_field, index_in
-from pil_lossless.jit import helper, kernel
+from pil_lossless.entropy.hints import prefetch
+from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light.canvas import Canvas, matching_pixels, pixel_at
-from pil_lossless.models.screen.light.neighbours import Around, look_around
+from pil_lossless.models.screen.light.neighbours import N, lane_of, look_above
 from pil_lossless.models.screen.light.state import (
     ENTRY_WORDS,
     FORMER,
     HASH_FACTOR,
+    HISTORY,
     LATEST,
     TAG,
     State,
 )
 
-_HASH_FACTOR_SQUARED = (HASH_FACTOR**2 + 2**63) % 2**64 - 2**63  # as an int64
+# A patch's hash is a sum of words, each of two neighbours and multiplied by one of these.
+_PATCH_FACTORS = np.array(
+    [factor * HASH_FACTOR % 2**64 for factor in (HASH_FACTOR, 0x50301, 0x3779B1, 0x7654321)],
+    np.uint64,
+).view(np.int64)
 _PLACE_BITS = 24  # of a patch's entry; the tag is above them
 _PLACE_MASK = (1 << _PLACE_BITS) - 1
-# The low bits of a pair's tag: its last two outcomes, then a bit for each pixel that it holds.
-_HISTORY = 0x3F
+#: A pair's history has a bit for each pixel that it holds, and its last two outcomes. These lie
+#: where the contexts of candidates need them. A new pair's history is 0.
+HOLDS_LATEST, HOLDS_FORMER, OUTCOMES = 1 << 1, 1 << 4, 15 << 5
+HOLDS_BOTH = HOLDS_LATEST | HOLDS_FORMER
 
 
-class Pair(NamedTuple):
-    """What the table holds for one pair, and where."""
-
-    at: int
-    tag: int
-    history: int  # 0 if the pair is new
-    latest: int
-    former: int
-
-
-def _next_history(history: int, is_former: int, is_latest: int) -> int:
-    if is_latest:
-        return (history & 12 | 1) << 2 | history & 3
-    return (history & 12 | (2 if is_former else 3)) << 2 | (3 if history else 1)
+def _next_history(index: int) -> int:
+    """The index is a history. The bit below each HOLDS bit says whether that pixel has followed."""
+    history, equal = index & (OUTCOMES | HOLDS_BOTH), index << 1
+    if equal & history & HOLDS_LATEST:
+        outcome, held = 1, history & HOLDS_BOTH
+    else:
+        outcome, held = 2 if equal & HOLDS_FORMER else 3, HOLDS_BOTH if history else HOLDS_LATEST
+    return ((history & OUTCOMES) << 2 | outcome << 5) & OUTCOMES | held
 
 
-_NEXT_HISTORY = np.array(
-    [_next_history(*case) for case in np.ndindex(_HISTORY + 1, 2, 2)], np.uint8
-)
+_NEXT_HISTORY = np.array([_next_history(index) for index in range(512)], np.uint16)
 
 
-@helper
-def _two_pixels(high: int, low: int) -> int:
-    return high << 32 | low
+class Above(NamedTuple):
+    """The neighbours in the rows above, and their part of the patch's hash."""
+
+    lanes: Vector
+    hash: int
 
 
-@helper
-def find_pair(state: State, around: Around) -> Pair:
-    key = _two_pixels(around.north, around.west) * HASH_FACTOR
-    at = key >> 48 & len(state.pairs) - ENTRY_WORDS  # the first word of an entry
-    tag = bit_field(key, 24, 32) & ~_HISTORY
-    history = state.pairs[at + TAG] ^ tag  # if the tags are equal, they cancel and leave this
-    latest, former = widen(state.pairs[at + LATEST]), widen(state.pairs[at + FORMER])
-    return Pair(at, tag, choose(history <= _HISTORY, history, 0), latest, former)
+class Keys(NamedTuple):
+    patch: int
+    pair: int
 
 
 @helper
-def add_to_pair(state: State, pair: Pair, pixel: int) -> None:
-    """Records that `pixel` followed the pair."""
-    is_latest = (pixel == pair.latest) & (pair.history != 0)
-    history = _NEXT_HISTORY[4 * pair.history + 2 * (pixel == pair.former) + is_latest]
-    state.pairs[pair.at + TAG] = pair.tag | history
-    state.pairs[pair.at + LATEST] = pixel
-    state.pairs[pair.at + FORMER] = choose(is_latest, pair.former, pair.latest)
+def hash_above(lanes: Vector) -> Above:
+    words = simd.reinterpret(lanes, np.int64)
+    return Above(lanes, simd.total(words * simd.load(_PATCH_FACTORS, 0, 4)))
 
 
 @helper
-def visit_patch(state: State, canvas: Canvas, place: int, around: Around) -> tuple[bool, int]:
+def _patch_at(state: State, keys: Keys) -> int:
+    return index_in(state.patches, keys.patch >> 49)
+
+
+@helper
+def _pair_at(state: State, keys: Keys) -> int:
+    """The first word of an entry."""
+    return keys.pair >> 48 & len(state.pairs) - ENTRY_WORDS
+
+
+@helper
+def find_keys(state: State, above: Above, west: int, far_west: int) -> Keys:
+    """Completes the hashes, and starts to fetch their entries."""
+    keys = Keys(
+        above.hash + far_west * _PATCH_FACTORS[1] + west * _PATCH_FACTORS[0],
+        (lane_of(above.lanes, N) << 32 | west) * HASH_FACTOR,
+    )
+    prefetch(state.patches, _patch_at(state, keys))
+    prefetch(state.pairs, _pair_at(state, keys))
+    return keys
+
+
+@helper
+def visit_pair(state: State, keys: Keys) -> int:
+    """Where the pair's entry starts. If another pair had that entry, its history is cleared."""
+    pairs, at, tag = state.pairs, _pair_at(state, keys), bit_field(keys.pair, 30, 26)
+    pairs[at + HISTORY] = choose(pairs[at + TAG] == tag, pairs[at + HISTORY], 0)
+    pairs[at + TAG] = tag
+    return at
+
+
+@helper
+def add_to_pair(state: State, at: int, pixel: int, equal: int) -> None:
+    """Records that `pixel` followed the pair. `equal` has the HOLDS bit of each that it equals."""
+    pairs, history = state.pairs, widen(state.pairs[at + HISTORY])
+    former = choose(equal & history & HOLDS_LATEST != 0, pairs[at + FORMER], pairs[at + LATEST])
+    pairs[at + HISTORY] = _NEXT_HISTORY[history | (equal & HOLDS_BOTH) >> 1]
+    pairs[at + LATEST], pairs[at + FORMER] = pixel, former
+
+
+@helper
+def visit_patch(state: State, keys: Keys, place: int) -> tuple[bool, int]:
     """Records this place for its patch. Returns whether it was known, and how far back it lay.
 
     Places are kept modulo 2**24, so a stale one can lie less than a pixel back.
     """
-    up, step = place - canvas.row, canvas.step
-    wide = _two_pixels(pixel_at(canvas, up - 2 * step), pixel_at(canvas, up + 2 * step))
-    key = _two_pixels(around.north_west, around.north_east) * 0x3779B1 + wide * 0x7654321
-    key += _two_pixels(around.far_north, around.far_west) * 0x50301
-    # This adds the pair's hash and multiplies again, in fewer steps from W, which is known last.
-    key = key * HASH_FACTOR + _two_pixels(around.north, around.west) * _HASH_FACTOR_SQUARED
-    at = index_in(state.patches, key >> 49)
-    tag = (bit_field(key, 41, 8) | 1) << _PLACE_BITS  # never 0, which is an empty entry's
+    at = _patch_at(state, keys)
+    tag = (bit_field(keys.patch, 41, 8) | 1) << _PLACE_BITS  # never 0, which is an empty entry's
     entry, state.patches[at] = state.patches[at], tag | place & _PLACE_MASK
     return (entry ^ tag) >> _PLACE_BITS == 0, (place - entry) & _PLACE_MASK
 
@@ -102,7 +131,11 @@ def prime_tables(state: State, canvas: Canvas) -> None:
         if pixel == west:
             place += step * matching_pixels(canvas, place, step, (canvas.start - place) // step)
             continue
-        around = look_around(canvas, place, west, pixel_at(canvas, place - 2 * step))
-        visit_patch(state, canvas, place, around)
-        add_to_pair(state, find_pair(state, around), pixel)
+        keys = find_keys(
+            state, hash_above(look_above(canvas, place)), west, pixel_at(canvas, place - 2 * step)
+        )
+        visit_patch(state, keys, place)
+        at = visit_pair(state, keys)
+        is_latest, is_former = pixel == state.pairs[at + LATEST], pixel == state.pairs[at + FORMER]
+        add_to_pair(state, at, pixel, HOLDS_LATEST * is_latest | HOLDS_FORMER * is_former)
         place += step

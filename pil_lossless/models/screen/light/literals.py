@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array
+from pil_lossless.entropy.contexts import bit_field
 from pil_lossless.entropy.range_coder import Coder
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import choose, widen
 from pil_lossless.jit.simd import Vector
-from pil_lossless.models.screen.light.neighbours import NE, NW, N, W
+from pil_lossless.models.screen.light.neighbours import NE, NW, N, W, lane_of
 from pil_lossless.models.screen.light.state import (
     ALPHA,
     BLUE,
@@ -55,7 +56,7 @@ class _Successors(NamedTuple):
     """
 
     at: int
-    tag: int
+    tag: int  # in its place in an entry
     history: int  # 0 if there are none
     latest: int
     former: int
@@ -64,11 +65,10 @@ class _Successors(NamedTuple):
 @helper
 def _find_successors(table: Array, key: int, default: int) -> _Successors:
     key *= HASH_FACTOR
-    at, tag = key >> 50 & len(table) - 1, key >> 40 & 0x3FF
-    entry = widen(table[at])
-    history = choose(entry >> 22 == tag, entry >> 16 & 63, 0)
-    latest = choose(history != 0, entry & 255, default)
-    return _Successors(at, tag, history, latest, choose(history != 0, entry >> 8 & 255, default))
+    at, tag = key >> 50 & len(table) - 1, bit_field(key, 40, 10) << 22
+    entry = table[at] ^ tag  # equal tags cancel, and leave a history below 64
+    entry = choose((entry >= 1 << 16) & (entry < 64 << 16), entry, default << 8 | default)
+    return _Successors(at, tag, entry >> 16, entry & 255, entry >> 8 & 255)
 
 
 class _Local(NamedTuple):
@@ -91,7 +91,8 @@ class _SoFar(NamedTuple):
     """What the components that have been coded tell of the next."""
 
     pixel: int
-    meds: Vector  # by component
+    errors: Vector  # of `med`, by component
+    values: Vector  # the last one's, in W, N, NE and the reference
     last: int  # the last one's value
     correction: int  # the error of its plain prediction
     last_error: int
@@ -103,18 +104,12 @@ class _SoFar(NamedTuple):
 def _add_successor(table: Array, successors: _Successors, value: int) -> None:
     at, tag, history, latest, former = successors
     history = _NEXT_HISTORY[4 * history + 2 * (value == former) + (value == latest)]
-    table[at] = tag << 22 | history << 16 | choose(value == latest, former, latest) << 8 | value
+    table[at] = tag | history << 16 | choose(value == latest, former, latest) << 8 | value
 
 
 @helper
 def _byte(value: int) -> int:
     return min(max(value, 0), 255)
-
-
-@helper
-def _lane(vector: Vector, index: int) -> int:
-    """For lanes that are not negative."""
-    return widen(np.uint32(simd.lane(vector, index)))
 
 
 @helper
@@ -139,8 +134,9 @@ def _survey(
     state: State, channels: int, x: int, neighbours: Vector, reference: int, has_reference: bool
 ) -> _Local:
     shift = simd.load(_CHANNEL_SHIFTS, (channels - 1) * COMPONENTS, COMPONENTS)
-    w, n = _components(_lane(neighbours, W), shift), _components(_lane(neighbours, N), shift)
-    nw, ne = _components(_lane(neighbours, NW), shift), _components(_lane(neighbours, NE), shift)
+    w, n = _components(lane_of(neighbours, W), shift), _components(lane_of(neighbours, N), shift)
+    nw = _components(lane_of(neighbours, NW), shift)
+    ne = _components(lane_of(neighbours, NE), shift)
     plain = simd.minimum(simd.maximum(w + n - nw, simd.minimum(w, n)), simd.maximum(w, n))
     errors = _errors_at(state, 0) + _errors_at(state, x + 1)
     energy = magnitude_classes(errors + (_errors_at(state, x + 2) >> 1))
@@ -158,32 +154,34 @@ def _survey(
 def _code_component(
     coder: Coder, state: State, local: _Local, component: int, so_far: _SoFar, actual: int
 ) -> tuple[Coder, _SoFar]:
-    shift, plain = _lane(local.shift, component), _lane(local.plain, component)
-    west, north = _lane(local.west, component), _lane(local.north, component)
+    # Red and blue have the same place in every pixel that has them.
+    shift = 16 * (component - RED) if component > GREEN else lane_of(local.shift, component)
+    plain = lane_of(local.plain, component)
+    west, north = lane_of(local.west, component), lane_of(local.north, component)
     values, differences, key = _channel(local.similar, shift), so_far.differences, so_far.pixel
     if component > GREEN:
         med = _byte(plain + so_far.correction)
-        moved = values - _channel(local.similar, _lane(local.shift, component - 1)) + so_far.last
+        moved = values - so_far.values + so_far.last
         moved = simd.minimum(simd.maximum(moved, 0), 255)
         # One minimum of packed lanes finds the least difference and that neighbour's value.
         best = widen(simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | moved))
         nearest, nearest_spread = best & 255, magnitude_class(best >> 10)
-        from_reference = _lane(moved, 3)
+        from_reference = lane_of(moved, 3)
         # The line through the colours of W and N is exact where a pixel blends those two, as on an
         # antialiased edge.
         middle = local.west + local.north
-        along = 2 * so_far.last - _lane(middle, component - 1)
-        offset = int(simd.lane(local.slope, component) * np.float32(along))
-        line = _byte((offset + _lane(middle, component) + 1) >> 1)
+        along = 2 * so_far.last - lane_of(middle, component - 1)
+        offset = simd.convert(local.slope * np.float32(along), np.int32)
+        line = lane_of(simd.minimum(simd.maximum((offset + middle + 1) >> 1, 0), 255), component)
         line_spread = magnitude_class(along)
     else:
-        north_west = _lane(local.north_west, component)
-        med, from_reference = plain, _lane(values, 3)
+        north_west = lane_of(local.north_west, component)
+        med, from_reference = plain, lane_of(values, 3)
         nearest, nearest_spread = west, magnitude_class(north - north_west)
         line, line_spread = north, magnitude_class(west - north_west)
         key = key << 10 | west >> 3 << 5 | north >> 3
     successors = _find_successors(state.successors, key << 2 | component, med)
-    energy = _lane(local.energy, component)
+    energy = lane_of(local.energy, component)
     expects_latest = (component > GREEN) & _IS_RELIABLE[successors.history]
     is_flat_alpha = (component == ALPHA) & (west == north)
 
@@ -193,7 +191,7 @@ def _code_component(
     contexts = Contexts(
         component,
         energy,
-        _lane(local.activity, component),
+        lane_of(local.activity, component),
         so_far.last_error,
         so_far.was_exact,
         nearest_spread,
@@ -211,7 +209,8 @@ def _code_component(
         differences += simd.absolute(values - value)
     return coder, _SoFar(
         so_far.pixel | value << shift,
-        simd.with_lane(so_far.meds, component, med),
+        simd.with_lane(so_far.errors, component, value - med),
+        values,
         value,
         value - plain,
         magnitude_class(value - med),
@@ -236,7 +235,7 @@ def code_literal(
     has_alpha = channels % 2 == 0
     pixel = choose(has_alpha & (state.alpha != VARYING), state.alpha << 8 * channels - 8, 0)
     zero, zeros = widen(0), simd.splat(0, np.int32, COMPONENTS)
-    so_far = _SoFar(pixel, zeros, zero, zero, zero, zero, zeros)
+    so_far = _SoFar(pixel, zeros, zeros, zero, zero, zero, zero, zeros)
     # This is no loop, so that each component gets code of its own, in which it is a constant.
     if has_alpha and state.alpha == VARYING:
         coder, so_far = _code_component(coder, state, local, ALPHA, so_far, actual)
@@ -244,7 +243,7 @@ def code_literal(
     if channels > 2:
         coder, so_far = _code_component(coder, state, local, RED, so_far, actual)
         coder, so_far = _code_component(coder, state, local, BLUE, so_far, actual)
-    errors = simd.absolute(_components(so_far.pixel, local.shift) - so_far.meds)
+    errors = simd.absolute(so_far.errors)
     errors = (local.errors + 2 * errors + 2) >> 2
     simd.store(state.errors, 0, errors)
     simd.store(state.errors, (x + 1) * COMPONENTS, errors)

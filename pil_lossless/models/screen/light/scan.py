@@ -5,6 +5,7 @@ from pil_lossless.entropy.direction import is_decoding
 from pil_lossless.entropy.range_coder import Coder, is_exhausted
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, divide, widen
+from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light import rows, spans
 from pil_lossless.models.screen.light.candidates import (
     LONGEST_STREAK,
@@ -17,9 +18,18 @@ from pil_lossless.models.screen.light.canvas import (
     Canvas,
     matching_pixels,
     pixel_at,
-    with_step,
 )
-from pil_lossless.models.screen.light.neighbours import Around, look_around
+from pil_lossless.models.screen.light.hash_tables import find_keys, hash_above
+from pil_lossless.models.screen.light.neighbours import (
+    WW,
+    N,
+    W,
+    are_flat,
+    lane_of,
+    look_above,
+    look_further,
+    with_west,
+)
 from pil_lossless.models.screen.light.state import Match, Repeat, State
 
 # A match is followed in spans from this streak on. In a flat area a flat span may serve instead.
@@ -29,14 +39,14 @@ _STREAK_OVER_SLICE = 16  # from this streak on, it is not given up for the slice
 
 
 @helper
-def _fits(canvas: Canvas, place: int, around: Around, distance: int) -> bool:
+def _fits(canvas: Canvas, place: int, around: Vector, distance: int) -> bool:
     """Whether the two pixels to the west and nine above equal those `distance` before them."""
     there, step = place - distance, canvas.step
     if there < canvas.origin:
         return False
-    changes = pixel_at(canvas, there - step) ^ around.west
-    changes |= pixel_at(canvas, there - 2 * step) ^ around.far_west
-    changes |= pixel_at(canvas, there - canvas.row) ^ around.north
+    changes = pixel_at(canvas, there - step) ^ lane_of(around, W)
+    changes |= pixel_at(canvas, there - 2 * step) ^ lane_of(around, WW)
+    changes |= pixel_at(canvas, there - canvas.row) ^ lane_of(around, N)
     # These three pixels rule out most distances, and spare the longer comparison.
     above, count = place - canvas.row - step, EAST_REACH + 1
     return changes == 0 and matching_pixels(canvas, above, distance, count) == count
@@ -44,7 +54,7 @@ def _fits(canvas: Canvas, place: int, around: Around, distance: int) -> bool:
 
 @helper
 def _best_match(
-    state: State, canvas: Canvas, place: int, x: int, around: Around, match: Match, motion: int
+    state: State, canvas: Canvas, place: int, x: int, around: Vector, match: Match, motion: int
 ) -> Match:
     """Switches to the slice before, with or without the motion, if its neighbourhood fits.
 
@@ -61,15 +71,8 @@ def _best_match(
 
 
 @helper
-def _is_flat(around: Around) -> bool:
-    west = around.west
-    above = (west ^ around.north) | (west ^ around.north_west) | (west ^ around.north_east)
-    return (above | (west ^ around.far_west)) == 0
-
-
-@helper
-def _has_same_north(canvas: Canvas, place: int, around: Around, match: Match) -> bool:
-    return pixel_at(canvas, place - match.distance - canvas.row) == around.north
+def _has_same_north(canvas: Canvas, place: int, around: Vector, match: Match) -> bool:
+    return pixel_at(canvas, place - match.distance - canvas.row) == lane_of(around, N)
 
 
 @helper
@@ -93,11 +96,18 @@ def _code_row(
 ) -> tuple[Coder, Match]:
     step, x = canvas.step, 0
     west, far_west = pixel_at(canvas, place - step), pixel_at(canvas, place - 2 * step)
+    above, excluded = hash_above(look_above(canvas, place)), NO_PIXEL
     while x < width:
-        around = look_around(canvas, place, west, far_west)
-        match = _best_match(state, canvas, place, x, around, match, motion)
-        room, is_flat, excluded = min(width - x, spans.LONGEST_SPAN), _is_flat(around), NO_PIXEL
-        kind, length = _span_at(canvas, place, west, match, is_flat, room)
+        keys = find_keys(state, above, west, far_west)
+        around = with_west(above.lanes, west, far_west)
+        # The next pixel's hash is begun now, while the processor waits for this one's entries.
+        above = hash_above(look_further(canvas, place + step, above.lanes))
+        is_flat, length = are_flat(around), 0
+        if excluded == NO_PIXEL:
+            match = _best_match(state, canvas, place, x, around, match, motion)
+            if is_flat | (match.streak >= _STREAK_FOR_SPANS):
+                room = min(width - x, spans.LONGEST_SPAN)
+                kind, length = _span_at(canvas, place, west, match, is_flat, room)
         if length:
             coder, count = spans.code_span(
                 coder, state, canvas, place, x, match, kind, length, is_flat, length == room
@@ -108,30 +118,23 @@ def _code_row(
                 west, far_west = pixel_at(canvas, place - step), pixel_at(canvas, place - 2 * step)
                 streak = min(streak + count, LONGEST_STREAK)
             match = Match(match.distance, streak, choose(count > 0, 0, match.outcome))
-            if count == length:
-                continue
-            excluded = pixel_at(canvas, place - match.distance) if kind >= spans.MATCH else west
-            around = look_around(canvas, place, west, far_west)
-        elif match.streak >= _STREAK_FOR_SHORTCUT and _has_same_north(canvas, place, around, match):
+            if count < length:
+                excluded = pixel_at(canvas, place - match.distance) if kind >= spans.MATCH else west
+            above = hash_above(look_above(canvas, place))
+            continue
+        may_try_match = excluded == NO_PIXEL and match.streak >= _STREAK_FOR_SHORTCUT
+        if may_try_match and _has_same_north(canvas, place, around, match):
             coder, matched, is_right = try_match(coder, state, canvas, place, around, match)
             if is_right:
                 match = Match(match.distance, match.streak + 1, widen(1))
                 west, far_west, place, x = matched, west, place + step, x + 1
                 continue
             excluded = matched
-        coder, pixel, match = code_pixel(coder, state, canvas, place, x, around, match, excluded)
-        west, far_west, place, x = pixel, west, place + step, x + 1
+        coder, pixel, match = code_pixel(
+            coder, state, canvas, place, x, around, keys, match, excluded
+        )
+        west, far_west, place, x, excluded = pixel, west, place + step, x + 1, NO_PIXEL
     return coder, match
-
-
-@helper
-def _code_new_row(
-    coder: Coder, state: State, canvas: Canvas, place: int, width: int, match: Match, motion: int
-) -> tuple[Coder, Match]:
-    """A constant gives single bytes, as in GIFs, their own decoder. More would slow the build."""
-    if is_decoding(coder) and canvas.step == 1:
-        return _code_row(coder, state, with_step(canvas, 1), place, width, match, motion)
-    return _code_row(coder, state, canvas, place, width, match, motion)
 
 
 @kernel
@@ -153,5 +156,5 @@ def code_rows(
         coder, repeat = rows.code_repeat(coder, state, canvas, place, width, repeat)
         if repeat.source == rows.NEW:
             motion = motions[divide(place - canvas.start, canvas.slice)]
-            coder, match = _code_new_row(coder, state, canvas, place, width, match, motion)
+            coder, match = _code_row(coder, state, canvas, place, width, match, motion)
     return coder, match, repeat

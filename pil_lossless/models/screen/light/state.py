@@ -9,8 +9,8 @@ from pil_lossless.models.screen.light.canvas import Canvas
 from pil_lossless.models.screen.light.weights import SYMBOLS
 
 HASH_FACTOR = 0x1E35A7BD9E3779B1
-#: The words of an entry for a pair of neighbours. A spare one keeps it within a cache line.
-TAG, LATEST, FORMER, ENTRY_WORDS = 0, 1, 2, 4
+#: The words of an entry for a pair of neighbours.
+TAG, HISTORY, LATEST, FORMER, ENTRY_WORDS = range(5)
 #: A pixel's components, in the order of their coding. Grey counts as green.
 ALPHA, GREEN, RED, BLUE, COMPONENTS = range(5)
 VARYING = -1

@@ -62,9 +62,7 @@ class State(NamedTuple):
     width: int
     scratch: Array  # of one record
     columns: Array  # one record for each column's latest pixel, and one more on each side
-    successors: (
-        Array  # by a neighbourhood's hash: a tag, and the three pixels that last followed it
-    )
+    successors: Array  # by a neighbourhood's hash: a tag, and the last three pixels to follow it
     places: Array  # by a neighbourhood's hash: where it last occurred
     surprises: Array
 
