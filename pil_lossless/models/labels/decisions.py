@@ -44,7 +44,9 @@ def code_candidate(
 
 @helper
 def slot(weights: Array, kind: int, context: int) -> int:
-    return index_in(weights, (context * _HASH_FACTOR + (kind << 40)) * _HASH_FACTOR >> 48)
+    # This is the format's hash, multiplied out so that each term needs only one multiplication.
+    key = context * _HASH_FACTOR * _HASH_FACTOR + kind * (_HASH_FACTOR << 40)
+    return index_in(weights, key >> 48)
 
 
 @helper

@@ -1,7 +1,7 @@
 """The encoder's test of whether slices hold labels, on a sample of their rows."""
 
 from pil_lossless.aliases import Array
-from pil_lossless.jit import kernel
+from pil_lossless.jit import kernel, read_only
 
 _SAMPLED_PIXELS = 1 << 15
 _FEWEST_ROWS = 16
@@ -26,8 +26,7 @@ def looks_like_labels(slices: Array) -> bool:
     width, channels = slices.shape[2:]
     if channels != 1:
         return False
-    rows = slices.reshape(-1, width)
-    rows.flags.writeable = False
+    rows = read_only(slices.reshape(-1, width))
     stride = len(rows) // max(_SAMPLED_PIXELS // width, _FEWEST_ROWS) | 1
     borders, known = _count_borders(rows, stride)
     return known >= _LEAST_SHARE_KNOWN * borders

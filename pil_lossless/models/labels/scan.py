@@ -72,14 +72,23 @@ def _span_length(volume: Volume, at: int, room: int) -> int:
 
 
 @helper
+def _run_length(labels: Array, at: int, label: int, most: int) -> int:
+    """How many pixels from `at` on have this label."""
+    for done in range(0, most, 16):
+        others = simd.mask_bits(simd.load(labels, at + done, 16) != label)
+        if others:
+            return min(done + trailing_zeros(others), most)
+    return most
+
+
+@helper
 def _code_span(
     coder: Coder, weights: Array, volume: Volume, at: int, length: int, is_whole: bool
 ) -> tuple[Coder, int]:
     """Returns how many of the `length` pixels have W's label."""
-    labels, count, size = volume.labels, 0, bit_length(length)
+    labels, size = volume.labels, bit_length(length)
     label = labels[at - 1]
-    while not is_decoding(coder) and count < length and labels[at + count] == label:
-        count += 1
+    count = 0 if is_decoding(coder) else _run_length(labels, at, label, length)
     by_length = size << 2 | widen(labels[at - volume.slice - 1] == label) << 1 | widen(is_whole)
     slots = (
         slot(weights, _SPAN_BY_LENGTH, by_length),
@@ -207,6 +216,7 @@ def code_rows(
                     continue
             position = Position(left + x, x, y, z)
             coder, label = _code_label(model, coder, state, volume, position, length > 0)
-            volume.labels[left + x] = label
+            if is_decoding(coder):  # the store would hold up the encoder's next load
+                volume.labels[left + x] = label
             x += 1
     return coder
