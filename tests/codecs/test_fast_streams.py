@@ -76,6 +76,14 @@ def test_counts_that_would_give_long_words():
     assert coded(stream)[1] < 1.05 * entropy_in_bytes(stream)
 
 
+@pytest.mark.parametrize("start", range(8))
+def test_a_run_of_the_longest_words(start):
+    """Six of them overflow a word, though none is an escape."""
+    stream = np.random.default_rng(start).geometric(0.3, 6000) % 20
+    stream[start : start + 40] = np.arange(200, 240)
+    assert coded(stream)[0] == {2}
+
+
 def with_random_residuals(writer, size, random):
     residuals = (
         random.integers(0, 256, size + 256)

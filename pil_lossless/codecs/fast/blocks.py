@@ -19,6 +19,8 @@ from pil_lossless.jit.simd import Vector, convert, load, mask_bits, reinterpret,
 
 _PAIR = 2 * BLOCK
 _STRETCH = 8  # pairs, whose classes are a word. If that is 0, they are skipped together
+# In a word of classes, the top bit of each, which is set in those that keep whole bytes.
+_WHOLE_BYTES = ~0x7777777777777777
 _HALF_BLOCK = BLOCK // 2
 _QUARTER_BLOCK = BLOCK // 4
 # A generated picture has hardly any blocks in the wider classes, and its residuals tend to repeat.
@@ -35,10 +37,9 @@ def _measure_classes(class_pairs: Array, pairs: int, tallies: Array, sizes: Arra
     `tallies` counts each value of a pair, and is zeros at first.
     """
     for first in range(0, pairs, _STRETCH):
-        for pair in range(
-            first, min(first + _STRETCH, pairs) if load_word(class_pairs, first) else 0
-        ):
-            tallies[class_pairs[pair]] += 1
+        if load_word(class_pairs, first):
+            for pair in range(first, min(first + _STRETCH, pairs)):
+                tallies[class_pairs[pair]] += 1
     size = 0
     for block_class in range(1, CLASSES):
         blocks = 0
@@ -122,7 +123,11 @@ def _pack(planes: Array, size: int, pairs: int, work: Array, packed: Array, boun
     _start_cursors(sizes, cursors)
     for first in range(0, pairs, _STRETCH):
         classes, count = load_word(packed, first), 2 * min(_STRETCH, pairs - first)
-        if classes:
+        if classes & _WHOLE_BYTES == _WHOLE_BYTES:  # as in noise, which needs no packing
+            for block in range(count):
+                values = load(planes, first * _PAIR + block * BLOCK, BLOCK)
+                store(blocks, _advance(cursors, (classes >> (4 * block)) & 15), values)
+        elif classes:
             # These are two loops, since the stores of a block would hold up the next one's cursor.
             for block in range(count):
                 places[block] = _advance(cursors, (classes >> (4 * block)) & 15)

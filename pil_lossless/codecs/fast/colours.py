@@ -4,7 +4,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.lanes import mean_up, middle
-from pil_lossless.codecs.fast.raster import SLACK, copy_items
+from pil_lossless.codecs.fast.raster import SLACK, copy_items, read_ahead
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.simd import Vector, load, shuffler, store, where
 from pil_lossless.wire import Reader
@@ -45,6 +45,7 @@ def _transform(
     centre = middle(red) & (red | blue)
     step, index = _LANES - _LANES % channels, 0
     while index < count:
+        read_ahead(source, index)
         # The next vector is loaded first, since loading what overlaps a recent store is slow.
         values, ahead = ahead, load(source, index + step, _LANES)
         green = _shift_down(values, values & 0) & red

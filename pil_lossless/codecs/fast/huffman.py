@@ -12,6 +12,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.bitfields import fill_in, get, peek, put, started_byte
+from pil_lossless.entropy.hints import rarely
 from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length, choose, store_word, trailing_zeros, widen
@@ -31,7 +32,8 @@ _WORD_BITS = 63
 _UNUSED = LONGEST + 1  # the length that is stored for a symbol without a code
 _LONGEST_PREFIX = 4
 _ONE_SYMBOL = 1 << 6
-_PER_WORD = 5  # symbols that always fit in the 56 bits of one load or store
+_PER_WORD = 5  # symbols that always fit in the 56 bits of one load
+_PER_STORE = 6  # symbols that nearly always fit in those of one store
 # Each symbol's place depends on the one before. So a long stream is cut into parts, whose
 # symbols a processor decodes side by side.
 _PARTS = 4
@@ -147,19 +149,21 @@ def _write_part(out: Array, position: int, symbols: Array, code: Array) -> int:
     start = 0
     while start < len(symbols):
         at, filled, word = position >> 3, position & 7, started_byte(out, position)
-        while start + _PER_WORD <= len(symbols):
-            bits = filled
-            for index in range(_PER_WORD):
+        while start <= len(symbols) - _PER_STORE:
+            bits, longer = filled, word
+            for index in range(_PER_STORE):
                 symbol = widen(symbols[start + index])
-                word |= code[symbol] << (bits & _WORD_BITS)
+                longer |= code[symbol] << (bits & _WORD_BITS)
                 bits += code[LENGTHS + symbol]
-            if bits >= _WORD_BITS:  # only with an escape among them
+            # Storing before the test keeps the compiler from holding all the symbols at once.
+            store_word(out, at, longer)
+            if rarely(bits >= _WORD_BITS):
+                store_word(out, at, word)
                 break
-            store_word(out, at, word)
-            at, filled, word = at + (bits >> 3), bits & 7, word >> (bits & 56)
-            start += _PER_WORD
-        position = _write_singly(out, 8 * at + filled, symbols[start : start + _PER_WORD], code)
-        start += _PER_WORD
+            at, filled, word = at + (bits >> 3), bits & 7, longer >> (bits & 56)
+            start += _PER_STORE
+        position = _write_singly(out, 8 * at + filled, symbols[start : start + _PER_STORE], code)
+        start += _PER_STORE
     return position
 
 

@@ -7,7 +7,7 @@ each colour as a word.
 import numpy as np
 
 from pil_lossless.aliases import Array
-from pil_lossless.codecs.fast.raster import SLACK, Raster
+from pil_lossless.codecs.fast.raster import SLACK, Raster, read_ahead
 from pil_lossless.codecs.fast.words import WORD_BYTES, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel, subroutine
 from pil_lossless.jit.bits import load_word, store_word, widen
@@ -35,6 +35,7 @@ def _colour_at(data: Array, position: int, pixel_bytes: int) -> int:
 def _repeats_ahead(data: Array, position: int, pixel_bytes: int) -> bool:
     """Whether a vector of the bytes after this pixel only repeats it."""
     after = position + pixel_bytes
+    read_ahead(data, position)
     if after + _VECTOR_BYTES > len(data):
         return False
     return mask_bits(load(data, position, _VECTOR_BYTES) != load(data, after, _VECTOR_BYTES)) == 0
@@ -138,9 +139,8 @@ def _write_colours(indices: Array, colours: Array, pixel_bytes: int, data: Array
 def _words_of(entries: Array) -> Array:
     """Zeros follow, so that any byte is an index."""
     words = np.zeros(MOST_COLOURS, np.int64)
-    words.view(entries.dtype).reshape(MOST_COLOURS, -1)[: len(entries), : entries.shape[1]] = (
-        entries
-    )
+    samples = words.view(entries.dtype).reshape(MOST_COLOURS, -1)
+    samples[: len(entries), : entries.shape[1]] = entries
     return words
 
 
@@ -160,10 +160,8 @@ def indices_of(slices: Array, entries: Array) -> Array:
     channels = slices.shape[3]
     indices = np.empty(slices.size // channels + SLACK, np.uint8)
     if len(slices):
-        colours, cache = (
-            _words_of(entries)[: len(entries)],
-            np.empty((1 << _HASH_BITS, 2), np.int64),
-        )
+        colours = _words_of(entries)[: len(entries)]
+        cache = np.empty((1 << _HASH_BITS, 2), np.int64)
         pixel_bytes, sample_bits = channels * slices.itemsize, 8 * slices.itemsize
         _index_pixels(bytes_of(slices), pixel_bytes, sample_bits, colours, cache, indices)
     return indices[:-SLACK].reshape(*slices.shape[:3], 1)

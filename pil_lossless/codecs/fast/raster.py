@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
+from pil_lossless.entropy.hints import prefetch
 from pil_lossless.jit import helper
 from pil_lossless.jit.simd import load, store
 
 #: Bytes beside pixels or residuals, which whole vectors may read and overwrite.
 SLACK = 256
 _COPIED_LANES = 32
+_READ_AHEAD = 2048  # bytes
 
 
 class Raster(NamedTuple):
@@ -41,6 +43,12 @@ def blank_raster(shape: SlicesShape, sample_bytes: int, has_earlier: bool) -> Ra
     data[:margin] = 0
     is_stack = has_earlier or depth > 1
     return Raster(data, pixel_bytes, row_bytes, is_stack * slice_bytes, start, end)
+
+
+@helper
+def read_ahead(source: Array, index: int) -> None:
+    """Speeds up a pass over uncached memory. A processor reads ahead only within a page."""
+    prefetch(source, index + _READ_AHEAD // source.itemsize)
 
 
 @helper

@@ -22,14 +22,14 @@ from pil_lossless.codecs.fast.commands import (
 )
 from pil_lossless.codecs.fast.lanes import LANES
 from pil_lossless.codecs.fast.prediction import MEDIAN, NONE, errors_at
-from pil_lossless.codecs.fast.raster import SLACK, Raster
+from pil_lossless.codecs.fast.raster import SLACK, Raster, read_ahead
 from pil_lossless.codecs.fast.words import append_varint, hash_of, low_bytes
 from pil_lossless.jit import helper, kernel
 from pil_lossless.jit.bits import choose, count_ones, divide, load_word, trailing_zeros
 from pil_lossless.jit.simd import convert, load, mask_bits, minimum
 
 _VECTOR_BYTES, _STRIDE_BYTES = 32, 64
-_RECENT_BITS = 13
+_RECENT_BITS = 14
 # Further bits of the hash are added to a noted position, in a unit of whole pixels of any size.
 # Other bytes with the same slot then seem out of reach, which spares a slow read of them.
 _TAG_BITS, _TAG_UNIT = 6, 3 << 22
@@ -45,9 +45,9 @@ _PIXEL_COST = 3
 # A command in a predicted span splits it in two, while one that follows another saves starting one.
 _SPLIT_COST, _FOLLOWING_COST = 10, -4
 
-# Where little is found, as in a photograph, the search skips a pixel more for each 4 misses.
-_MISSES_PER_STRIDE_BITS = 2
-_MOST_MISSES = 64
+# Where little is found, as in a photograph, the search skips pixels: the square of its count of
+# misses, divided by this.
+_STRIDE_DIVISOR, _MOST_MISSES = 32, 32
 
 # A candidate is one integer, so that `max` picks the best without a branch:
 # its score above bit 32, its size above bit 4, and its kind. 0 is none.
@@ -100,6 +100,7 @@ def _better_of(
         differing, most = 0, min(raster.end - position, _LARGEST_SIZE - _STRIDE_BYTES)
         # A fixed stride lets the loads run ahead of the comparisons.
         while differing == 0 and size < most:
+            read_ahead(data, position + size)
             here = load(data, position + size, _STRIDE_BYTES)
             differing = mask_bits(here != load(data, position + size - distance, _STRIDE_BYTES))
             size += _STRIDE_BYTES
@@ -243,7 +244,7 @@ def _parse(
             cost = _COST_OF_KIND[kind] + choose(position > pending, _SPLIT_COST, _FOLLOWING_COST)
             if not _residuals_cost_more(raster, position, end - position, predictor, max(cost, 0)):
                 misses = min(misses + 1, _MOST_MISSES)
-                stride = (1 + (misses >> _MISSES_PER_STRIDE_BITS)) * pixel_bytes
+                stride = (1 + misses * misses // _STRIDE_DIVISOR) * pixel_bytes
                 end = min(max(end, position + stride), raster.end)
                 remember_colours(raster, position, min(end, cached_end), cache)
                 position = end

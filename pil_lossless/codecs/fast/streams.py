@@ -42,6 +42,7 @@ _LEAST_SAVING = 0.01  # of a stream's size, for decoding it to be worth the time
 def _coded_bits(counts: Array, code: Array) -> int:
     bits = 0
     for symbol in range(SYMBOLS):
+        # The mask changes no length. It lets the compiler multiply in narrower lanes.
         bits += counts[symbol] * (code[LENGTHS + symbol] & 0xFF)
     return bits
 

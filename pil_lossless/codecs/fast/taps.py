@@ -35,8 +35,8 @@ class Planes(NamedTuple):
     """Each channel of each slice, earlier ones first. Rows have padding at both ends."""
 
     samples: Array  # flat uint16, with a vector of slack
-    earlier: int  # how many of the slices are
-    depth: int  # without those
+    earlier: int  # the number of earlier slices
+    depth: int  # the number of slices after those
     height: int
     width: int
     pitch: int  # from row to row
