@@ -12,10 +12,10 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.codecs.fast.bitfields import fill_in, get, peek, put, started_byte
-from pil_lossless.entropy.hints import rarely
 from pil_lossless.entropy.zigzag import fold, unfold
 from pil_lossless.jit import helper, subroutine
 from pil_lossless.jit.bits import bit_length, choose, store_word, trailing_zeros, widen
+from pil_lossless.jit.hints import rarely
 from pil_lossless.jit.simd import reinterpret, splat, store
 
 SYMBOLS = 256

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.aliases import Array, SlicesShape
-from pil_lossless.entropy.hints import prefetch
 from pil_lossless.jit import helper
+from pil_lossless.jit.hints import prefetch
 from pil_lossless.jit.simd import load, store
 
 #: Bytes beside pixels or residuals, which whole vectors may read and overwrite.

@@ -8,7 +8,6 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
-from pil_lossless.entropy.hints import rarely
 from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import (
     CERTAIN,
@@ -20,6 +19,7 @@ from pil_lossless.entropy.range_coder import (
 )
 from pil_lossless.jit import helper, simd
 from pil_lossless.jit.bits import count_ones
+from pil_lossless.jit.hints import rarely
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light.weights import SYMBOLS
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pil_lossless.entropy.contexts import bit_field, index_in
-from pil_lossless.entropy.hints import prefetch
 from pil_lossless.jit import helper, kernel, simd
 from pil_lossless.jit.bits import choose, widen
+from pil_lossless.jit.hints import prefetch
 from pil_lossless.jit.simd import Vector
 from pil_lossless.models.screen.light.canvas import Canvas, matching_pixels, pixel_at
 from pil_lossless.models.screen.light.neighbours import N, lane_of, look_above
