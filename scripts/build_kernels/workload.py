@@ -44,13 +44,14 @@ class Compiled(NamedTuple):
 def jobs(methods: list[str]) -> list[Job]:
     """For these methods, or else for everything, in the order in which workers should take them.
 
-    `max` uses the kernels of `balanced`, which uses those of `fast`. As separate jobs they would
-    compile the same kernels at the same time, so they are one job, and the longest. Their golden
-    files come last: a worker that is idle by then compiles the decoders ahead of that job.
+    `balanced` uses the kernels of `fast`. As separate jobs they would compile the same kernels at
+    the same time, so they are one job, and the longest. `max` uses the kernels of both, and so
+    waits until most of those are in the cache. The short jobs at the end even out the workers.
     """
     chosen = methods or list(BUILT_IN)
     own = [method for method in OWN_METHODS if method in chosen]
-    listed = [Job(", ".join(own), [partial(_encode_everything, method) for method in own])]
+    light = [method for method in own if method != "max"]
+    listed = [Job(", ".join(light), [partial(_encode_everything, method) for method in light])]
     listed += [
         Job(method, [partial(_encode_everything, method), partial(_decode_golden_files, method)])
         for method in chosen
@@ -58,10 +59,11 @@ def jobs(methods: list[str]) -> list[Job]:
     ]
     if not methods:
         listed.append(Job("sources", [_code_golden_streams]))
-    return listed + [
-        Job(f"golden files of {method}", [partial(_decode_golden_files, method)])
-        for method in reversed(own)
-    ]
+    for method in reversed(own):
+        listed.append(Job(f"golden files of {method}", [partial(_decode_golden_files, method)]))
+        if method not in light:
+            listed.append(Job(method, [partial(_encode_everything, method)]))
+    return listed
 
 
 def _golden_inputs() -> Iterator[Input]:
