@@ -8,6 +8,7 @@ import numpy as np
 
 from pil_lossless.aliases import Array
 from pil_lossless.entropy.direction import is_decoding
+from pil_lossless.entropy.float_math import BITS_OF_ONE, clamp
 from pil_lossless.entropy.logistic import chance_of
 from pil_lossless.entropy.range_coder import (
     CERTAIN,
@@ -30,7 +31,6 @@ _SYMBOL_RATE = 3 / 32
 _MOVES_BYTES_BELOW = 1 << 32  # the width at which the range coder reads or writes
 
 _MOST_LOGIT = 40 << 16
-_FLOAT_ONE = 127 << 23  # the bits of 1.0
 # Each symbol gets two counts on top of its share, so that rounding leaves it at least one.
 _SPARE_COUNTS = 2
 _SHARED_COUNTS = 65500
@@ -86,7 +86,7 @@ def decide(coder: Coder, weights: Array, slots: tuple[int, ...], bit: bool) -> t
 @helper
 def _odds_bits(logits: Vector) -> Vector:
     """The bits of the floats 2**logit. The shift moves a logit's whole part into the exponent."""
-    return (simd.minimum(simd.maximum(logits, -_MOST_LOGIT), _MOST_LOGIT) << 7) + _FLOAT_ONE
+    return (clamp(logits, _MOST_LOGIT) << 7) + BITS_OF_ONE
 
 
 @helper

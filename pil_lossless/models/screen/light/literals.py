@@ -113,6 +113,11 @@ def _byte(value: int) -> int:
 
 
 @helper
+def _bytes(values: Vector) -> Vector:
+    return simd.minimum(simd.maximum(values, 0), 255)
+
+
+@helper
 def _channel(pixel: Any, shift: Any) -> Any:
     """One byte of a pixel. Either argument may be a vector."""
     return pixel >> shift & 255
@@ -161,8 +166,7 @@ def _code_component(
     values, differences, key = _channel(local.similar, shift), so_far.differences, so_far.pixel
     if component > GREEN:
         med = _byte(plain + so_far.correction)
-        moved = values - so_far.values + so_far.last
-        moved = simd.minimum(simd.maximum(moved, 0), 255)
+        moved = _bytes(values - so_far.values + so_far.last)
         # One minimum of packed lanes finds the least difference and that neighbour's value.
         best = widen(simd.least(differences << 10 | simd.lane_numbers(differences) << 8 | moved))
         nearest, nearest_spread = best & 255, magnitude_class(best >> 10)
@@ -172,7 +176,7 @@ def _code_component(
         middle = local.west + local.north
         along = 2 * so_far.last - lane_of(middle, component - 1)
         offset = simd.convert(local.slope * np.float32(along), np.int32)
-        line = lane_of(simd.minimum(simd.maximum((offset + middle + 1) >> 1, 0), 255), component)
+        line = lane_of(_bytes((offset + middle + 1) >> 1), component)
         line_spread = magnitude_class(along)
     else:
         north_west = lane_of(local.north_west, component)
