@@ -1,11 +1,11 @@
 """Reads a frame in bounded memory: the rows of a huge one are decoded when they are asked for."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from pil_lossless.aliases import Array, Box
+from pil_lossless.arrays.bands import byte_count
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.read.decoding import DamagedTile, decode_frame
 from pil_lossless.container.read.reader import LpxFile, StoredFrame
@@ -48,6 +48,5 @@ def read_frame(
         return samples
 
     header = stored.header
-    is_huge = math.prod(header.shape) * header.dtype.itemsize > _LARGEST_WHOLE_FRAME
-    samples = _Rows(stored, decode) if is_huge else decode(None)
+    samples = _Rows(stored, decode) if byte_count(header) > _LARGEST_WHOLE_FRAME else decode(None)
     return Frame(samples, header.mode, stored.palette, stored.metadata)

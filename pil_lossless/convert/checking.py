@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from pil_lossless.aliases import Array
+from pil_lossless.arrays.bands import band_height, bands, in_memory
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.metadata import pack_value
-from pil_lossless.convert.bands import band_height, bands, in_memory
 from pil_lossless.convert.formats import NPY, LossError
 from pil_lossless.convert.keywords import as_written, is_from_gif, loop_count
 from pil_lossless.convert.malformed import malformed_keys, without_malformed

@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 from PIL.ExifTags import Base as Tag
 
+from pil_lossless.arrays.bands import in_memory
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.convert.bands import in_memory
 from pil_lossless.convert.formats import LossError
 from pil_lossless.plugin.metadata import is_text
 from pil_lossless.plugin.modes import image_of, mode_of

@@ -9,9 +9,9 @@ from typing import IO
 import numpy as np
 
 from pil_lossless.aliases import Array, DType
+from pil_lossless.arrays.bands import bands, in_memory
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.convert.bands import bands, in_memory
 from pil_lossless.convert.formats import LossError
 
 Shape = tuple[int, ...]

@@ -16,8 +16,8 @@ import numpy as np
 from PIL import Image
 
 from pil_lossless.aliases import Array, Box
+from pil_lossless.arrays.bands import in_memory
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.convert.bands import in_memory
 from pil_lossless.convert.formats import LossError
 from pil_lossless.convert.keywords import pillow_image, save, save_keywords
 from pil_lossless.convert.reading import Frames

@@ -11,13 +11,13 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from pil_lossless.aliases import Array
+from pil_lossless.arrays.bands import byte_count, in_memory
 from pil_lossless.arrays.rows import read_frame
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.chunks import SIGNATURE, looks_like_lpx
 from pil_lossless.container.format.frame import Frame
 from pil_lossless.container.format.limits import PILLOWS_LIMIT, check_pixels
 from pil_lossless.container.read.reader import LpxFile
-from pil_lossless.convert.bands import byte_count, in_memory
 from pil_lossless.convert.exactness import is_rescaled, what_pillow_drops
 from pil_lossless.convert.formats import LossError
 from pil_lossless.convert.lpx import open_lpx

@@ -10,9 +10,9 @@ from PIL import Image, TiffImagePlugin
 from PIL.ExifTags import Base as Tag
 
 from pil_lossless.aliases import Array
+from pil_lossless.arrays.bands import bands, byte_count
 from pil_lossless.container.format.axes import Stack
 from pil_lossless.container.format.frame import Frame
-from pil_lossless.convert.bands import bands, byte_count
 from pil_lossless.convert.keywords import pillow_image, save, save_keywords
 from pil_lossless.extras import require
 from pil_lossless.plugin.modes import mode_of

@@ -11,7 +11,7 @@ from pil_lossless.container.format.frame import Frame
 from pil_lossless.plugin.modes import image_of
 from pil_lossless.rendering import contrast
 from pil_lossless.rendering.contrast import Window
-from pil_lossless.rendering.frames import bands
+from pil_lossless.rendering.frames import small_bands
 from pil_lossless.rendering.meaning import Meaning, numbers
 
 _PLAIN_MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
@@ -56,7 +56,7 @@ class Display:
     @cached_property
     def _survey(self) -> Array:
         height, width = self._frame.samples.shape[:2]
-        picked = map(self._pick, bands(self._frame))
+        picked = map(self._pick, small_bands(self._frame))
         return contrast.survey((np.where(no, np.nan, some) for some, no in picked), height * width)
 
     @cached_property
@@ -144,7 +144,7 @@ def _without_palette(frame: Frame, window: Window | None) -> Frame:
     """A ramp of greys only says how grey samples look, so a window applies to the samples."""
     assert frame.palette
     colours = np.frombuffer(frame.palette.colours, np.uint8).reshape(-1, len(frame.palette.mode))
-    frame = dataclasses.replace(frame, samples=np.concatenate([*bands(frame)]))
+    frame = dataclasses.replace(frame, samples=np.concatenate([*small_bands(frame)]))
     is_grey = bool((colours[:, :3] == colours[:, :1]).all())
     image = image_of(frame)
     if is_grey and len(colours) > 1 and (window or Meaning(frame.metadata).window):
@@ -178,7 +178,7 @@ def draw(frame: Frame, window: Window | None) -> Image.Image:
     height, width = frame.samples.shape[:2]
     picture, top = None, 0
     with np.errstate(all="ignore"):  # samples may be NaN, or overflow when they are rescaled
-        for levels in map(display.levels, bands(frame)):
+        for levels in map(display.levels, small_bands(frame)):
             mode = frame.mode if frame.mode in _CONVERTED else _PLAIN_MODES[levels.shape[2]]
             part = Image.frombytes(mode, (width, len(levels)), levels.tobytes())
             part = part.convert(_CONVERTED.get(mode, mode))

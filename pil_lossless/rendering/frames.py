@@ -14,6 +14,7 @@ from PIL import Image, UnidentifiedImageError
 
 from pil_lossless.adapters.chunked_arrays import named_axes
 from pil_lossless.aliases import Array, Buffer
+from pil_lossless.arrays.bands import bands
 from pil_lossless.arrays.lazy import LpxArray
 from pil_lossless.arrays.rows import read_frame
 from pil_lossless.container.format.axes import Stack
@@ -28,12 +29,11 @@ from pil_lossless.plugin.modes import palette_of
 _BAND_SAMPLES = 1 << 20
 
 
-def bands(frame: Frame) -> Iterator[Array]:
+def small_bands(frame: Frame) -> Iterator[Array]:
     """From top to bottom, as `(rows, width, channels)`, and small enough to copy as floats."""
-    height, width = frame.samples.shape[:2]
-    step = max(1, _BAND_SAMPLES // (width * frame.channels))
-    for top in range(0, height, step):
-        yield frame.samples[top : top + step].reshape(-1, width, frame.channels)
+    width = frame.samples.shape[1]
+    rows = max(1, _BAND_SAMPLES // (width * frame.channels))
+    return (band.reshape(-1, width, frame.channels) for band in bands(frame.samples, rows))
 
 
 def _check_number(number: int, count: int, advice: str = "") -> None:

@@ -19,10 +19,11 @@ from PIL import Image, ImageSequence
 
 import pil_lossless
 from pil_lossless import decode
+from pil_lossless.arrays import bands
 from pil_lossless.cli import main
 from pil_lossless.codecs.registry import codec_class
 from pil_lossless.container.read import decoding
-from pil_lossless.convert import bands, tiff
+from pil_lossless.convert import tiff
 from pil_lossless.convert.reading import read_pixels
 from tests.support.images import assert_same_array, image_in, photo
 from tests.support.trees import MED, content, pgm

@@ -11,8 +11,8 @@ from PIL import Image, UnidentifiedImageError
 from pil_lossless.archive.compressing import read_trailer
 from pil_lossless.archive.entries import JPEG_XL, ZSTANDARD, Entry
 from pil_lossless.archive.unpacking import expand
+from pil_lossless.arrays.bands import in_memory
 from pil_lossless.atomic import replacing, temporary_beside
-from pil_lossless.convert.bands import in_memory
 from pil_lossless.convert.formats import LossError
 from pil_lossless.convert.plan import Pair
 from pil_lossless.convert.process import collecting_notes
